@@ -1,0 +1,1 @@
+"""Fit differentiable rigid-body and energy-dissipation models to telemetry."""
