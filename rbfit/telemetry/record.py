@@ -1,0 +1,163 @@
+"""The record that every fit starts from: times and channels, in SI units and radians."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from pathlib import PurePath
+from typing import Any
+
+import numpy as np
+
+from rbfit.errors import InputError
+from rbfit.telemetry.source import Source
+from rbfit.telemetry.validation import as_floats, checked_channel, checked_sigma, refuse_infinity
+
+_ARRAYS = Source()
+
+
+class Telemetry:
+    """Measurements against time. Immutable.
+
+    Each keyword is a channel, with one row for each time and NaN for a missing cell. The standard ones are
+    `nutation`, `tilt`, `spin_rate`, `precession_rate`, `rates` (body frame), `quaternion` (scalar last, body to
+    reference), `position`, `velocity`, `torque` and `wheel_momentum`; any other belongs to a model of your own.
+    `sigma` is the standard deviation: a number or an array if there is one channel, or a mapping from channel to
+    either. Rows are sorted by time, and those with no time or no value are dropped.
+
+    >>> data = Telemetry(time=[60.0, 0.0], nutation=[0.2, 0.1], sigma=0.01)
+    >>> data.nutation
+    array([0.1, 0.2])
+    """
+
+    __slots__ = ("_segment", "channels", "sigma", "source", "time")
+
+    time: np.ndarray
+    channels: dict[str, np.ndarray]
+    sigma: dict[str, np.ndarray]
+    source: Source
+    _segment: np.ndarray | None  # each row's segment, since segments may overlap in time
+
+    def __init__(self, time: Any, *, sigma: Any = None, **channels: Any) -> None:
+        times = as_floats("time", time)
+        if times.ndim != 1 or not times.size:
+            raise InputError(f"time has the shape {times.shape}. Give a flat array of one or more times, in seconds.")
+        refuse_infinity("time", times)
+        values = {name: checked_channel(name, v, len(times)) for name, v in channels.items() if v is not None}
+        if not values:
+            raise InputError("Telemetry needs a channel, as in Telemetry(time=t, nutation=nu) or (time=t, rates=w).")
+        sigmas = {} if sigma is None else checked_sigma(sigma, values)
+
+        source, rows = _ARRAYS, None
+        if np.isnan(times).any() or all(np.isnan(v).any() for v in values.values()):
+            timed, valued = ~np.isnan(times), has_value(values)
+            rows = np.flatnonzero(timed & valued)
+            if not rows.size:
+                raise InputError("Every row lacks its time or all of its values. Give at least one complete row.")
+            counts = {"no time": int((~timed).sum()), "no value": int((timed & ~valued).sum())}
+            source = Source(dropped={reason: count for reason, count in counts.items() if count})
+            rows = rows[np.argsort(times[rows], kind="stable")]
+        elif (times[1:] < times[:-1]).any():
+            rows = np.argsort(times, kind="stable")
+        if rows is not None:
+            times, values, sigmas = times[rows], _rows(values, rows), _rows(sigmas, rows)
+        self.__setstate__((times, values, sigmas, source, None))
+
+    def __getstate__(self) -> tuple[Any, ...]:
+        return self.time, self.channels, self.sigma, self.source, self._segment
+
+    def __setstate__(self, state: tuple[Any, ...]) -> None:
+        for name, value in zip(("time", "channels", "sigma", "source", "_segment"), state, strict=True):
+            object.__setattr__(self, name, value)
+        for array in (self.time, *self.channels.values(), *self.sigma.values()):
+            array.setflags(write=False)
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        raise AttributeError("Telemetry is immutable. Build a new one with the values you want.")
+
+    def __delattr__(self, name: str) -> None:
+        self.__setattr__(name, None)
+
+    def __getattr__(self, name: str) -> np.ndarray:
+        if name.startswith("_") or name in self.__slots__:
+            raise AttributeError(name)
+        if name not in self.channels:
+            raise AttributeError(f"This record has no {name!r}. Its channels are: {', '.join(self.channels)}.")
+        return self.channels[name]
+
+    def __getitem__(self, name: str) -> np.ndarray:
+        if name not in self.channels:
+            raise KeyError(f"This record has no {name!r}. Its channels are: {', '.join(self.channels)}.")
+        return self.channels[name]
+
+    def __contains__(self, name: object) -> bool:
+        return name in self.channels
+
+    def __len__(self) -> int:
+        return len(self.time)
+
+    def __repr__(self) -> str:
+        name = f"{self.name}: " if self.name else ""
+        return f"<Telemetry {name}{len(self)} samples of {', '.join(self.channels)}, {self.span}>"
+
+    @property
+    def name(self) -> str:
+        """The file's name, or "" if the record came from memory."""
+        return PurePath(self.source.path).name
+
+    @property
+    def span(self) -> str:
+        """The first and the last time, as the file would give them."""
+        return f"{self.source.clock.label(self.time[0])} to {self.source.clock.label(self.time[-1])}"
+
+    def window(self, start: float | str | None = None, stop: float | str | None = None) -> Telemetry:
+        """The rows from `start` to `stop`, both included; None leaves that end open.
+
+        A number is in seconds on the `time` axis. A string is read as on the command line: a bare number in the
+        file's own unit and origin, a number with a unit, or a date.
+        """
+        from rbfit.telemetry.bounds import rows_between
+
+        return self.take(rows_between(self, start, stop))
+
+    def take(self, rows: slice | np.ndarray) -> Telemetry:
+        """The rows that a slice, a mask or increasing indices select."""
+        time = self.time[rows]
+        if not time.size or (time[1:] < time[:-1]).any():
+            raise InputError("Select at least one row, in order of time.")
+        segment = None if self._segment is None else self._segment[rows]
+        return assemble(time, _rows(self.channels, rows), _rows(self.sigma, rows), self.source, segment)
+
+    def segments(self) -> list[Telemetry]:
+        """The parts that must not be joined by one trajectory: an AEM's segments, or else the record itself."""
+        if self._segment is None:
+            return [self]
+        parts = []
+        for index in np.unique(self._segment):
+            part = self.take(self._segment == index)
+            # Segments of different attitude types have different channels.
+            channels = {name: values for name, values in part.channels.items() if not np.isnan(values).all()}
+            source = replace(self.source, segments=(self.source.segments[index],))
+            parts.append(assemble(part.time, channels, {}, source))
+        return parts
+
+
+def assemble(
+    time: np.ndarray,
+    channels: dict[str, np.ndarray],
+    sigma: dict[str, np.ndarray],
+    source: Source,
+    segment: np.ndarray | None = None,
+) -> Telemetry:
+    """A record from arrays that are already checked and sorted."""
+    data = Telemetry.__new__(Telemetry)
+    data.__setstate__((time, channels, sigma, source, segment))
+    return data
+
+
+def has_value(channels: dict[str, np.ndarray]) -> np.ndarray:
+    """For each row, whether any cell of any channel is present."""
+    return ~np.logical_and.reduce([np.isnan(v).reshape(len(v), -1).all(axis=1) for v in channels.values()])
+
+
+def _rows(arrays: dict[str, np.ndarray], rows: slice | np.ndarray) -> dict[str, np.ndarray]:
+    return {name: array[rows] for name, array in arrays.items()}

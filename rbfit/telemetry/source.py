@@ -1,0 +1,71 @@
+"""How a record was understood: where it came from, and what was changed on the way."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+
+class Column(NamedTuple):
+    """A column that was used: its header, its role (such as "time", "wx", "nutation_sigma") and its unit."""
+
+    header: str
+    role: str
+    unit: str
+
+
+@dataclass(frozen=True)
+class Clock:
+    """The link between the file's times and a record's `time` axis.
+
+    A number x in the file's time column lies at (x - origin) * scale seconds.
+    """
+
+    unit: str = "s"
+    scale: float = 1.0
+    origin: float = 0.0
+    epoch_ns: int | None = None  # the date at time 0, in nanoseconds from 1970; None for elapsed times
+    leaps_ns: tuple[int, ...] = ()  # the midnights before which a leap second is counted
+    system: str = "UTC"
+
+    def date(self, seconds: float) -> str | None:
+        """The ISO 8601 date at `seconds` on the time axis; None for elapsed times."""
+        from rbfit.telemetry.dates import format_date
+
+        if self.epoch_ns is None:
+            return None
+        instant = self.epoch_ns + round(seconds * 1e9)
+        for leap in self.leaps_ns:
+            instant -= 10**9 * (self.epoch_ns < leap <= instant)
+        return format_date(instant)
+
+    def label(self, seconds: float) -> str:
+        """A time as the file would give it, for messages."""
+        return self.date(seconds) or f"{seconds / self.scale + self.origin:.10g} {self.unit}"
+
+
+@dataclass(frozen=True)
+class Source:
+    """What reading found. A window keeps the source of the whole record."""
+
+    path: str = ""
+    sha256: str = ""
+    format: str = "arrays"
+    columns: tuple[Column, ...] = ()
+    ignored: tuple[str, ...] = ()  # headers of the columns that were not used
+    clock: Clock = Clock()
+    dropped: Mapping[str, int] = field(default_factory=dict)  # reason -> rows
+    clipped: int = 0  # gyro cells found at the sensor's limit
+    segments: tuple[Mapping[str, str], ...] = ()  # the metadata of each AEM segment
+    notes: tuple[str, ...] = ()
+
+    @property
+    def time_unit(self) -> str:
+        """The unit of a bare number in a window: the file's own, or seconds if it has dates."""
+        return self.clock.unit
+
+    @property
+    def epoch(self) -> str | None:
+        """The ISO 8601 date at time 0; None for elapsed times."""
+        return self.clock.date(0.0)

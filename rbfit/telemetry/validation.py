@@ -1,0 +1,106 @@
+"""Checks on the arrays of a record."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from rbfit.errors import InputError
+from rbfit.telemetry.channels import CHANNELS
+
+# Noise can carry an angle a little past π, but not this far.
+LARGEST_ANGLE = np.pi + 0.5
+# Rounding to two digits stays within this; a wrong column does not.
+NORM_TOLERANCE = 0.1
+
+
+def as_floats(name: str, values: Any) -> np.ndarray:
+    """A float64 copy of `values`, with NaN where they are masked."""
+    try:
+        array = np.asarray(values)
+        if array.dtype.kind in "cmM":
+            raise TypeError
+        array = array.astype(np.float64)
+    except (TypeError, ValueError):
+        raise InputError(
+            f"{name} must be an array of real numbers with rows of one length. For text or dates use rbfit.read."
+        ) from None
+    if hasattr(values, "filled"):
+        array[np.ma.getmaskarray(values)] = np.nan
+    if hasattr(values, "unit") or isinstance(getattr(values, "magnitude", None), np.ndarray):
+        raise InputError(f"{name} carries a unit of its own. Pass plain numbers, in SI units and radians.")
+    return array
+
+
+def refuse_infinity(name: str, array: np.ndarray) -> None:
+    if np.isinf(array).any():
+        row = np.argwhere(np.isinf(array))[0][0]
+        raise InputError(f"{name} is infinite at index {row}. Mark a missing value with NaN.")
+
+
+def checked_channel(name: str, values: Any, rows: int) -> np.ndarray:
+    array = as_floats(name, values)
+    if name in CHANNELS:
+        width = len(CHANNELS[name].axes)
+        shape = (rows, width) if width else (rows,)
+        if not width and array.shape == (rows, 1):
+            array = array[:, 0]
+        if array.shape != shape:
+            remedy = "Transpose it." if array.shape == shape[::-1] else "Give one row for each time."
+            raise InputError(f"{name} has the shape {array.shape}, but {rows} times need {shape}. {remedy}")
+    elif array.ndim not in (1, 2) or len(array) != rows or not array.size:
+        raise InputError(f"{name} has the shape {array.shape}. With {rows} times, give ({rows},) or ({rows}, k).")
+    refuse_infinity(name, array)
+    if name in ("nutation", "tilt") and (np.abs(array) > LARGEST_ANGLE).any():
+        raise InputError(
+            f"{name} reaches {np.nanmax(np.abs(array)):.4g}, which is more than π: it looks like degrees. "
+            f"Pass radians, with numpy.radians({name})."
+        )
+    if name == "quaternion":
+        norm = np.linalg.norm(array, axis=1, keepdims=True)
+        if (wrong := np.abs(norm[:, 0] - 1) > NORM_TOLERANCE).any():
+            row = int(wrong.argmax())
+            raise InputError(
+                f"The quaternion at index {row} has the norm {norm[row, 0]:.4g}. "
+                "Give unit quaternions, scalar last, and NaN for a missing one."
+            )
+        array /= norm
+    return array
+
+
+def checked_sigma(sigma: Any, channels: Mapping[str, np.ndarray]) -> dict[str, np.ndarray]:
+    if not isinstance(sigma, Mapping):
+        measured = [name for name in channels if name not in ("torque", "wheel_momentum")]
+        if len(measured) != 1:
+            first = next(iter(channels))
+            raise InputError(f"With several channels, say which one sigma belongs to: sigma={{{first!r}: ...}}.")
+        sigma = {measured[0]: sigma}
+    return {name: _sigma(name, values, channels) for name, values in sigma.items()}
+
+
+def _sigma(name: str, values: Any, channels: Mapping[str, np.ndarray]) -> np.ndarray:
+    if name not in channels:
+        raise InputError(f"sigma names {name!r}, which is not a channel. Use one of: {', '.join(channels)}.")
+    channel, given = channels[name], as_floats(f"sigma of {name}", values)
+    # One value for each row, unless it can be one for each axis.
+    if channel.ndim == 2 and given.shape == channel.shape[:1] != channel.shape[1:]:
+        given = given[:, None]
+    array = np.empty_like(channel)
+    try:
+        array[...] = given
+    except ValueError:
+        raise InputError(
+            f"sigma of {name} has the shape {given.shape}. Give one number, or an array of shape {channel.shape}."
+        ) from None
+    good = (array > 0) & (array < np.inf)
+    if not good.all():
+        if (wrong := ~good & ~np.isnan(channel)).any():
+            raise InputError(
+                f"sigma of {name} is {array[wrong][0]:g} at index {np.argwhere(wrong)[0][0]}. "
+                "Give positive, finite standard deviations, or leave sigma out."
+            )
+        # Missing cells get a finite sigma too, so that masking a residual cannot make a NaN.
+        array[~good] = array[good].max() if good.any() else 1.0
+    return array
