@@ -1,0 +1,172 @@
+"""How a model declares a parameter, and how a user says what is known of it."""
+
+import math
+from collections.abc import Callable
+from dataclasses import KW_ONLY, dataclass
+from typing import Any
+
+import equinox as eqx
+import jax
+import numpy as np
+
+from rbfit.errors import InputError
+
+# A number or array, possibly traced; None, `Free` or `Known` until a fit has filled it in.
+Value = Any
+
+COMPONENTS = {2: ("x", "y"), 3: ("x", "y", "z"), 4: ("x", "y", "z", "w"), 6: ("xx", "yy", "zz", "xy", "xz", "yz")}
+
+
+@dataclass(frozen=True, eq=False)
+class Free:
+    """A parameter to estimate, with an optional start, bounds and Gaussian `prior=(mean, sigma)`."""
+
+    start: Any = None
+    _: KW_ONLY
+    lower: Any = None
+    upper: Any = None
+    prior: tuple[Any, Any] | None = None
+
+    def __post_init__(self) -> None:
+        lower, upper = self.bounds()
+        if not np.all(lower < upper):
+            raise InputError(f"the lower bound {self.lower} must lie below the upper bound {self.upper}.")
+        if self.start is not None and (np.any(self.start < lower) or np.any(self.start > upper)):
+            raise InputError(f"the start {self.start} lies outside its bounds {lower} to {upper}; move one of them.")
+        if self.prior is not None and not (
+            isinstance(self.prior, tuple | list)
+            and len(self.prior) == 2
+            and np.all(np.isfinite(self.prior[0]))
+            and np.all(np.greater(self.prior[1], 0))
+        ):
+            raise InputError(f"a prior is (mean, sigma) with a positive sigma, not {self.prior}.")
+
+    def bounds(self) -> tuple[np.ndarray, np.ndarray]:
+        return (
+            np.asarray(-math.inf if self.lower is None else self.lower, float),
+            np.asarray(math.inf if self.upper is None else self.upper, float),
+        )
+
+
+@dataclass(frozen=True, eq=False)
+class Known:
+    """A value that the fit holds fixed, and whose standard `error` reaches the estimates' error bars."""
+
+    value: Any
+    error: Any
+
+    def __post_init__(self) -> None:
+        if not np.all(np.isfinite(self.error) & np.greater_equal(self.error, 0)):
+            raise InputError(f"the error of a known value must be zero or positive, not {self.error}.")
+
+
+@dataclass(frozen=True)
+class Parameter:
+    """The declaration of one parameter; see `parameter`."""
+
+    unit: str
+    doc: str
+    size: int
+    lower: float
+    upper: float
+    positive: bool
+    optional: bool
+    initial: bool
+    start: Any
+    span: float
+    converter: Callable[[Any], Any] | None
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return () if self.size == 1 else (self.size,)
+
+    def convert(self, name: str, value: Value) -> Value:
+        """Turn what the user gave into floats of the declared shape, refusing what lies outside the domain."""
+        if value is None:
+            return None
+        if isinstance(value, Known):
+            return Known(self.convert(name, value.value), np.broadcast_to(value.error, self.shape).astype(float))
+        if isinstance(value, Free):
+            lower, upper = value.bounds()
+            if np.any(lower >= self.upper) or np.any(upper <= self.lower):
+                raise InputError(f"the bounds of {name} leave no room: it must be {self._domain()}.")
+            return Free(self.convert(name, value.start), lower=value.lower, upper=value.upper, prior=value.prior)
+        if is_traced(value):
+            value = jax.numpy.asarray(value, float)
+            return self.converter(value) if self.converter else value
+        try:
+            number = np.array(value, float)
+        except (TypeError, ValueError):
+            raise InputError(f"{name} must be a number in SI units, Free or Known, not {value!r}.") from None
+        if self.converter:
+            number = np.asarray(self.converter(number))
+        if number.shape != self.shape:
+            wanted = "one number" if self.size == 1 else f"{self.size} numbers"
+            raise InputError(f"{name} takes {wanted}, not {number.size}.")
+        low, high = number.min(), number.max()
+        if not (math.isfinite(low + high) and self.lower <= low and high <= self.upper) or (self.positive and low == 0):
+            raise InputError(f"{name} ({self.doc or 'a parameter'}) must be {self._domain()}, not {value}.")
+        return float(number) if self.size == 1 else number
+
+    def _domain(self) -> str:
+        if self.upper < math.inf:
+            hint = " (an angle in degrees needs its unit, or converting to radians)" if self.unit == "rad" else ""
+            return f"between {self.lower:g} and {self.upper:g} {self.unit}".strip() + hint
+        if self.positive:
+            return "positive"
+        return "finite" if self.lower == -math.inf else f"at least {self.lower:g}"
+
+
+def parameter(
+    unit: str = "",
+    doc: str = "",
+    *,
+    size: int = 1,
+    lower: float = -math.inf,
+    upper: float = math.inf,
+    positive: bool = False,
+    optional: bool = False,
+    initial: bool = False,
+    start: Any = None,
+    span: float = math.inf,
+    converter: Callable[[Any], Any] | None = None,
+) -> Any:
+    """Declare a field of a model as a parameter.
+
+    Args:
+        unit: its SI unit.
+        doc: a few words on what it is.
+        size: the number of components.
+        lower, upper: its domain, ends included.
+        positive: it is above zero and fitted on a log scale.
+        optional: when left out it stays None and is not estimated.
+        initial: it belongs to the initial state, so each record of a joint fit has its own.
+        start: where a fit starts if the model takes no start from the data.
+        span: the widest error bar that still says something, such as 1 for an angle.
+        converter: maps other accepted forms of the value to the declared one.
+    """
+    lower = max(lower, 0.0) if positive else lower
+    declared = Parameter(unit, doc, size, lower, upper, positive, optional, initial, start, span, converter)
+    return eqx.field(default=None, kw_only=True, metadata={"parameter": declared})
+
+
+def is_traced(value: Value) -> bool:
+    return any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(value))
+
+
+def number_of(value: Value) -> Value:
+    """The number behind a value: a known one, a free one's start, or None."""
+    if isinstance(value, Free):
+        return value.start
+    return value.value if isinstance(value, Known) else value
+
+
+def is_fixed(value: Value) -> bool:
+    return value is not None and not isinstance(value, Free)
+
+
+def component_names(name: str, size: int) -> list[str]:
+    """`w0` of size 3 is reported as `w0_x`, `w0_y` and `w0_z`."""
+    if size == 1:
+        return [name]
+    return [f"{name}_{suffix}" for suffix in COMPONENTS.get(size, range(1, size + 1))]

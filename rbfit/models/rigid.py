@@ -1,0 +1,42 @@
+"""The rigid body."""
+
+from collections.abc import Collection
+
+import jax.numpy as jnp
+from jax import Array
+
+from rbfit.models.body import Body
+from rbfit.models.elliptic import free_rates
+from rbfit.models.smooth import decayed_time, matvec
+
+
+class RigidBody(Body):
+    """A rigid body with a full inertia tensor in the sensor's frame, and uniform drag.
+
+    I dω/dt = Iω × ω + M − drag · Iω. A fit estimates `axes` and `drag` unless they are set.
+
+    >>> import rbfit
+    >>> body = rbfit.RigidBody(I1=2.0, I2=2.0, I3=3.0, w0=[0.1, 0.0, 1.0])
+    >>> [round(float(w), 4) for w in rbfit.simulate(body, 3.14159)["rates"]]
+    [0.0, 0.1, 1.0]
+    """
+
+    name = "rigid"
+
+    def needs(self, channels: Collection[str]) -> list[str]:
+        spins_down = bool(channels) and set(channels) != {"nutation"} and not self.has_air_drag()
+        return super().needs(channels) + ["drag"] * spins_down
+
+    def estimates_axes(self) -> bool:
+        return True
+
+    def has_closed_form(self) -> bool:
+        # A tensor would have to be diagonalised, which has no derivative where two moments are equal.
+        return not (self.torques or self.has_attitude() or self.inertia is not None)
+
+    def closed_form(self, t: Array) -> Array:
+        """With drag, ω(t) = exp(−drag·t) · ω_free((1 − exp(−drag·t)) / drag)."""
+        axes = self.principal_axes()
+        elapsed = t if self.drag is None else decayed_time(self.drag, t)
+        rates = matvec(axes, free_rates(self.moments(), matvec(axes.T, self.initial_rates()), elapsed))
+        return rates if self.drag is None else rates * jnp.exp(-self.drag * t)

@@ -1,0 +1,100 @@
+"""Integrate a model with diffrax's solvers, in forward mode."""
+
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+
+from rbfit.errors import InputError
+from rbfit.models.base import Model
+
+MAX_STEPS = 5_000_000
+MAX_TURNS = 200_000
+_RADIANS_PER_STEP = 2.0
+_LEAST_STEPS = 16
+
+
+class Solution(NamedTuple):
+    states: Array  # NaN from where the solver gave up
+    steps: Array
+
+
+class _Stepping(NamedTuple):
+    t0: Array
+    t1: Array
+    y: Array
+    solver_state: Any
+    controller_state: Any
+    saved: Array
+    states: Array
+    steps: Array
+
+
+def refuse_too_many_turns(model: Model, frequency: float, span: float) -> None:
+    turns = frequency * span / (2 * jnp.pi)
+    if turns > MAX_TURNS:
+        raise InputError(
+            f"{model.label} would have to integrate about {turns:,.0f} turns; the limit is {MAX_TURNS:,}. "
+            + model.slow_form()
+        )
+
+
+def integrate(model: Model, times: Array, count: Any, tolerance: Any, max_steps: Any = MAX_STEPS) -> Solution:
+    """The states at the first `count` of `times`, which are sorted and not negative.
+
+    This steps diffrax's solver and controller itself. `diffeqsolve` needs a fixed number of outputs and a fixed step
+    limit, and its host callbacks keep a compiled program from being saved.
+    """
+    import diffrax
+
+    field = model.dynamics()
+    scale = lax.stop_gradient(jnp.asarray(model.state_scale(), float))
+    term: Any = diffrax.ODETerm(lambda t, y, _: jnp.asarray(field(t, y * scale)) / scale)
+    y0 = jnp.asarray(model.initial_state(), float) / scale
+    end = times[count - 1]
+    longest = lax.stop_gradient(1 / jnp.maximum(model.frequency() / _RADIANS_PER_STEP, _LEAST_STEPS / (end + 1e-300)))
+    solver: Any
+    if model.stiff:
+        solver = diffrax.Kvaerno5(root_finder=diffrax.VeryChord(rtol=tolerance, atol=tolerance), scan_kind="lax")
+    else:
+        solver = diffrax.Dopri8(scan_kind="lax")
+    controller = diffrax.PIDController(rtol=tolerance, atol=tolerance)
+    order = solver.error_order(term)
+    zero = jnp.zeros(())
+    first_end, controller_state = controller.init(term, zero, end, y0, longest / 8, None, solver.func, order)
+
+    def unfinished(now: _Stepping) -> Array:
+        return (now.saved < count) & (now.steps < max_steps) & (now.t1 - now.t0 > 1e-14 * now.t0)
+
+    def step(now: _Stepping) -> _Stepping:
+        y1, error, dense, solver_state, _ = solver.step(term, now.t0, now.t1, now.y, None, now.solver_state, False)
+        error = jnp.where(jnp.isnan(error), jnp.inf, error)
+        keep, t0, t1, _, controller_state, _ = controller.adapt_step_size(
+            now.t0, now.t1, now.y, jnp.where(jnp.isnan(y1), now.y, y1), None, error, order, now.controller_state
+        )
+        between = solver.interpolation_cls(t0=now.t0, t1=now.t1, **dense)
+        saved, states = lax.while_loop(
+            lambda at: keep & (at[0] < count) & (times[at[0]] <= now.t1),
+            lambda at: (at[0] + 1, lax.dynamic_update_index_in_dim(at[1], between.evaluate(times[at[0]]), at[0], 0)),
+            (now.saved, now.states),
+        )
+        y, solver_state = jax.tree.map(
+            lambda new, old: jnp.where(keep, new, old), (y1, solver_state), (now.y, now.solver_state)
+        )
+        t0, t1 = lax.stop_gradient((t0, jnp.minimum(jnp.minimum(t1, t0 + longest), end)))
+        return _Stepping(t0, t1, y, solver_state, controller_state, saved, states, now.steps + 1)
+
+    at_start = times == 0
+    first = _Stepping(
+        zero,
+        lax.stop_gradient(jnp.minimum(first_end, end)),
+        y0,
+        solver.init(term, zero, first_end, y0, None),
+        controller_state,
+        at_start.sum(),
+        jnp.where(at_start[:, None], y0[None], jnp.nan),
+        jnp.zeros((), int),
+    )
+    last = lax.while_loop(unfinished, step, first)
+    return Solution(last.states * scale[None], last.steps)
