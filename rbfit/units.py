@@ -78,6 +78,7 @@ _TABLE = {
     **{p + s: Unit(scale * u.factor, u.dimension) for p, scale in _PREFIXES.items() for s, u in _SYMBOLS.items()},
     **_SYMBOLS,
     **_WORDS,
+    "Grad": _WORDS["grad"],  # German for degrees, not a gigaradian
 }
 _TOKEN = re.compile(r"\s*(?:([()/*])|(1(?!\d)|[^\W\d_]+|[°%]))")
 _POWER = re.compile(r"\s*\^\s*[({]([-+]?\d)[)}]|\s*\^\s*([-+]?\d)|(-?\d)")

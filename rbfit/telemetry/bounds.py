@@ -1,15 +1,131 @@
-"""Windows of a record."""
+"""The ends of a window, as numbers, quantities or dates."""
+
+from __future__ import annotations
+
+import datetime as dt
+import math
+import re
+from typing import Any
 
 import numpy as np
 
+from rbfit.errors import InputError
+from rbfit.telemetry import dates
+from rbfit.telemetry.headers import factor
 from rbfit.telemetry.record import Telemetry
+from rbfit.telemetry.times import COUNTS
 
-
-def rows_between(data: Telemetry, start: float | str | None, stop: float | str | None) -> np.ndarray:
-    a, b = (float(x) * data.source.clock.scale if isinstance(x, str) else x for x in (start, stop))
-    return (data.time >= (-np.inf if a is None else a)) & (data.time <= (np.inf if b is None else b))
+_NUMBER = r"[-+]?(?:\d+\.?\d*|\.\d+)(?:e[-+]?\d+)?"
+_FORMS = "a number in the file's time unit, a number with a unit such as 90min, or a date such as 2026-03-28T22:00:00Z"
 
 
 def parse_window(text: str, data: Telemetry) -> Telemetry:
-    start, stop = text.split(":")
-    return data.window(start or None, stop or None)
+    """The part of `data` that "T0:T1" or "T0..T1" names. Either end may be left out."""
+    if ".." in text:
+        start, _, stop = text.partition("..")
+        return data.window(start.strip() or None, stop.strip() or None)
+    # Dates hold colons too, so the one that parts the ends is the one that leaves two times.
+    splits = [(text[: m.start()].strip(), text[m.end() :].strip()) for m in re.finditer(":", text)]
+    valid = [ends for ends in splits if all(not end or _is_time(end) for end in ends)]
+    if len(valid) > 1:
+        valid = [ends for ends in valid if "" in ends or len({_shape(end) for end in ends}) == 1]
+    if len(valid) != 1:
+        raise InputError(f"--window {text!r} is not START:STOP or START..STOP, where each is {_FORMS}.")
+    return data.window(valid[0][0] or None, valid[0][1] or None)
+
+
+def rows_between(data: Telemetry, start: Any, stop: Any) -> slice:
+    low = -math.inf if start is None else _seconds(start, data)
+    high = math.inf if stop is None else _seconds(stop, data)
+    if low > high:
+        raise InputError(f"The window starts at {start}, after its end at {stop}. Swap the two.")
+    # An end that names a sample must include it, whatever the conversion of units has rounded.
+    clock = data.source.clock
+    slack = 4 * np.spacing(max(abs(data.time[0]), abs(data.time[-1]), abs(clock.origin * clock.scale)))
+    slack += 0 if clock.epoch_ns is None else 1e-6
+    first, last = np.searchsorted(data.time, low - slack), np.searchsorted(data.time, high + slack, side="right")
+    if first >= last:
+        ends = f"from {'the start' if start is None else start} to {'the end' if stop is None else stop}"
+        raise InputError(
+            f"The window {ends} holds no samples. {data.name or 'The record'} runs from {data.span}: "
+            "choose a --window within that."
+        )
+    return slice(int(first), int(last))
+
+
+def _quantity(text: str) -> tuple[float, str] | None:
+    """A number and its unit, which is "" or may be a count such as mjd, before or after the number."""
+    match = re.fullmatch(rf"([a-z_]*) ?({_NUMBER}) ?([^\W\d]*)", text.lower().replace("−", "-"))
+    if match is None or (match[1] and (match[3] or match[1] not in COUNTS)):
+        return None
+    unit = match[1] or match[3]
+    return (float(match[2]), unit) if not unit or unit in COUNTS or factor(unit, "s") else None
+
+
+def _clock_time(text: str) -> float | None:
+    match = re.fullmatch(r"(\d+):([0-5]\d):([0-5]\d(?:\.\d+)?)", text)
+    return int(match[1]) * 3600 + int(match[2]) * 60 + float(match[3]) if match else None
+
+
+def _is_time(text: str) -> bool:
+    return bool(_quantity(text) or dates.parse_date(text)) or _clock_time(text) is not None
+
+
+def _shape(text: str) -> str:
+    return "number" if _quantity(text) else "date" if dates.parse_date(text) else "clock"
+
+
+def _seconds(end: Any, data: Telemetry) -> float:
+    if isinstance(end, dt.date | np.datetime64):
+        end = str(end)
+    if not isinstance(end, str):
+        if math.isnan(seconds := float(end)):
+            raise InputError("An end of the window is NaN. Give a time in seconds, or None for an open end.")
+        return seconds
+    clock, text = data.source.clock, end.strip()
+    if quantity := _quantity(text):
+        number, unit = quantity
+        if unit in COUNTS and unit != clock.unit:
+            return _from_count(number, unit, text, data)
+        if unit and unit not in COUNTS:
+            seconds = number * (factor(unit, "s") or 1)
+            # In a file of Unix times, "90min" counts from the first sample and "1562127280s" from 1970.
+            return seconds - clock.origin * clock.scale * (seconds > 0.5 * clock.origin * clock.scale)
+        seconds = (number - clock.origin) * clock.scale
+        if clock.epoch_ns is not None and clock.unit == "s" and seconds > data.time[-1]:
+            # A file of dates has no numbers of its own, so one past its end may be a Unix time or a Julian date.
+            margin = data.time[-1] - data.time[0]
+            for name in ("unix", "mjd", "jd"):
+                if data.time[0] - margin <= (other := _from_count(number, name, text, data)) <= data.time[-1] + margin:
+                    return other
+        return seconds
+    if instant := dates.parse_date(text):
+        return _from_date(instant.ns, instant.leap, text, data)
+    if (of_day := _clock_time(text)) is not None:
+        if clock.epoch_ns is None:
+            return of_day
+        # The first such time of day, unless the record is over by then.
+        seconds = of_day - clock.epoch_ns % dates.DAY / 1e9
+        return seconds + 86400 * (seconds < 0 and seconds + 86400 <= data.time[-1] - seconds / 2)
+    raise InputError(f"{end!r} is not a time. Give each end of --window as {_FORMS}.")
+
+
+def _from_count(number: float, name: str, text: str, data: Telemetry) -> float:
+    scale, start = COUNTS[name]
+    # A count of days resolves only microseconds, so the nearest sample may be what is meant.
+    seconds = _from_date(round(max(min((number - start) * scale, 1e12), -1e12) * 1e9), False, text, data)
+    nearest = data.time[np.abs(data.time - seconds).argmin()]
+    return float(nearest) if abs(nearest - seconds) <= 2 * np.spacing(number) * scale else seconds
+
+
+def _from_date(ns: int, in_leap: bool, text: str, data: Telemetry) -> float:
+    clock = data.source.clock
+    epoch = clock.epoch_ns
+    if epoch is None:
+        if not 1e8 < data.time[0] < 8e9:
+            raise InputError(
+                f"{text!r} is a date, but the record has elapsed times, from {data.span}. Give --window as numbers."
+            )
+        epoch = 0  # seconds of this size count from 1970
+    leaps = sum(leap <= ns - dates.SECOND * in_leap for leap in clock.leaps_ns)
+    return (ns - epoch) / 1e9 + leaps

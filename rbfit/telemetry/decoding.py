@@ -1,0 +1,110 @@
+"""From a path to bytes, and from bytes to text."""
+
+from __future__ import annotations
+
+import codecs
+import io
+from pathlib import Path
+
+from rbfit.errors import InputError
+from rbfit.telemetry import limits
+
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF8, "utf-8-sig"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+_OTHER_PAGES = ["cp1250", "cp1251", "cp1253", "cp932", "gb18030", "cp949"]
+
+
+def load(path: Path) -> bytes:
+    try:
+        limits.check_bytes(path.stat().st_size, limits.FILE_BYTES)
+        with path.open("rb") as file:
+            # A pipe reports no size, so the limit applies to what arrives as well.
+            return read_limited(file)
+    except FileNotFoundError:
+        raise InputError("There is no such file. Check the path.") from None
+    except IsADirectoryError:
+        raise InputError("This is a folder. Name a file in it.") from None
+    except OSError as error:
+        raise InputError(f"The file cannot be read ({error.strerror}). Check the path and its permissions.") from None
+
+
+def read_limited(file: io.BufferedIOBase, what: str = "The file") -> bytes:
+    pieces, size = [], 0
+    while piece := file.read(1 << 22):
+        size += len(piece)
+        limits.check_bytes(size, limits.FILE_BYTES, what)
+        pieces.append(piece)
+    return b"".join(pieces)
+
+
+def gunzip(raw: bytes) -> bytes:
+    import gzip
+    import zlib
+
+    try:
+        return read_limited(gzip.GzipFile(fileobj=io.BytesIO(raw)), "Unpacked, the file")
+    except (OSError, EOFError, zlib.error):
+        raise InputError("The gzip file is damaged or incomplete. Copy it again.") from None
+
+
+def decode(raw: bytes, encoding: str | None) -> tuple[str, str]:
+    """The text, with "\\n" for every line end, and the name of its encoding."""
+    encoding = encoding or _marked(raw)
+    try:
+        text = raw.decode(encoding or "utf-8")
+    except LookupError:
+        raise InputError(
+            f"{encoding!r} is not a text encoding. Give --encoding (encoding=) a name such as utf-8 or cp1252."
+        ) from None
+    except UnicodeError:
+        if encoding:
+            raise InputError(
+                f"The file is not valid {encoding}. Name its encoding with --encoding (encoding=), such as cp1252."
+            ) from None
+        encoding = _code_page(raw)
+        text = raw.decode(encoding, errors="replace")
+    # Joined files repeat the byte-order mark; loggers and DOS pad the end.
+    text = text.replace("\ufeff", "").rstrip("\0\x1a")
+    if "\0" in text:
+        raise InputError(
+            "This is not a text table, a workbook or an AEM: it holds binary data. Export it as CSV, "
+            "or name its encoding with --encoding (encoding=)."
+        )
+    if "\r" in text:
+        text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
+    return text, (encoding or "utf-8").removesuffix("-sig")
+
+
+def _marked(raw: bytes) -> str | None:
+    for mark, name in _MARKS:
+        if raw.startswith(mark):
+            return name
+    # UTF-16 without a mark: every other byte of plain text is zero.
+    head = raw[:400]
+    even, odd = head[::2].count(0), head[1::2].count(0)
+    if max(even, odd) > len(head) / 3 and min(even, odd) < len(head) / 20:
+        return "utf-16-be" if even > odd else "utf-16-le"
+    return None
+
+
+def _code_page(raw: bytes) -> str:
+    """Digits are the same in every code page, so only names and the degree sign depend on this choice."""
+    head = raw[:20_000]
+    if not any(byte in head for byte in b"\xb0\xba"):
+        for sign, page in ((b"\xf8", "cp850"), (b"\xa1", "mac-roman")):
+            if any(left + sign in head for left in (b"[", b"(")):
+                return page
+    # Western text has lone accented letters. Runs of high bytes mean another script, or its degree sign.
+    marks = bytes(byte > 127 for byte in head)
+    if b"\1\1\1" not in marks and b"\x81\x8b" not in head and b"\xa1\xe3" not in head:
+        return "cp1252"
+    from charset_normalizer import from_bytes
+
+    lines = b"\n".join(line for line in head.splitlines()[:-1] if not line.isascii())
+    guess = from_bytes(lines, cp_isolation=["cp1252", *_OTHER_PAGES]).best()
+    return guess.encoding if guess else "cp1252"

@@ -1,0 +1,182 @@
+"""Where the header and the data are, among titles, comments, units and footers."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Collection
+from statistics import median_low
+from typing import NamedTuple
+
+import numpy as np
+
+from rbfit.errors import InputError
+from rbfit.telemetry import vocabulary
+from rbfit.telemetry.headers import is_unit, parse_header, plain, tokens, without_unit
+from rbfit.telemetry.table import MISSING, Table, count_values, is_value, shorten
+
+
+class Row(NamedTuple):
+    line: int
+    cells: list[str]
+    comment: bool = False
+
+
+class Layout(NamedTuple):
+    headers: list[str]
+    header_rows: list[list[str]]  # as written, to know them when they come again
+    first_line: int  # of the data
+    key: int  # a column in which every data row has a value
+    score: int  # how many headers are understood
+
+
+def find_layout(rows: list[Row], named: Collection[str]) -> Layout:
+    """Choose the header among a table's first rows. `named` are the headers that the user has mentioned."""
+    rows = [row for row in rows if any(row.cells)]
+    if not rows:
+        raise InputError("The file is empty. Export it again.")
+    counts = _value_counts(rows)
+    if not any(counts):
+        raise InputError("The file has no rows of numbers. Give a table with a header and one row for each sample.")
+    usual = median_low([count for count in counts if count][-25:])
+    data = [i for i, count in enumerate(counts) if count >= usual]
+    sample = [rows[i].cells for i in data[-10:]]
+    width = median_low([len(cells) for cells in sample])
+    key = max(range(width), key=lambda j: sum(j < len(cells) and is_value(cells[j]) for cells in sample))
+
+    wanted = {name.strip().casefold() for text in named for name in (text, *text.split(","))}
+    best: tuple[int, int, list[str]] | None = None
+    for i, row in enumerate(rows[: data[-1]]):
+        filled = [cell for cell in row.cells if cell]
+        if counts[i] or len(filled) < max(min(usual, 2), usual // 2) or count_values(filled):
+            continue
+        headers = _with_groups(row.cells, rows[i - 1].cells if i and not counts[i - 1] else [])
+        score = sum(_understood(header, wanted) for header in headers)
+        if not score and (len(row.cells) != width if row.comment else i > data[0]):
+            continue
+        # Of equally good rows the one nearest the data wins, unless it holds units or is a mere comment.
+        nearer = best and score == best[0] and not any(counts[best[1] : i]) and not _holds_units(row.cells)
+        if not best or score > best[0] or (nearer and (rows[best[1]].comment or not row.comment)):
+            best = score, i, headers
+    if best is None:
+        first = next(i for i, count in enumerate(counts) if count >= min(usual, 2))
+        return Layout([str(j + 1) for j in range(width)], [], rows[first].line, key, 0)
+
+    score, at, headers = best
+    end = next(i for i in range(at + 1, len(rows)) if counts[i] or _is_damaged_data(rows[i]))
+    if counts[end] and end < data[-1] and _holds_units(rows[end].cells):  # a unit of "1" looks like a value
+        end += 1
+    for row in rows[at + 1 : end]:
+        if _holds_units(row.cells) and (not row.comment or len(row.cells) == len(headers)):
+            units = row.cells + [""] * len(headers)
+            headers = [_with_unit(header, unit) for header, unit in zip(headers, units, strict=False)]
+    return Layout(headers, [row.cells for row in rows[max(at - 1, 0) : end]], rows[end].line, key, score)
+
+
+def _value_counts(rows: list[Row]) -> list[int]:
+    """How many values each row holds, up to the point where a long run of like rows shows that data has begun."""
+    counts: list[int] = []
+    for row in rows:
+        counts.append(0 if row.comment else count_values(row.cells))
+        if len(counts) >= 40 and min(counts[-40:]) >= 2:
+            break
+    return counts
+
+
+def _understood(header: str, wanted: set[str]) -> bool:
+    names = {header.casefold(), without_unit(header).casefold()}
+    label = parse_header(header)
+    return bool(header) and (bool(names & wanted) or (bool(label.quantity) and not is_unit(header)))
+
+
+def _is_damaged_data(row: Row) -> bool:
+    return not row.comment and any(re.match(r"[-+]?\d[\d.,]*\w*[.,]\w", cell) for cell in row.cells)
+
+
+def _holds_units(cells: list[str]) -> bool:
+    units = sum(is_unit(cell) for cell in cells)
+    return units > 0 and all(cell == "1" or not is_value(cell) for cell in cells)
+
+
+def _with_unit(header: str, unit: str) -> str:
+    unit = plain(unit).strip("[]() ")
+    if unit.lower() in MISSING or unit == "1" or is_unit(parse_header(header).unit):
+        return header
+    return f"{header} [{unit}]"
+
+
+def _with_groups(cells: list[str], above: list[str]) -> list[str]:
+    """Headers completed by the row above, as where "Gyro [deg/s]" spans "x", "y" and "z"."""
+    if len(above) < 2 or _holds_units(cells):
+        return cells
+    headers, group = [], ""
+    for j, cell in enumerate(cells):
+        own = above[j] if j < len(above) else ""
+        # Text in the first column alone is a title.
+        if own and (j or parse_header(f"{own} {cell}").quantity in ("time", "rates", "quaternion")):
+            group = own
+        joined = f"{group} {cell}".strip()
+        alone, together = parse_header(cell), parse_header(joined)
+        if not cell:
+            headers.append(own)
+        elif alone.axis and not alone.stem and parse_header(group).quantity != "time":
+            headers.append(joined)
+        elif is_unit(group) and not alone.unit and own:
+            headers.append(_with_unit(cell, own))
+        elif not alone.quantity and own and together.strength == 2 and together.quantity:
+            headers.append(joined)
+        else:
+            headers.append(cell)
+    return headers
+
+
+def prune(table: Table, layout: Layout) -> None:
+    """Remove the rows below the header that are not samples. A damaged sample stays, to be named later."""
+    key = table.columns[min(layout.key, len(table.columns) - 1)]
+    odd = _not_numeric(key)
+    if layout.key and len(key) and is_value(str(table.columns[0][0])):
+        odd |= _not_numeric(table.columns[0])
+    elif layout.key:
+        odd[-10:] = True
+    suspects = np.flatnonzero(odd)
+    if len(suspects) > 2000:  # a column of dates such as "Mar 3, 2026", or a sparse one
+        suspects = suspects[np.strings.str_len(key[suspects]) > 0]
+        suspects = suspects[[not is_value(cell) for cell in key[suspects].tolist()]]
+    repeats = [[cell for cell in cells if cell] for cells in layout.header_rows]
+    keep, last = np.ones(len(key), bool), len(key) - 1
+    for row in suspects[::-1].tolist():
+        filled = [cell for column in table.columns if (cell := str(column[row]).strip())]
+        reason = _reason(filled, repeats, at_end=row == last and str(key[row]).strip() in filled[:1])
+        if reason == "another header":
+            raise InputError(
+                f"{table.place.capitalize()} {table.lines[row]} starts another table, with other headers or units: "
+                f"{shorten(', '.join(filled))}. Save each table as a file of its own."
+            )
+        if reason is not None:
+            keep[row], last = False, last - (row == last)
+            table.dropped.update([reason] if reason else [])
+    if not keep.all():
+        table.keep(keep)
+
+
+def _not_numeric(column: np.ndarray) -> np.ndarray:
+    first = np.strings.lstrip(column, " \t+-.").astype("U1")
+    return (first < "0") | (first > "9")
+
+
+def _reason(filled: list[str], repeats: list[list[str]], at_end: bool) -> str | None:
+    """Why a row is not a sample: "" if it is not worth reporting, None if it is a sample."""
+    if all(re.fullmatch(r"[-=_*:+ ]*", cell) for cell in filled):
+        return ""
+    if filled in repeats:
+        return "repeated header"
+    said = tokens(filled[0])
+    if said and said[-1] in vocabulary.SUMMARY and not is_value(filled[0]):
+        return "summary row"
+    if any(is_value(cell) for cell in filled):
+        has_digits = any(map(str.isdigit, filled[0]))
+        return "text row" if at_end and not has_digits and filled[0].lower() not in MISSING else None
+    if sum(bool(parse_header(cell).quantity) or is_unit(cell) for cell in filled) >= 2:
+        return "another header"
+    if all(cell.lower() in MISSING for cell in filled) or any(re.match(r"[-+]?\d", cell) for cell in filled):
+        return None
+    return "text row"

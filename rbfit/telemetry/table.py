@@ -1,0 +1,62 @@
+"""A table between its file and its meaning: headers and raw cells."""
+
+from __future__ import annotations
+
+import re
+from collections import Counter
+from dataclasses import dataclass, field
+
+import numpy as np
+
+TEXT = np.dtypes.StringDType()
+
+MISSING = frozenset(
+    ["", "nan", "-nan", "+nan", "na", "n/a", "n.a.", "#n/a", "#nv", "<na>", "nat", "null", "none", "missing"]
+    + ["-", "--", "---", "–", "—", "?", "."]
+)
+
+_MONTH = r"(?:jan|feb|m[aä]r|apr|ma[yi]|jun|jul|aug|sep|o[ck]t|nov|de[cz])[a-z]*\.?"
+_VALUE = re.compile(
+    r"'?[-+−–]?[.,]?\d(?:[\d.,'’]|\s\d{3}(?!\d))*(?:[ed][-+−]?\d+)?(?:\s?(?:°|[a-z]{1,7})(?:/[a-z]+)?)?"  # a number
+    r"|\d+[-/.:]\d+[-/.:t\s][-+\d/.:\stz]*(?:(?<=:\d\d),\d+z?)?(?:\s?[a-z]{2,4}(?:[-+][\d:]+)?)?"  # a date
+    r"|\d+:\d\d|\d{4}-\d{3}|\d{8}t[\d.:+z-]+|\d+ days?,? [\d:.]+"
+    rf"|(?:[a-z]{{3,9}},? )?(?:\d+\.?[- /]?{_MONTH}[- /]?|{_MONTH} +\d+,? |\d{{4}}-{_MONTH}-)\d[-+\w:., ]*",
+    re.IGNORECASE,
+)
+
+
+def is_value(cell: str) -> bool:
+    """Whether a cell looks like a number or a time, in any spelling."""
+    return len(cell) < 80 and _VALUE.fullmatch(cell.strip()) is not None
+
+
+def count_values(cells: list[str]) -> int:
+    return sum(map(is_value, cells))
+
+
+def shorten(text: str, length: int = 60) -> str:
+    return repr(text if len(text) <= length else text[:length] + "…")
+
+
+@dataclass
+class Table:
+    """Each column is an array of text, of numbers, or of numpy dates or durations."""
+
+    headers: list[str]
+    columns: list[np.ndarray]
+    lines: np.ndarray  # where each row is, as its user counts
+    place: str = "line"
+    format: str = ""
+    separator: str = ""
+    dropped: Counter[str] = field(default_factory=Counter)
+    notes: list[str] = field(default_factory=list)
+
+    def where(self, row: int, column: int) -> str:
+        return f"{self.place.capitalize()} {self.lines[row]}, column {column + 1} ({shorten(self.headers[column])})"
+
+    def listing(self) -> str:
+        shown = ", ".join(shorten(header) for header in self.headers[:20])
+        return shown + (f" and {len(self.headers) - 20} more" if len(self.headers) > 20 else "")
+
+    def keep(self, rows: np.ndarray) -> None:
+        self.columns, self.lines = [column[rows] for column in self.columns], self.lines[rows]

@@ -1,0 +1,123 @@
+"""Which of a table's columns give the time."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from rbfit.errors import InputError
+from rbfit.telemetry import vocabulary
+from rbfit.telemetry.headers import parse_header, tokens, without_unit
+from rbfit.telemetry.numeric import read_numbers
+from rbfit.telemetry.options import Options
+from rbfit.telemetry.roles import find_columns
+from rbfit.telemetry.source import Clock
+from rbfit.telemetry.table import TEXT, Table, shorten
+from rbfit.telemetry.times import Times, kind_of, read_times
+
+_FIELDS = {"year": "year", "month": "month", "day": "day", "doy": "doy", "hour": "hour", "minute": "minute"}
+_FIELDS |= {"min": "minute", "second": "second", "sec": "second"}
+
+
+def time_axis(table: Table, taken: set[int], options: Options) -> tuple[Times, list[int]]:
+    """The time of each row, and the columns that it came from. `taken` are the columns that hold channels."""
+    if options.sample_rate is not None:
+        note = f"Times were counted from the first row, at {options.sample_rate:g} Hz."
+        return Times(np.arange(len(table.lines)) / options.sample_rate, Clock(), "s", (note,)), []
+    if named := options.columns.get("time"):
+        indices = find_columns(table, "time", named)
+        return _read(table, indices, options), indices
+
+    free = [j for j in range(len(table.headers)) if j not in taken]
+    if indices := _calendar_fields(table, free):
+        return _read(table, indices, options), indices
+    labels = {j: label for j in free if (label := parse_header(table.headers[j])).quantity == "time"}
+    labels = {j: label for j, label in labels.items() if not label.sigma}
+    best = max((label.strength for label in labels.values()), default=0)
+    candidates = [[j] for j, label in labels.items() if label.strength == best]
+    if not candidates:
+        candidates = [[j] for j in free if kind_of(table.columns[j]) != "number"]
+    days = [j for j in free if _holds_days(table, j)]
+    clocks = [j for j in free if kind_of(table.columns[j]) == "duration"]
+    if len(days) == len(clocks) == 1:
+        candidates = [days + clocks] + [c for c in candidates if c not in (days, clocks)]
+    if not candidates:
+        raise InputError(
+            f"No time column was found among {table.listing()}. Name it with --column time=HEADER (columns=), "
+            "or give --sample-rate HZ (sample_rate=)."
+        )
+    return _choose(table, candidates, options)
+
+
+def _choose(table: Table, candidates: list[list[int]], options: Options) -> tuple[Times, list[int]]:
+    """Of several time columns, the finest, provided that they tell the same story."""
+    found, errors = [], []
+    for indices in candidates:
+        try:
+            found.append((_read(table, indices, options), indices))
+        except InputError as error:
+            errors.append(error)
+    if len(candidates) == 1 and found:
+        return found[0]
+    distinct = [len(np.unique(times.seconds)) for times, _ in found]
+    # A column with the day alone must not stand in for a finer one that could not be read.
+    if not found or (errors and max(distinct) < 0.5 * len(table.lines)):
+        raise errors[0]
+    times, indices = found[int(np.argmax(distinct))]
+    for other, _ in found:
+        apart = other.seconds - times.seconds
+        apart = apart[~np.isnan(apart)]
+        steps = np.diff(np.unique(other.seconds[~np.isnan(other.seconds)]))
+        if apart.size and steps.size and np.ptp(apart) > np.median(steps) + 1e-3 * steps.sum():
+            names = ", ".join(shorten(table.headers[c[-1]]) for _, c in found)
+            raise InputError(f"The time columns {names} disagree. Choose one with --column time=HEADER (columns=).")
+    note = f"Of several time columns, {shorten(table.headers[indices[-1]])} was used; --column time= overrides."
+    return times._replace(notes=(*times.notes, note)), indices
+
+
+def _holds_days(table: Table, index: int) -> bool:
+    column = table.columns[index]
+    first = str(column[0]).strip()
+    if len(first) == 8 and first.isdigit():
+        return bool(vocabulary.DATE.intersection(tokens(table.headers[index])))
+    return column.dtype == TEXT and ":" not in first and kind_of(column) == "date"
+
+
+def _field(header: str) -> str | None:
+    return _FIELDS.get(without_unit(header).lower().removesuffix("s"))
+
+
+def _calendar_fields(table: Table, free: list[int]) -> list[int]:
+    fields = {name: j for j in free if (name := _field(table.headers[j]))}
+    complete = "year" in fields and ("doy" in fields or {"month", "day"} <= fields.keys())
+    return list(fields.values()) if complete else []
+
+
+def _read(table: Table, indices: list[int], options: Options) -> Times:
+    if len(indices) == 1:
+        return read_times(table, indices[0], options)
+    if _calendar_fields(table, indices):
+        column = _from_fields(table, indices, options)
+    else:
+        parts = [np.strings.strip(table.columns[j].astype(TEXT)) for j in indices]
+        column = parts[0]
+        for part in parts[1:]:
+            column = np.strings.add(np.strings.add(column, " "), part)
+        column[np.logical_or.reduce([part == "" for part in parts])] = ""
+    # The joined column takes the first one's place, so that a message names the right column.
+    headers, columns = list(table.headers), list(table.columns)
+    headers[indices[0]], columns[indices[0]] = " ".join(headers[j] for j in indices), column
+    return read_times(Table(headers, columns, table.lines, table.place), indices[0], options)
+
+
+def _from_fields(table: Table, indices: list[int], options: Options) -> np.ndarray:
+    fields = {_field(table.headers[j]): read_numbers(table, j, None, "", options.decimal).values for j in indices}
+    zero = np.zeros(len(table.lines))
+    known = np.isfinite(sum(fields.values(), zero))
+    years = np.clip(np.nan_to_num(fields["year"]), 1700, 2249)
+    if (wrong := known & (years != fields["year"])).any():
+        raise InputError(f"{table.place.capitalize()} {table.lines[wrong][0]}: give the year with four digits.")
+    months = (years - 1970) * 12 + np.nan_to_num(zero if "doy" in fields else fields["month"] - 1)
+    seconds = (fields.get("doy", fields.get("day", zero)) - 1) * 86400 + fields.get("second", zero)
+    seconds += fields.get("hour", zero) * 3600 + fields.get("minute", zero) * 60
+    within = np.round(np.nan_to_num(seconds) * 1e6).astype("timedelta64[us]")
+    return np.where(known, months.astype(np.int64).astype("datetime64[M]") + within, np.datetime64("NaT", "us"))

@@ -1,0 +1,44 @@
+"""`to_csv`: channels as a table that `read` reads back."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from rbfit.errors import InputError
+from rbfit.telemetry.channels import CHANNELS
+from rbfit.telemetry.headers import parse_header
+
+
+def to_csv(time: Any, channels: Mapping[str, Any], units: Mapping[str, str] | None = None) -> str:
+    """CSV text in SI units, with every digit. `units` labels channels that are not standard; `read` ignores those.
+
+    >>> to_csv([0.0], {"nutation": [0.1]})
+    'time [s],nutation [rad]\\n0.0,0.1\\n'
+    """
+    headers, columns = ["time [s]"], [np.asarray(time, float)]
+    for name, values in channels.items():
+        array = np.asarray(values, float)
+        width = len(CHANNELS[name].axes) or 1 if name in CHANNELS else None
+        if array.shape[:1] != columns[0].shape or (width and array.size != width * len(array)):
+            raise InputError(f"{name} has the shape {array.shape}. Give one complete row for each time.")
+        array = array.reshape(len(array), int(np.prod(array.shape[1:])))
+        headers += _headers(name, array.shape[1], (units or {}).get(name, ""))
+        columns += list(array.T)
+    lines = [",".join(f'"{header}"' if "," in header else header for header in headers)]
+    lines += [",".join(map(repr, row)) for row in np.column_stack(columns).tolist()]
+    return "\n".join(lines) + "\n"
+
+
+def _headers(name: str, width: int, unit: str) -> list[str]:
+    if name in CHANNELS:
+        names, unit = list(CHANNELS[name].axes or [name]), CHANNELS[name].unit
+    else:
+        names = [name] if width == 1 else [f"{name}_{k}" for k in range(1, width + 1)]
+    headers = [f"{column} [{unit}]" if unit else column for column in names]
+    labels = map(parse_header, headers)
+    if name not in CHANNELS and any(label.quantity or label.sigma for label in labels):
+        return [f"derived {header}" for header in headers]  # or it would pass for a standard channel
+    return headers
