@@ -1,0 +1,255 @@
+"""The compiled core of a fit: Levenberg–Marquardt with forward-mode Jacobians, bounds and priors.
+
+One program serves every stage of a fit. The number of samples, the tolerances and the weights are its arguments.
+"""
+
+from collections.abc import Callable
+from functools import partial
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from rbfit.fitting import losses
+from rbfit.fitting.layout import CHUNK, Layout
+from rbfit.models.solve import integrate
+
+_LEAST_DAMPING = 1e-15
+_FIRST_DAMPING = 1e-7
+
+
+class Space(NamedTuple):
+    """The rows of the program's first argument, which has a column for each coordinate."""
+
+    start: Any
+    lower: Any
+    upper: Any
+    reach: Any  # a step that is large for this coordinate
+    logarithmic: Any
+    prior_mean: Any
+    prior_weight: Any
+
+
+class Controls(NamedTuple):
+    """The program's second argument."""
+
+    iterations: Any
+    enough: Any  # stop when a full step would gain less than this in χ²
+    freedom: Any  # degrees of freedom, which turn the cost into a noise variance
+    floor: Any  # a gain in cost that is lost in rounding
+    tolerance: Any
+    max_steps: Any
+
+
+# Each record's row of the third argument: these two counts, its coordinates' indices, its column weights, its constants.
+FITTED, SHOWN, INDICES = 0, 1, 2
+# The first output: these three numbers, the coordinates, and each record's derived quantities with their gradients.
+COST, EVALUATIONS, STEPS, COORDINATES = 0, 1, 2, 3
+
+
+class _Loop(NamedTuple):
+    point: Array
+    cost: Array
+    normal: Array  # JᵀJ, with Jᵀr as a last column
+    trial: Array
+    promised: Array
+    damping: Array
+    caution: Array
+    last: Array  # the next evaluation only reports
+    done: Array
+    evaluations: Array
+    steps: Array
+    blocks: Array  # each record's Jacobian rows and then its residuals, at the latest trial
+
+
+def descend(layout: Layout, space_rows: Array, control_row: Array, records: Array, tables: Array) -> tuple[Array, Array]:
+    """Minimise the cost over each record's first FITTED samples, and report residuals for its first SHOWN."""
+    space, controls = Space(*space_rows), Controls(*control_row)
+    local = sum(slot.size for slot in layout.slots)
+
+    def iterate(now: _Loop) -> _Loop:
+        cost, normal, steps, blocks = _evaluate(layout, space, controls, records, tables, now)
+        usable = jnp.isfinite(cost) & jnp.isfinite(normal).all()
+        first = now.evaluations == 0
+        accepted = usable & (cost < now.cost) & ~now.last
+        gain = jnp.where(first, 1.0, (now.cost - cost) / now.promised)
+        shrink = jnp.where(first, 1.0, jnp.maximum(0.05, 1 - (2 * jnp.minimum(gain, 1.0) - 1) ** 3))
+        damping = jnp.maximum(now.damping * jnp.where(accepted, shrink, now.caution), _LEAST_DAMPING)
+        point, cost, normal = jax.tree.map(
+            partial(jnp.where, accepted), (now.trial, cost, normal), (now.point, now.cost, now.normal)
+        )
+        dampings = jnp.stack([damping, _LEAST_DAMPING])
+        trials, promises = jax.vmap(partial(_propose, space, point, cost, normal))(dampings)
+        negligible = controls.enough * cost / controls.freedom + controls.floor
+        finished = (
+            (jnp.abs(promises[1]) <= negligible)
+            | (~accepted & (jnp.abs(promises[0]) <= negligible))
+            | (now.evaluations >= controls.iterations)
+            | (damping > 1e12)
+            | ~jnp.isfinite(cost)
+        )
+        reported = (accepted | first) & (records[:, FITTED] == records[:, SHOWN]).all()
+        return _Loop(
+            point,
+            cost,
+            normal,
+            jnp.where(finished, point, trials[0]),
+            promises[0],
+            damping,
+            jnp.where(accepted, 4.0, now.caution * 2),
+            finished,
+            now.last | (finished & reported),
+            now.evaluations + 1,
+            jnp.where(accepted, steps, now.steps),
+            blocks,
+        )
+
+    no, count = jnp.zeros((), bool), layout.unknowns
+    number = partial(jnp.full, (), dtype=float)
+    end = lax.while_loop(
+        lambda now: ~now.done,
+        iterate,
+        _Loop(
+            space.start,
+            number(jnp.inf),
+            jnp.zeros((count, count + 1)),
+            space.start,
+            number(1.0),
+            number(_FIRST_DAMPING),
+            number(4.0),
+            no,
+            no,
+            number(0.0),
+            number(0.0),
+            jnp.zeros((layout.records, local + 1, layout.columns, layout.size)),
+        ),
+    )
+    derived = jax.vmap(partial(_derived, layout, end.point))(records)
+    return jnp.concatenate([jnp.stack([end.cost, end.evaluations, end.steps]), end.point, derived.ravel()]), end.blocks
+
+
+def _propose(space: Space, point: Array, cost: Array, normal: Array, damping: Array) -> tuple[Array, Array]:
+    """The damped step's end within the bounds, and the gain that the linear model promises for it."""
+    hessian, gradient = normal[:, :-1], normal[:, -1]
+    held = ((point <= space.lower) & (gradient >= 0)) | ((point >= space.upper) & (gradient <= 0))
+    diagonal = jnp.diagonal(hessian)
+    scale = jnp.where(held | (diagonal <= 0), 0.0, lax.rsqrt(diagonal))
+    # The second term reins in a coordinate of almost no effect, which Marquardt's scaling would let run away.
+    extra = damping * (1 + 1e3 * cost * (scale / space.reach) ** 2) + (scale == 0)
+    scaled = hessian * scale[:, None] * scale[None] + jnp.diag(extra)
+    step = scale * _solve(scaled, -gradient * scale)
+    step = jnp.where(damping > _LEAST_DAMPING, step / jnp.maximum(1.0, jnp.max(jnp.abs(step) / space.reach)), step)
+    promised = -jnp.sum(step * (gradient + jnp.sum(hessian * step[None], axis=1) / 2))
+    return jnp.clip(point + jnp.clip(step, -space.reach, space.reach), space.lower, space.upper), promised
+
+
+def _solve(matrix: Array, right: Array) -> Array:
+    """Gauss–Jordan elimination for a positive definite matrix. A LAPACK call would split the loop into many kernels."""
+    rows = jnp.arange(len(right))[:, None]
+
+    def eliminate(i: Array, augmented: Array) -> Array:
+        pivot = augmented[i] / jnp.maximum(augmented[i, i], 1e-300)
+        return jnp.where(rows == i, pivot[None], augmented - augmented[:, i, None] * pivot[None])
+
+    return lax.fori_loop(0, len(right), eliminate, jnp.column_stack([matrix, right]))[:, -1]
+
+
+def _unpack(layout: Layout, record: Array) -> tuple[Array, Array, Array]:
+    local = sum(slot.size for slot in layout.slots)
+    indices, weights, constants = jnp.split(record[INDICES:], [local, local + layout.columns])
+    return indices.astype(int), weights, constants
+
+
+def _evaluate(
+    layout: Layout, space: Space, controls: Controls, records: Array, tables: Array, now: _Loop
+) -> tuple[Array, Array, Array, Array]:
+    """The cost and the normal equations at the trial point."""
+    # A step far harder to integrate than the point it leaves is rejected early.
+    max_steps = jnp.where(now.last | (now.steps == 0), controls.max_steps, 8 * now.steps + 500)
+
+    def add_record(index: Any, totals: tuple[Array, Array, Array, Array]) -> tuple[Array, Array, Array, Array]:
+        cost, normal, steps, blocks = totals
+        indices, weights, constants = _unpack(layout, records[index])
+        coordinates = now.trial if layout.records == 1 else now.trial[indices]
+        count = records[index, jnp.where(now.last, SHOWN, FITTED)].astype(int)
+        if layout.closed_form:
+            states_of = _by_closed_form
+        else:
+            path, used = _solve_with_tangents(layout, constants, coordinates, tables[index, 0], count, controls, max_steps)
+            states_of, steps = partial(_from_path, path, coordinates), jnp.maximum(steps, used)
+
+        def add_chunk(chunk: Array, sums: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
+            offset = chunk * CHUNK
+            table = lax.dynamic_slice(tables, (index, 0, offset), (1, tables.shape[1], CHUNK))[0]
+
+            def residuals(at: Array) -> Array:
+                model = layout.model(constants, at)
+                return layout.residuals(model, table, states_of(model, at, table[0], offset))
+
+            value, slopes = _with_slopes(residuals, coordinates)
+            used = (offset + jnp.arange(CHUNK) < count)[None] & (table[1 + layout.width :] != 0)
+            block = jnp.where(used[None], jnp.concatenate([slopes, value[None]]) * weights[None, :, None], 0.0)
+            flat = block.reshape(len(block), -1)
+            weighted = flat if layout.loss == "squared" else flat * losses.weight(layout.loss, flat[-1:], jnp)
+            return (
+                sums[0] + losses.cost(layout.loss, flat[-1], jnp).sum(),
+                sums[1] + jnp.sum(weighted[:-1, None] * flat[None], axis=-1),
+                lax.dynamic_update_slice(sums[2], block[None], (index, 0, 0, offset)),
+            )
+
+        zero = jnp.zeros((len(indices), len(indices) + 1))
+        cost, part, blocks = lax.fori_loop(0, (count + CHUNK - 1) // CHUNK, add_chunk, (cost, zero, blocks))
+        if layout.records == 1:
+            return cost, normal + part, steps, blocks
+        return cost, normal.at[indices[:, None], jnp.append(indices, layout.unknowns)[None]].add(part), steps, blocks
+
+    value = jnp.where(space.logarithmic > 0, jnp.exp(now.trial * space.logarithmic), now.trial)
+    miss = (value - space.prior_mean) * space.prior_weight
+    slope = jnp.where(space.logarithmic > 0, value, 1.0) * space.prior_weight
+    totals = (jnp.sum(miss**2) / 2, jnp.column_stack([jnp.diag(slope**2), slope * miss]), jnp.zeros(()), now.blocks)
+    return add_record(0, totals) if layout.records == 1 else lax.fori_loop(0, layout.records, add_record, totals)
+
+
+def _with_slopes(function: Callable[[Array], Any], at: Array) -> tuple[Any, Any]:
+    """A function's value and its derivative by each coordinate, along a new first axis."""
+    return jax.vmap(lambda direction: jax.jvp(function, (at,), (direction,)), out_axes=(None, 0))(np.eye(len(at)))
+
+
+def _by_closed_form(model: Any, at: Array, times: Array, offset: Array) -> Array:
+    return jax.vmap(model.closed_form)(times)
+
+
+def _solve_with_tangents(
+    layout: Layout, constants: Array, coordinates: Array, times: Array, count: Array, controls: Controls, max_steps: Array
+) -> tuple[tuple[Array, Array], Array]:
+    def solve(at: Array) -> tuple[Array, Array]:
+        states, steps = integrate(layout.model(constants, at), times, count, controls.tolerance, max_steps)
+        return states, steps.astype(float)
+
+    (states, steps), (slopes, _) = _with_slopes(solve, coordinates)
+    return (states, slopes), steps
+
+
+def _from_path(path: tuple[Array, Array], solved_at: Array, model: Any, at: Array, times: Array, offset: Array) -> Array:
+    """A chunk of the solved states, with the solver's derivatives attached."""
+    states, slopes = (lax.dynamic_slice_in_dim(array, offset, CHUNK, axis=array.ndim - 2) for array in path)
+
+    @jax.custom_jvp
+    def attached(at: Array, states: Array, slopes: Array) -> Array:
+        return states
+
+    attached.defjvp(lambda given, moved: (given[1], jnp.tensordot(moved[0], given[2], 1)))
+    return attached(at, states, slopes)
+
+
+def _derived(layout: Layout, point: Array, record: Array) -> Array:
+    indices, _, constants = _unpack(layout, record)
+
+    def quantities(at: Array) -> Array:
+        found = layout.model(constants, at).derived()
+        return jnp.concatenate([jnp.zeros(0), *(jnp.ravel(value) for value in found.values())])
+
+    value, slopes = _with_slopes(quantities, point if layout.records == 1 else point[indices])
+    return jnp.concatenate([slopes, value[None]])

@@ -1,0 +1,77 @@
+"""Flags about the residuals: correlation, misfit and outliers."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from rbfit.fitting import noise
+from rbfit.fitting.covariance import Uncertainty
+from rbfit.fitting.problem import Descent, Problem
+from rbfit.fitting.result import Flag
+
+# AR(1) noise with a correlation of 0.9 is about four times its own roughness; a misfit is smoother than that.
+_STRUCTURE = 6.0
+_NEGLIGIBLE_MISFIT = 1e-3  # of the signal
+OUTLIER = 6.0  # standard deviations
+
+
+def residual_flags(problem: Problem, found: Descent, uncertain: Uncertainty) -> Iterator[Flag]:
+    texture = uncertain.texture
+    power, variation = noise.signal_power(problem, found.weights)
+    if texture.correlated:
+        action = (
+            "The error bars are widened to allow for it."
+            if uncertain.widening is not None
+            else "The error bars do not allow for it, and are too small."
+        )
+        yield Flag(
+            "correlated_residuals",
+            f"Neighbouring residuals are correlated ({texture.lag_one:.2f} at lag one), so the samples are not "
+            f"independent. {action}",
+        )
+    if reason := _misfit(problem, found, uncertain, power, variation):
+        remedy = "Try another model (rbfit compare), or a shorter --window."
+        if "rates" in problem.channel_names:
+            remedy = "If the log holds handling, impacts or torques, use --window auto; else try another model."
+        yield Flag("poor_fit", f"The model does not describe the data: {reason}. Treat the estimates as rough. {remedy}")
+    elif problem.loss == "squared" and texture.power > noise.EXACT**2 * power:
+        if count := np.count_nonzero(np.abs(found.residuals) > OUTLIER * np.sqrt(texture.power)):
+            yield Flag(
+                "outliers",
+                f"{count} of {texture.points} values lie more than {OUTLIER:g} standard deviations from the fit. "
+                "A robust loss (--loss huber or cauchy) discounts them.",
+            )
+
+
+def _misfit(problem: Problem, found: Descent, uncertain: Uncertainty, power: float, variation: float) -> str:
+    texture = uncertain.texture
+    if uncertain.excess > 2:
+        return f"the residuals are {np.sqrt(uncertain.excess):.1f} times the given sigmas"
+    if not texture.correlated and not problem.given.from_variation:
+        return ""
+    if texture.power > (0.15 * variation if texture.correlated else 0.1 * power) and texture.points > 20:
+        if texture.correlated and texture.power < 1e-2 * power and texture.power < 1.5 * variation:
+            return _structure(problem, found, texture, variation)  # a nearly constant signal in correlated noise
+        return f"the residuals are {np.sqrt(texture.power / max(variation, 1e-300)):.0%} of the signal"
+    return _structure(problem, found, texture, variation) if texture.correlated else ""
+
+
+def _structure(problem: Problem, found: Descent, texture: noise.Texture, variation: float) -> str:
+    """Compare the residuals with their roughness from sample to sample, which a smooth misfit does not reach."""
+    present = problem.present
+    whole = present[..., 2:] & present[..., 1:-1] & present[..., :-2]
+    if whole.sum() < 5 or texture.power < _NEGLIGIBLE_MISFIT**2 * variation:
+        return ""
+    bends = np.abs(np.diff(noise.tamed(found.residuals, problem.loss), 2)[whole])
+    ratio = np.sqrt(texture.power) / max(np.mean(bends) * np.sqrt(np.pi / 12), 1e-300)
+    return f"the residuals have structure {min(ratio, 999):.0f} times their noise" if ratio > _STRUCTURE else ""
+
+
+def shows_no_variation(problem: Problem, found: Descent, uncertain: Uncertainty) -> bool:
+    """Whether a constant fits about as well. A search over frequencies finds a small wobble even in pure noise."""
+    power, variation = noise.signal_power(problem, found.weights)
+    texture = uncertain.texture
+    if texture.points <= 2 * problem.coordinates.free_count or problem.loss != "squared" and variation > 100:
+        return variation <= noise.EXACT**2 * power
+    gain = (variation - texture.power) / max(float(texture.power), noise.EXACT**2 * power, 1e-300) * texture.points
+    return bool(gain < 2 * problem.coordinates.free_count + 4 * np.log(texture.points))

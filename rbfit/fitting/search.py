@@ -1,0 +1,144 @@
+"""Find the global minimum without start values.
+
+A model proposes starts from the data. Each is fitted over a short horizon, which then grows as far as the prediction
+stays in step with the data. The search ends at the first start whose residuals look like noise.
+"""
+
+from collections.abc import Iterator
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from rbfit.errors import InputError
+from rbfit.fitting import losses, noise
+from rbfit.fitting.problem import FINE, ROUGH, SCREEN, Descent, Problem
+from rbfit.models.base import Start
+from rbfit.models.parameters import Free, Known
+from rbfit.models.solve import refuse_too_many_turns
+
+_LOOK_AHEAD = 16  # a horizon grows by at most this factor at a time
+_MOST_WORK = 3e7  # evaluated samples, after which no further start is tried
+_ENOUGH_AGREEMENT = 5  # starts that end at one minimum, after which no further one is tried
+
+
+class Candidate(NamedTuple):
+    found: Descent
+    approach: np.ndarray  # the point from which the fit of the whole record began
+
+
+def search(problem: Problem) -> list[Candidate]:
+    """The minima that the starts lead to, best first."""
+    weights = noise.first_weights(problem)
+    candidates: list[Candidate] = []
+    for number, (point, counts) in enumerate(_starts(problem, weights)):
+        problem.tell(f"start {number + 1}")
+        best = min((candidate.found.cost for candidate in candidates), default=np.inf)
+        if (candidate := grow(problem, point, counts, weights, give_up=best)) is not None:
+            candidates.append(candidate)
+            if candidate.found.cost <= best and looks_like_noise(problem, candidate.found):
+                break
+            if sum(abs(other.found.cost - best) <= 1e-5 * best < np.inf for other in candidates) >= _ENOUGH_AGREEMENT:
+                break
+            # A Jacobian of a long record is large, so only the leaders keep theirs.
+            candidates = sorted(candidates, key=lambda candidate: candidate.found.cost)[: 2 if problem.size > 1e5 else 8]
+        if candidates and problem.work > _MOST_WORK:
+            break
+    if not candidates:
+        raise InputError(
+            f"{problem.given.label} gives no finite prediction from any start. Check the known values and their "
+            "units, or give start values (--free NAME=START)."
+        )
+    return sorted(candidates, key=lambda candidate: candidate.found.cost)
+
+
+def looks_like_noise(problem: Problem, found: Descent) -> bool:
+    texture = noise.texture(problem, found)
+    power, variation = noise.signal_power(problem, found.weights)
+    return bool(texture.power <= noise.EXACT**2 * power or (not texture.correlated and texture.power < 0.25 * variation))
+
+
+def grow(
+    problem: Problem,
+    point: np.ndarray,
+    counts: np.ndarray,
+    weights: np.ndarray,
+    held: np.ndarray | None = None,
+    give_up: float = np.inf,
+) -> Candidate | None:
+    """Fit ever more samples, from `counts` of each record to all. None if the cost passes `give_up` or is not finite."""
+    evaluations = 0
+    while (counts < problem.counts).any():
+        shown = np.minimum(_LOOK_AHEAD * counts, problem.counts)
+        found = problem.descend(point, weights, ROUGH, counts, shown, held)
+        if not found.cost < 1.5 * give_up:
+            return None
+        point, evaluations = found.point, evaluations + found.evaluations
+        counts = np.array([_next_horizon(problem, found, *record) for record in enumerate(zip(counts, shown, strict=True))])
+    if not problem.layout.closed_form:  # most of the way at a loose tolerance
+        found = problem.descend(point, weights, ROUGH, held=held)
+        if not found.cost < 1.5 * give_up:
+            return None
+        evaluations += found.evaluations
+        found = problem.descend(found.point, weights, FINE, held=held)
+    else:
+        found = problem.descend(point, weights, FINE, held=held)
+    if not np.isfinite(found.cost):
+        return None
+    return Candidate(found._replace(evaluations=evaluations + found.evaluations), point)
+
+
+def _next_horizon(problem: Problem, found: Descent, record: int, counts: tuple[int, int]) -> int:
+    """The first sample at which the prediction is off by a fair share of the signal."""
+    fitted, shown = counts
+    miss = 2 * losses.cost(problem.loss, found.residuals[record, :, :shown]).sum(axis=0)
+    swing = np.sqrt(problem.signal[1][record]) * found.weights[record]
+    limit = max(4 * miss[:fitted].mean(), 2 * losses.cost(problem.loss, 0.35 * swing).sum())
+    width = max(3, fitted // 10)
+    running = np.cumsum(miss[max(fitted - width, 0) :])
+    off = ~(running[width:] - running[:-width] <= limit * width)
+    reach = fitted + int(off.argmax()) if off.any() else shown
+    reach = max(reach, fitted + 2 + fitted // 4)
+    return int(problem.counts[record] if reach > 0.9 * problem.counts[record] else reach)
+
+
+def _starts(problem: Problem, weights: np.ndarray) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+    """Points and first horizons for one record: with the user's start values, and then without."""
+    time, channels = problem.measured(0)
+    varied = problem.coordinates.varied
+    known = {name: given.value for name, given in varied.items() if isinstance(given, Known)}
+    chosen = {
+        name: given.prior[0] if given.start is None and given.prior is not None else given.start
+        for name, given in varied.items()
+        if isinstance(given, Free) and (given.start is not None or given.prior is not None)
+    }
+
+    def placed(start: Start, fixed: dict[str, Any]) -> tuple[np.ndarray, np.ndarray]:
+        values = start.values | fixed
+        for name in varied.keys() - values.keys():
+            if problem.declared[name].start is None:
+                raise InputError(f"{problem.given.label} has no start for {name}; give one (--free {name}=START).")
+            values[name] = problem.declared[name].start
+        point = problem.coordinates.point([values])
+        if not problem.layout.closed_form and problem.work == 0:
+            refuse_too_many_turns(problem.given, float(problem.model_at(point).frequency()), float(time[-1]))
+        if start.horizon >= time[-1]:
+            return point, problem.counts
+        least = 2 * problem.coordinates.free_count // len(problem.column_channels) + 2
+        return point, np.minimum(max(np.searchsorted(time, start.horizon, "right"), least), problem.counts)
+
+    def proposals(fixed: dict[str, Any]) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+        for proposal in problem.templates[0].filled(fixed).starts(time, channels):
+            if isinstance(proposal, Start):
+                yield placed(proposal, fixed)
+            elif proposal:
+                family = {point.tobytes(): (point, counts) for point, counts in (placed(one, fixed) for one in proposal)}
+                screened = [
+                    (found.cost / counts.sum(), found.point, counts)
+                    for point, counts in family.values()
+                    for found in [problem.descend(point, weights, SCREEN, counts)]
+                ]
+                yield from (entry[1:] for entry in sorted(screened, key=lambda entry: entry[0])[:2])
+
+    if chosen:
+        yield next(proposals(known | chosen))
+    yield from proposals(known)
