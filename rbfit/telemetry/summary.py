@@ -16,19 +16,21 @@ def find_gaps(time: np.ndarray) -> np.ndarray:
     """The indices i where the step from time[i] is a gap: over five times the steps on either side of it.
 
     The comparison is local, so that a change of sample rate is not a run of gaps. It uses the upper quartile, since
-    loggers that stamp samples in batches make most steps short.
+    loggers that stamp samples in batches make most steps short. Irregular sampling raises the factor up to 15.
     """
     steps = np.diff(time)
     moving = np.flatnonzero(steps > 0)
     steps = steps[moving]
     if len(steps) < 3:
         return moving[:0]
-    suspects = np.flatnonzero(steps > 5 * np.quantile(steps, 0.25))
+    short, long = np.quantile(steps, [0.25, 0.75])
+    ratio = 5 * min(long / short, 3)
+    suspects = np.flatnonzero(steps > ratio * short)
     reach = 12
     padded = np.pad(steps, reach, constant_values=np.median(steps))
     sides = [padded[suspects[:, None] + offset + np.arange(reach)] for offset in (0, reach + 1)]
     usual = np.maximum(*(np.sort(side, axis=1)[:, 3 * reach // 4 - 1] for side in sides))
-    return moving[suspects[steps[suspects] > 5 * usual]]
+    return moving[suspects[steps[suspects] > ratio * usual]]
 
 
 def describe(data: Telemetry) -> dict[str, Any]:
