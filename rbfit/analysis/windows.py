@@ -198,7 +198,7 @@ def _seed_end(log: _Log, start: int) -> int:
 def _grow(log: _Log, stretch: _Stretch, earliest: int) -> _Stretch | None:
     """Widen or narrow a seed until its ends stay put. Each round may triple it, since I is known only so well."""
     middle = (stretch.start + stretch.stop) // 2
-    seen = set()
+    seen: set[tuple[int, int]] = set()
     while stretch[:2] not in seen and len(seen) < 40:
         seen.add(stretch[:2])
         length = stretch.stop - stretch.start

@@ -30,10 +30,12 @@ def find_clipped(rates: np.ndarray) -> np.ndarray:
                 pile = values >= top * (1 - tolerance)
                 if top > 0 and _is_limit(values, pile, tolerance * top, full_scale, rates, rows):
                     clipped[rows[pile], axis] = True
-    # Once the limit is known, a lone sample that reaches it is clipped too, on any axis.
+    # Once the limit is known, a lone sample that reaches it is clipped too. Each axis has its own bias.
     if clipped.any():
         limit = np.abs(rates[clipped]).min()
-        clipped |= np.abs(np.abs(rates) - limit) <= 1e-4 * limit
+        for signed in (np.nan_to_num(rates), -np.nan_to_num(rates)):
+            top = signed.max(axis=0)
+            clipped |= (signed >= top * (1 - 1e-6)) & (np.abs(top - limit) < 0.005 * limit)
     return clipped
 
 
@@ -57,7 +59,10 @@ def _is_limit(
         return False
     levels = np.unique(np.abs(values[~pile & (np.abs(values) > top / 3)]))
     steps = np.diff(np.append(levels[levels < top], top))
-    quantum = steps[steps > 1e-9 * top].min(initial=top)
+    steps = steps[steps > 1e-9 * top]
+    quantum = steps.min(initial=top)
+    if len(steps) > 8 and np.median(np.abs(steps / quantum - np.round(steps / quantum))) > 0.1:
+        quantum = 0.0  # the values lie on no lattice
     depth = max(_SHOULDER * quantum, width * (_SHOULDER if width < 1e-5 * top else 4))
     shoulder = int((~pile & (values > top - depth)).sum())
-    return depth < top / 2 and shoulder <= count / 2 and (full_scale or shoulder <= len(starts))
+    return depth < top / 2 and shoulder <= min(count / 2, len(starts) * (3 if full_scale else 1))

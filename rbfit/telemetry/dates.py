@@ -21,11 +21,8 @@ _LEAP_MONTHS = (
 )
 UTC_LEAPS: tuple[int, ...] = tuple(np.array(_LEAP_MONTHS.split(), "datetime64[ns]").astype(np.int64).tolist())
 
-_MONTHS = {
-    name: number
-    for number, names in enumerate("jan feb mar,mär,mrz apr may,mai jun jul aug sep oct,okt nov dec,dez".split(), 1)
-    for name in names.split(",")
-}
+_MONTH_NAMES = "jan feb mar,mär,mrz apr may,mai jun jul aug sep oct,okt nov dec,dez"
+_MONTHS = {name: number for number, names in enumerate(_MONTH_NAMES.split(), 1) for name in names.split(",")}
 # Abbreviations with one meaning only. CST, IST and BST have several.
 _ZONES = {"z": 0, "utc": 0, "ut": 0, "gmt": 0, "cet": 1, "mez": 1, "cest": 2, "mesz": 2, "eet": 2, "eest": 3, "jst": 9}
 _ZONES |= {"est": -5, "edt": -4, "cdt": -5, "mst": -7, "mdt": -6, "pst": -8, "pdt": -7}

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import codecs
 import io
+import re
 from pathlib import Path
 
 from rbfit.errors import InputError
@@ -16,6 +17,7 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
+_DEGREE_SIGNS = [("°".encode(page), page) for page in ("cp850", "mac-roman", "cp932", "gb18030", "cp949")]
 _OTHER_PAGES = ["cp1250", "cp1251", "cp1253", "cp932", "gb18030", "cp949"]
 
 
@@ -95,16 +97,15 @@ def _marked(raw: bytes) -> str | None:
 def _code_page(raw: bytes) -> str:
     """Digits are the same in every code page, so only names and the degree sign depend on this choice."""
     head = raw[:20_000]
-    if not any(byte in head for byte in b"\xb0\xba"):
-        for sign, page in ((b"\xf8", "cp850"), (b"\xa1", "mac-roman")):
-            if any(left + sign in head for left in (b"[", b"(")):
-                return page
-    # Western text has lone accented letters. Runs of high bytes mean another script, or its degree sign.
-    marks = bytes(byte > 127 for byte in head)
-    if b"\1\1\1" not in marks and b"\x81\x8b" not in head and b"\xa1\xe3" not in head:
+    for sign, page in _DEGREE_SIGNS:
+        if re.search(rb"[\[(]" + sign + rb"[\])/]", head):
+            return page
+    # Western text has lone accented letters. Runs of high bytes mean another script.
+    if not re.search(rb"[\x80-\xff]{3}", head):
         return "cp1252"
     from charset_normalizer import from_bytes
 
     lines = b"\n".join(line for line in head.splitlines()[:-1] if not line.isascii())
-    guess = from_bytes(lines, cp_isolation=["cp1252", *_OTHER_PAGES]).best()
+    pages = _OTHER_PAGES[:3] if re.search(rb"\xb0[\])/]", head) else _OTHER_PAGES
+    guess = from_bytes(lines, cp_isolation=["cp1252", *pages]).best()
     return guess.encoding if guess else "cp1252"

@@ -6,13 +6,13 @@ import re
 from collections import Counter
 from collections.abc import Collection, Iterator
 from itertools import chain, repeat
-from statistics import mode
 
 import numpy as np
 
 from rbfit.errors import InputError
 from rbfit.telemetry import limits
-from rbfit.telemetry.layout import Layout, Row, find_layout, prune
+from rbfit.telemetry.headers import is_unit, parse_header
+from rbfit.telemetry.layout import Layout, Row, another_table, find_layout, median, prune
 from rbfit.telemetry.splitting import COMMENT, SPACES, WHOLE_LINE, find_separator, rows_of, split_spaced_header
 from rbfit.telemetry.table import TEXT, Table, count_values, is_value, shorten
 
@@ -38,19 +38,31 @@ def read_text(text: str, named: Collection[str]) -> Table:
         head[0] = ""
     separator = declared[1] if declared else find_separator(head)
     layout, width = _layout(head, separator, named)
-    if separator == "," and width == 2 and not any("," in line for line in head[: layout.first_line - 1]):
+    if (
+        separator == ","
+        and not layout.score
+        and len(layout.headers) == 2
+        and not any("," in line for line in head[: layout.first_line - 1])
+    ):
         single, _ = _layout(head, WHOLE_LINE, named)
-        if single.score == 1 and not layout.score:  # one column, with decimal commas
+        if single.score:  # one column, with decimal commas
             separator, layout, width = WHOLE_LINE, single, 1
     limits.check_shape(line_count, len(layout.headers))
 
     start = sum(len(line) + 1 for line in text[: 1 << 21].split("\n", layout.first_line)[: layout.first_line - 1])
+    kind = f"text separated by {_NAMES.get(separator, repr(separator))}"
+    if (numbers := _plain_numbers(text, start, separator, len(layout.headers))) is not None:
+        return Table(layout.headers, list(numbers.T), layout.first_line + np.arange(len(numbers)), format=kind)
     dropped: Counter[str] = Counter()
     pieces, lines = [], []
     for first_line, piece, unfinished in _pieces(text, start, layout.first_line):
         cells = _split_regular(piece, separator, len(layout.headers))
         if cells is None:
-            rows = [row for row in rows_of(piece.split("\n"), first_line, separator) if not row.comment]
+            rows = list(rows_of(piece.split("\n"), first_line, separator))
+            for row in rows:
+                if row.comment:
+                    _refuse_other_header(row, layout, separator)
+            rows = [row for row in rows if not row.comment]
             if unfinished and rows and len(rows[-1].cells) < width and is_value(rows[-1].cells[0]):
                 dropped["cut short"] += 1  # its last number may have lost digits
                 rows.pop()
@@ -60,17 +72,17 @@ def read_text(text: str, named: Collection[str]) -> Table:
             lines.append(first_line + np.arange(len(cells) // len(layout.headers)))
         pieces.append([np.array(cells[j :: len(layout.headers)], TEXT) for j in range(len(layout.headers))])
     columns = [np.concatenate([piece.pop(0) for piece in pieces]) for _ in layout.headers]
-    kind = f"text separated by {_NAMES.get(separator, repr(separator))}"
     table = Table(layout.headers, columns, np.concatenate(lines), format=kind, separator=separator, dropped=dropped)
+    table.underscores = text.find("_", start) >= 0
     prune(table, layout)
     return table
 
 
 def _layout(head: list[str], separator: str, named: Collection[str]) -> tuple[Layout, int]:
-    """The layout, and how many cells a data row usually has."""
+    """The layout, and how many cells a data row usually has, up to its last value."""
     rows = list(rows_of(head, 1, separator))
     data = [row for row in rows[-25:] if not row.comment and count_values(row.cells)]
-    width = mode(len(row.cells) for row in data) if data else 0
+    width = median([len(row.cells) for row in data]) if data else 0
     for i, row in enumerate(rows):
         if not row.comment and any(map(is_value, row.cells)):
             continue
@@ -94,7 +106,8 @@ def _layout(head: list[str], separator: str, named: Collection[str]) -> tuple[La
             f"The header has {len(headers)} words over {width} columns, so it is unclear which belong together. "
             "Put two spaces between headers, or save the file as CSV."
         )
-    return layout._replace(headers=headers), width
+    reach = [max(j for j, cell in enumerate(row.cells, 1) if is_value(cell)) for row in data]
+    return layout._replace(headers=headers), min(median(reach or [width]), len(headers) if layout.score else width)
 
 
 def _pieces(text: str, start: int, line: int) -> Iterator[tuple[int, str, bool]]:
@@ -109,6 +122,28 @@ def _pieces(text: str, start: int, line: int) -> Iterator[tuple[int, str, bool]]
         piece = text[start:] if last else text[start:stop]
         yield line, piece.rstrip("\n"), last and not text.endswith("\n")
         start, line = len(text) if last else stop + 1, line + piece.count("\n") + 1
+
+
+def _plain_numbers(text: str, start: int, separator: str, width: int) -> np.ndarray | None:
+    """The whole body through numpy's parser, which is three times as fast, if it holds only numbers with points."""
+    # Digits that may spell a date, such as 20260328, must stay text.
+    if separator == WHOLE_LINE or re.search(r"(?<![\d.])(19|20)\d{6}(\d{6})?(?![\d.])", text[start : start + 200]):
+        return None
+    blocks = []
+    for _, piece, _ in _pieces(text, start, 0):
+        lines = piece.split("\n")
+        if not piece.strip():
+            continue
+        try:
+            block = np.loadtxt(lines, delimiter=None if separator == SPACES else separator, comments=None, ndmin=2)
+        except ValueError:
+            return None
+        if block.shape != (len(lines), width) or np.isinf(block).any():
+            return None
+        blocks.append(block)
+    numbers = np.concatenate(blocks)
+    # A blank line between two pieces would shift the line numbers.
+    return numbers if text.count("\n", start, len(text.rstrip())) == len(numbers) - 1 else None
 
 
 def _split_regular(piece: str, separator: str, width: int) -> list[str] | None:
@@ -128,6 +163,19 @@ def _split_regular(piece: str, separator: str, width: int) -> list[str] | None:
     if set(map(str.count, lines, repeat(separator))) != {width - 1}:
         return None
     return piece.replace("\n", separator).split(separator)
+
+
+def _refuse_other_header(comment: Row, layout: Layout, separator: str) -> None:
+    """Files that were joined may each bring a header in a comment, with other units or another order."""
+    cells = comment.cells
+    if separator == SPACES or len(cells) == 1:
+        cells = split_spaced_header(" ".join(cells), len(layout.headers))
+    new, old = (
+        [(v.quantity, v.axis, v.unit.lower()) for v in map(parse_header, row) if v.strength == 2 and is_unit(v.unit)]
+        for row in (cells, layout.headers)
+    )
+    if len(new) >= 2 and len(cells) == len(layout.headers) and new != old:
+        raise another_table(f"Line {comment.line}", cells)
 
 
 def _fitted(row: Row, layout: Layout, usual: int, separator: str) -> list[str]:

@@ -87,18 +87,25 @@ def parse_header(header: str) -> Label:
             name, unit = name.replace(bracket[0], " "), inside
         elif re.search(r"(?i)yy|hh|mm[:/]", inside):
             name = name.replace(bracket[0], " ")
-        elif said & words.TIME and (leading := inside.split()[0].rstrip(",")) and is_unit(leading) and not unit:
-            name, unit = name.replace(bracket[0], inside[len(leading) :].join("  ")), leading
+        elif (
+            not unit
+            and (qualified := re.match(r"(\S+?)(?:,| since | from | after )", inside))
+            and is_unit(qualified[1])
+        ):
+            name, unit = name.replace(bracket[0], " "), qualified[1]  # "hours since launch"
         elif not said <= words.KNOWN and not unit and bracket.end() == len(plain(header)):
             name, unit = name.replace(bracket[0], " "), inside
     if is_unit(unit):
         return _identify(tokens(name), unit)
-    return _with_suffix(name) or _identify(tokens(name), unit)
+    # "rate_deg_s_x": the unit stands before the axis.
+    reordered = re.sub(r"(?i)^(.*?)([_ ](?:deg|rad)[_/ ]?(?:per[_ ])?s(?:ec)?)([_ ][xyz123])$", r"\1\3\2", name.strip())
+    return _with_suffix(reordered) or _identify(tokens(name), unit)
 
 
 def _with_suffix(name: str) -> Label | None:
     """The label of a header such as "gyro_x_deg_s", "t / h", "timeMs" or "nutation°", whose unit has no brackets."""
     starts = [m.end() for m in re.finditer(r"[\s_/,.:-]+|(?<=[a-z])(?=[A-Z])|(?<=\w)(?=°)", name)]
+    unknown = None
     for start in starts:
         written = name[start:].strip(" _)]")
         unit = next((u for u in (written, _CAMEL.sub(" ", written), written.replace(".", " ")) if is_unit(u)), "")
@@ -106,8 +113,10 @@ def _with_suffix(name: str) -> Label | None:
         # The m of "m_x" and the s of "q_s" are names.
         if unit and said and not re.fullmatch(r"1|.*\W1", unit.replace("-1", "")) and said[-1] not in words.QUATERNION:
             label = _identify(said, unit)
-            if not label.quantity or label.quantity == "axis" or factor(unit, si_unit_of(label.quantity)):
+            if label.quantity == "axis" or (label.quantity and factor(unit, si_unit_of(label.quantity))):
                 return label
+            if not label.quantity and unit.lower() not in words.SIGMA:  # "std" is also German for hours
+                unknown = unknown or label
     said = tokens(name)
     # "seconds", "days since launch", "spin rpm x": the unit is one of the words.
     for index, word in enumerate(said):
@@ -120,7 +129,7 @@ def _with_suffix(name: str) -> Label | None:
             label = _identify(rest, word)
             if label.quantity in CHANNELS and factor(word, si_unit_of(label.quantity)):
                 return label
-    return None
+    return unknown
 
 
 def _identify(said: list[str], unit: str) -> Label:
@@ -146,7 +155,7 @@ def _identify(said: list[str], unit: str) -> Label:
     if axis and (vector := _vector(stem, unit)):
         return Label(vector[0], axis, tuple(stem), unit, sigma, vector[1])
     quantity, strength = _scalar(set(said), unit)
-    if sigma and not quantity and set(said) <= words.RATES | {"angle"}:
+    if sigma and not quantity and not axis and set(said) <= words.RATES | {"angle"}:
         quantity, strength = ("rates" if words.RATES.intersection(said) else ""), 2
     return Label(quantity, "", tuple(said), unit, sigma, strength)
 
@@ -172,7 +181,11 @@ def _vector(stem: list[str], unit: str) -> tuple[str, int] | None:
         if said & names and (fits or not is_unit(unit)):
             return quantity, 2
         # One letter says little: "mx" may be a magnetic field and "gx" an acceleration.
-        if len(said) == 1 and said & set(letters) and (fits or (not unit and quantity in ("rates", "velocity"))):
+        if (
+            len(said) == 1
+            and said & set(letters)
+            and (fits or (not is_unit(unit) and said <= ({"w"} if unit else {"w", "g", "v"})))
+        ):
             return quantity, 2
     if factor(unit, "rad/s") and "hz" not in unit.lower():
         return "rates", 1 if said else 2

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import re
 from collections.abc import Collection
-from statistics import median_low
 from typing import NamedTuple
 
 import numpy as np
@@ -26,7 +25,7 @@ class Layout(NamedTuple):
     header_rows: list[list[str]]  # as written, to know them when they come again
     first_line: int  # of the data
     key: int  # a column in which every data row has a value
-    score: int  # how many headers are understood
+    score: int  # how well the headers are understood
 
 
 def find_layout(rows: list[Row], named: Collection[str]) -> Layout:
@@ -37,25 +36,31 @@ def find_layout(rows: list[Row], named: Collection[str]) -> Layout:
     counts = _value_counts(rows)
     if not any(counts):
         raise InputError("The file has no rows of numbers. Give a table with a header and one row for each sample.")
-    usual = median_low([count for count in counts if count][-25:])
+    usual = median([count for count in counts if count][-25:])
     data = [i for i, count in enumerate(counts) if count >= usual]
     sample = [rows[i].cells for i in data[-10:]]
-    width = median_low([len(cells) for cells in sample])
+    width = median([len(cells) for cells in sample])
     key = max(range(width), key=lambda j: sum(j < len(cells) and is_value(cells[j]) for cells in sample))
 
     wanted = {name.strip().casefold() for text in named for name in (text, *text.split(","))}
     best: tuple[int, int, list[str]] | None = None
     for i, row in enumerate(rows[: data[-1]]):
+        # A header with data below it is final: a later one starts another table.
+        if best and best[0] >= 4 and sum(count >= min(usual, 2) for count in counts[best[1] : i]) >= 3:
+            break
         filled = [cell for cell in row.cells if cell]
         if counts[i] or len(filled) < max(min(usual, 2), usual // 2) or count_values(filled):
             continue
-        headers = _with_groups(row.cells, rows[i - 1].cells if i and not counts[i - 1] else [])
-        score = sum(_understood(header, wanted) for header in headers)
+        headers = _with_groups(row.cells, rows[i - 1].cells if i and _may_group(rows[i - 1], row) else [])
+        score = sum(_recognition(header, wanted) for header in headers)
         if not score and (len(row.cells) != width if row.comment else i > data[0]):
             continue
         # Of equally good rows the one nearest the data wins, unless it holds units or is a mere comment.
-        nearer = best and score == best[0] and not any(counts[best[1] : i]) and not _holds_units(row.cells)
-        if not best or score > best[0] or (nearer and (rows[best[1]].comment or not row.comment)):
+        if best and (score == best[0] or (best[0] >= 4 and len(row.cells) == len(best[2]))):
+            below = counts[best[1] : i]
+            if _holds_units(row.cells) or (row.comment and not rows[best[1]].comment) or max(below) >= min(usual, 2):
+                continue
+        if not best or score >= best[0]:
             best = score, i, headers
     if best is None:
         first = next(i for i, count in enumerate(counts) if count >= min(usual, 2))
@@ -82,10 +87,21 @@ def _value_counts(rows: list[Row]) -> list[int]:
     return counts
 
 
-def _understood(header: str, wanted: set[str]) -> bool:
-    names = {header.casefold(), without_unit(header).casefold()}
+def _recognition(header: str, wanted: set[str]) -> int:
+    """From 0 to 3: how surely `header` is one, as opposed to a title that mentions a quantity."""
+    if header and {header.casefold(), without_unit(header).casefold()} & wanted:
+        return 3
     label = parse_header(header)
-    return bool(header) and (bool(names & wanted) or (bool(label.quantity) and not is_unit(header)))
+    return 0 if not label.quantity or is_unit(header) else max(label.strength, 1) + is_unit(label.unit)
+
+
+def _may_group(above: Row, row: Row) -> bool:
+    alike = above.comment == row.comment and above.line == row.line - 1 and len(above.cells) <= len(row.cells)
+    return alike and not any(re.match(r"[-+]?\d", cell) for cell in above.cells)
+
+
+def median(counts: list[int]) -> int:
+    return sorted(counts)[(len(counts) - 1) // 2]
 
 
 def _is_damaged_data(row: Row) -> bool:
@@ -93,8 +109,7 @@ def _is_damaged_data(row: Row) -> bool:
 
 
 def _holds_units(cells: list[str]) -> bool:
-    units = sum(is_unit(cell) for cell in cells)
-    return units > 0 and all(cell == "1" or not is_value(cell) for cell in cells)
+    return any(map(is_unit, cells)) and all(cell == "1" or not re.match(r"[-+]?\d(?!/)", cell) for cell in cells)
 
 
 def _with_unit(header: str, unit: str) -> str:
@@ -120,7 +135,7 @@ def _with_groups(cells: list[str], above: list[str]) -> list[str]:
             headers.append(own)
         elif alone.axis and not alone.stem and parse_header(group).quantity != "time":
             headers.append(joined)
-        elif is_unit(group) and not alone.unit and own:
+        elif is_unit(own) and not alone.unit and len(above) == len(cells):
             headers.append(_with_unit(cell, own))
         elif not alone.quantity and own and together.strength == 2 and together.quantity:
             headers.append(joined)
@@ -145,17 +160,24 @@ def prune(table: Table, layout: Layout) -> None:
     keep, last = np.ones(len(key), bool), len(key) - 1
     for row in suspects[::-1].tolist():
         filled = [cell for column in table.columns if (cell := str(column[row]).strip())]
+        if not filled:  # it stays, so that rows counted at a sample rate keep their place
+            last -= row == last
+            continue
         reason = _reason(filled, repeats, at_end=row == last and str(key[row]).strip() in filled[:1])
         if reason == "another header":
-            raise InputError(
-                f"{table.place.capitalize()} {table.lines[row]} starts another table, with other headers or units: "
-                f"{shorten(', '.join(filled))}. Save each table as a file of its own."
-            )
+            raise another_table(f"{table.place.capitalize()} {table.lines[row]}", filled)
         if reason is not None:
             keep[row], last = False, last - (row == last)
             table.dropped.update([reason] if reason else [])
     if not keep.all():
         table.keep(keep)
+
+
+def another_table(place: str, headers: list[str]) -> InputError:
+    return InputError(
+        f"{place} starts another table, with other headers or units: {shorten(', '.join(headers))}. "
+        "Save each table as a file of its own."
+    )
 
 
 def _not_numeric(column: np.ndarray) -> np.ndarray:
@@ -173,8 +195,9 @@ def _reason(filled: list[str], repeats: list[list[str]], at_end: bool) -> str | 
     if said and said[-1] in vocabulary.SUMMARY and not is_value(filled[0]):
         return "summary row"
     if any(is_value(cell) for cell in filled):
-        has_digits = any(map(str.isdigit, filled[0]))
-        return "text row" if at_end and not has_digits and filled[0].lower() not in MISSING else None
+        return (
+            "text row" if at_end and re.fullmatch(r"\D{3,}", filled[0]) and filled[0].lower() not in MISSING else None
+        )
     if sum(bool(parse_header(cell).quantity) or is_unit(cell) for cell in filled) >= 2:
         return "another header"
     if all(cell.lower() in MISSING for cell in filled) or any(re.match(r"[-+]?\d", cell) for cell in filled):

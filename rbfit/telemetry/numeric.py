@@ -48,6 +48,8 @@ def not_a_number(table: Table, row: int, index: int, expected: str = "a number")
 
 def _quickly(table: Table, column: np.ndarray, decimal: str | None) -> np.ndarray | None:
     """Convert a whole column at once, if it has one decimal mark and nothing unusual."""
+    if table.underscores and (np.strings.find(column, "_") >= 0).any():
+        return None
     mark = decimal or _mark_shown(column)
     if mark is None and table.separator != "," and _table_mark(table) == ",":
         return None

@@ -90,10 +90,11 @@ def split_spaced_header(line: str, width: int) -> list[str]:
     ways = [
         re.split(r"\s{2,}|\t", line),
         re.findall(r"\S+?(?:\s*[\[(][^\])]*[\])])*(?=\s|$)", line),
-        split(line, SPACES) if '"' in line else words,
         re.split(r"(?<=[\])])\s+", line),
         re.split(r"\s*[,;|]\s*", line),
     ]
+    if '"' in line or line.startswith(("[", "(")):  # quoted headers, or a row of units
+        ways.insert(0, split(line, SPACES) if '"' in line else words)
     # One header may stand over a date and a time of day.
-    fitting = [cells for count in (width, width - 1) for cells in ways if len(cells) == count]
-    return fitting[0] if fitting else ways[1]
+    fitting = [cells for count in (width, width - 1) for cells in ways if cells and len(cells) == count]
+    return fitting[0] if fitting else ways[-3]

@@ -16,11 +16,14 @@ MISSING = frozenset(
 )
 
 _MONTH = r"(?:jan|feb|m[aä]r|apr|ma[yi]|jun|jul|aug|sep|o[ck]t|nov|de[cz])[a-z]*\.?"
+_NUMBER = r"'?[-+−–]?[.,]?\d(?:[\d.,'’]|\s\d{3}(?!\d))*(?<!,)(?:[ed][-+−]?\d+)?(?:\s?(?:°|[a-z]{1,7})(?:/[a-z]+)?)?"
+_DAY = r"\d+[-/.]\d+[-/.]\d+|\d{4}[-/:]\d{3}|\d{8}|\d+ days?"
+_NAMED_DAY = rf"(?:[a-z]{{3,9}},? )?(?:\d+\.?[- /]?{_MONTH}[- /]?|{_MONTH} +\d+,? |\d{{4}}-{_MONTH}-)\d+"
+_CLOCK = r"-?\d+(?::\d\d){1,2}(?:[.:]\d+|(?<=:\d\d:\d\d),\d+)?"
+_ZONE = r"(?: ?[a-z]{1,4}){0,2}(?: ?[-+]\d\d?(?::?\d\d)?)?"
 _VALUE = re.compile(
-    r"'?[-+−–]?[.,]?\d(?:[\d.,'’]|\s\d{3}(?!\d))*(?:[ed][-+−]?\d+)?(?:\s?(?:°|[a-z]{1,7})(?:/[a-z]+)?)?"  # a number
-    r"|\d+[-/.:]\d+[-/.:t\s][-+\d/.:\stz]*(?:(?<=:\d\d),\d+z?)?(?:\s?[a-z]{2,4}(?:[-+][\d:]+)?)?"  # a date
-    r"|\d+:\d\d|\d{4}-\d{3}|\d{8}t[\d.:+z-]+|\d+ days?,? [\d:.]+"
-    rf"|(?:[a-z]{{3,9}},? )?(?:\d+\.?[- /]?{_MONTH}[- /]?|{_MONTH} +\d+,? |\d{{4}}-{_MONTH}-)\d[-+\w:., ]*",
+    rf"{_NUMBER}|{_CLOCK}{_ZONE}|(?:{_DAY}|{_NAMED_DAY})(?:(?:,? +|[-t_/:]){_CLOCK}{_ZONE}|t\d[\d.]+{_ZONE})?"
+    rf"|[a-z]{{3}} {_MONTH} +\d+ {_CLOCK}{_ZONE} \d{{4}}",
     re.IGNORECASE,
 )
 
@@ -48,6 +51,7 @@ class Table:
     place: str = "line"
     format: str = ""
     separator: str = ""
+    underscores: bool = True  # whether a cell may hold one; Python would read "1_0" as ten
     dropped: Counter[str] = field(default_factory=Counter)
     notes: list[str] = field(default_factory=list)
 

@@ -22,6 +22,8 @@ def time_axis(table: Table, taken: set[int], options: Options) -> tuple[Times, l
     """The time of each row, and the columns that it came from. `taken` are the columns that hold channels."""
     if options.sample_rate is not None:
         note = f"Times were counted from the first row, at {options.sample_rate:g} Hz."
+        if skipped := int(table.lines[-1] - table.lines[0]) + 1 - len(table.lines):
+            note += f" {skipped} blank or text lines were not counted; write NaN for a missing sample."
         return Times(np.arange(len(table.lines)) / options.sample_rate, Clock(), "s", (note,)), []
     if named := options.columns.get("time"):
         indices = find_columns(table, "time", named)
@@ -64,14 +66,23 @@ def _choose(table: Table, candidates: list[list[int]], options: Options) -> tupl
         raise errors[0]
     times, indices = found[int(np.argmax(distinct))]
     for other, _ in found:
-        apart = other.seconds - times.seconds
-        apart = apart[~np.isnan(apart)]
-        steps = np.diff(np.unique(other.seconds[~np.isnan(other.seconds)]))
-        if apart.size and steps.size and np.ptp(apart) > np.median(steps) + 1e-3 * steps.sum():
+        if not _agree(times.seconds, other.seconds):
             names = ", ".join(shorten(table.headers[c[-1]]) for _, c in found)
             raise InputError(f"The time columns {names} disagree. Choose one with --column time=HEADER (columns=).")
     note = f"Of several time columns, {shorten(table.headers[indices[-1]])} was used; --column time= overrides."
     return times._replace(notes=(*times.notes, note)), indices
+
+
+def _agree(fine: np.ndarray, other: np.ndarray) -> bool:
+    both = ~np.isnan(fine + other)
+    fine, other = fine[both], other[both]
+    steps = np.diff(np.unique(other))
+    if not steps.size:
+        return True
+    # Seconds of the day stay within a day of the date, but start again each time it changes.
+    if steps.size < len(other) / 2 and (np.diff(other[np.lexsort((other, fine))]) < 0).any():
+        return False
+    return bool(np.ptp(other - fine) <= np.median(steps) + 1e-3 * steps.sum())
 
 
 def _holds_days(table: Table, index: int) -> bool:

@@ -27,7 +27,7 @@ COUNTS = {
     "excel": (86400.0, 25569.0),
 }
 _UNIX = [name for name in COUNTS if name.startswith("unix")]
-_DURATION = re.compile(r"(-)?(?:(\d+) ?d(?:ays?)?,? )?(\d+):([0-5]\d)(?::([0-5]\d))?([.,]\d+)? ?([ap]m)?", re.I)
+_DURATION = re.compile(r"(-)?(?:(\d+) ?d(?:ays?)?,? )?(\d+):([0-5]\d)(?::([0-5]\d))?([.,]\d+|:\d{3})? ?([ap]m)?", re.I)
 
 
 class MissingUnit(InputError):
@@ -121,7 +121,8 @@ def _is_compact_date(column: np.ndarray, header: str) -> bool:
 
 def _dates(table: Table, index: int, order: str | None) -> Times:
     column, header = table.columns[index], table.headers[index]
-    leap, zoned, notes = np.zeros(len(column), bool), True, []
+    leap, zoned = np.zeros(len(column), bool), True
+    notes: list[str] = []
     if column.dtype.kind == "M":
         ns = column.astype("datetime64[ns]").astype(np.int64)
     elif quick := dates.parse_iso_column(column := np.strings.strip(column.astype(TEXT))):
@@ -216,7 +217,7 @@ def _durations(table: Table, index: int, unit: str) -> Times:
             )
         hours = int(first) % 12 + 12 * (half.lower() == "pm") if half else int(first)
         whole = (hours * 60 + int(second)) * (60 if third or half or lead == 3600 else 1) + int(third or 0)
-        value = int(days or 0) * 86400 + whole + float((fraction or "0").replace(",", "."))
+        value = int(days or 0) * 86400 + whole + float("0." + (fraction or "")[1:])
         seconds[row] = -value if sign else value
     known = np.flatnonzero(~np.isnan(seconds))
     steps = np.diff(seconds[known])

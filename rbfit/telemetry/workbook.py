@@ -40,7 +40,10 @@ def read_workbook(raw: bytes, sheet: str | int | None, named: Collection[str]) -
                 tables[name] = _table(cells.to_python(skip_empty_area=False), named)
             except InputError as error:
                 failures.append(error)
-    except (CalamineError, OSError) as error:
+    except BaseException as error:
+        # On some damaged files the Rust parser panics, which Python does not count as an Exception.
+        if not isinstance(error, CalamineError | OSError) and type(error).__name__ != "PanicException":
+            raise
         raise InputError(_DAMAGED.format(error)) from None
     if not tables:
         raise failures[0] if failures else InputError("The workbook has no sheets. Export it again.")
