@@ -47,16 +47,22 @@ def assess(problem: Problem, found: Descent, options: dict[str, Any], others: Se
             unusable |= np.isin(quantities.owners, relative)
             flags.append(Flag("unidentifiable", f"The data does not fix {_listed(relative)}. {problem.gauge.remedy}"))
     if uncertain.active.any():
-        unusable |= ~gradients[:, coordinates.free & ~uncertain.active].any(axis=1) & gradients[:, uncertain.active].any(axis=1)
+        unusable |= ~gradients[:, coordinates.free & ~uncertain.active].any(axis=1) & gradients[
+            :, uncertain.active
+        ].any(axis=1)
         flags.append(_bound_flag(problem, found, uncertain))
     flags += health.residual_flags(problem, found, uncertain)
     flags += _physics_flags(models[0], found, undetermined)
-    alternatives = _alternatives(problem, found, uncertain, quantities, values, np.where(unusable, np.nan, errors), others)
+    alternatives = _alternatives(
+        problem, found, uncertain, quantities, values, np.where(unusable, np.nan, errors), others
+    )
     if alternatives:
         flags.insert(0, _alternatives_flag(quantities, values, errors, alternatives))
     converged = is_converged(problem, found, uncertain)
     if not converged:
-        message = "The optimiser stopped before it reached a minimum. Give start values (--free NAME=START), or fix a value."
+        message = (
+            "The optimiser stopped before it reached a minimum. Give start values (--free NAME=START), or fix a value."
+        )
         flags.insert(0, Flag("not_converged", message))
 
     slopes = coordinates.slopes(found.point)[:, None]
@@ -110,11 +116,20 @@ def _undetermined(
 
 
 def _identification_flags(
-    problem: Problem, model: Model, uncertain: Uncertainty, quantities: Quantities, undetermined: np.ndarray, finite: np.ndarray
+    problem: Problem,
+    model: Model,
+    uncertain: Uncertainty,
+    quantities: Quantities,
+    undetermined: np.ndarray,
+    finite: np.ndarray,
 ) -> Iterator[Flag]:
     points, free = int(problem.points.sum()), problem.coordinates.free_count
     if points <= free:
-        outcome = "nothing tests the model" if np.isfinite(uncertain.variance) else "nothing tests the model or shows the noise, and there are no error bars"
+        outcome = (
+            "nothing tests the model"
+            if np.isfinite(uncertain.variance)
+            else "nothing tests the model or shows the noise, and there are no error bars"
+        )
         yield Flag(
             "no_redundancy",
             f"{points} measured value{'s' * (points > 1)} for {free} parameters: {outcome}. Add samples"
@@ -180,7 +195,9 @@ def _alternatives_flag(
     other = np.array(list(alternatives[0].values()))
     distance = np.abs(other - values) / np.fmax(errors, 1e-5 * np.abs(values) + 1e-300)
     changed = [index for index in range(len(values)) if distance[index] > _APART][:3]
-    described = _listed([f"{quantities.names[i]} = {other[i]:.5g} {quantities.units[quantities.names[i]]}".strip() for i in changed])
+    described = _listed(
+        [f"{quantities.names[i]} = {other[i]:.5g} {quantities.units[quantities.names[i]]}".strip() for i in changed]
+    )
     return Flag(
         "multiple_solutions",
         f"Another solution fits as well, with {described}. The error bars describe only the one shown. "

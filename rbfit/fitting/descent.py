@@ -64,7 +64,9 @@ class _Loop(NamedTuple):
     blocks: Array  # each record's Jacobian rows and then its residuals, at the latest trial
 
 
-def descend(layout: Layout, space_rows: Array, control_row: Array, records: Array, tables: Array) -> tuple[Array, Array]:
+def descend(
+    layout: Layout, space_rows: Array, control_row: Array, records: Array, tables: Array
+) -> tuple[Array, Array]:
     """Minimise the cost over each record's first FITTED samples, and report residuals for its first SHOWN."""
     space, controls = Space(*space_rows), Controls(*control_row)
     local = sum(slot.size for slot in layout.slots)
@@ -177,7 +179,9 @@ def _evaluate(
         if layout.closed_form:
             states_of = _by_closed_form
         else:
-            path, used = _solve_with_tangents(layout, constants, coordinates, tables[index, 0], count, controls, max_steps)
+            path, used = _solve_with_tangents(
+                layout, constants, coordinates, tables[index, 0], count, controls, max_steps
+            )
             states_of, steps = partial(_from_path, path, coordinates), jnp.maximum(steps, used)
 
         def add_chunk(chunk: Array, sums: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
@@ -190,13 +194,17 @@ def _evaluate(
 
             value, slopes = _with_slopes(residuals, coordinates)
             used = (offset + jnp.arange(CHUNK) < count)[None] & (table[1 + layout.width :] != 0)
-            block = jnp.where(used[None], jnp.concatenate([slopes, value[None]]) * weights[None, :, None], 0.0)
-            flat = block.reshape(len(block), -1)
-            weighted = flat if layout.loss == "squared" else flat * losses.weight(layout.loss, flat[-1:], jnp)
+            value = jnp.where(used, value * weights[:, None], 0.0)
+            slopes = jnp.where(used[None], slopes * weights[None, :, None], 0.0)
+            flat = slopes.reshape(len(slopes), -1)
+            weighted = (
+                flat if layout.loss == "squared" else flat * losses.weight(layout.loss, value.reshape(1, -1), jnp)
+            )
+            blocks = lax.dynamic_update_slice(sums[2], slopes[None], (index, 0, 0, offset))
             return (
-                sums[0] + losses.cost(layout.loss, flat[-1], jnp).sum(),
-                sums[1] + jnp.sum(weighted[:-1, None] * flat[None], axis=-1),
-                lax.dynamic_update_slice(sums[2], block[None], (index, 0, 0, offset)),
+                sums[0] + losses.cost(layout.loss, value, jnp).sum(),
+                sums[1] + jnp.column_stack([weighted @ flat.T, weighted @ value.ravel()]),
+                lax.dynamic_update_slice(blocks, value[None, None], (index, len(slopes), 0, offset)),
             )
 
         zero = jnp.zeros((len(indices), len(indices) + 1))
@@ -222,17 +230,27 @@ def _by_closed_form(model: Any, at: Array, times: Array, offset: Array) -> Array
 
 
 def _solve_with_tangents(
-    layout: Layout, constants: Array, coordinates: Array, times: Array, count: Array, controls: Controls, max_steps: Array
+    layout: Layout,
+    constants: Array,
+    coordinates: Array,
+    times: Array,
+    count: Array,
+    controls: Controls,
+    max_steps: Array,
 ) -> tuple[tuple[Array, Array], Array]:
     def solve(at: Array) -> tuple[Array, Array]:
-        states, steps = integrate(layout.model(constants, at), times, count, controls.tolerance, max_steps)
+        states, steps = integrate(
+            layout.model(constants, at), times, count, controls.tolerance, layout.method, max_steps
+        )
         return states, steps.astype(float)
 
     (states, steps), (slopes, _) = _with_slopes(solve, coordinates)
     return (states, slopes), steps
 
 
-def _from_path(path: tuple[Array, Array], solved_at: Array, model: Any, at: Array, times: Array, offset: Array) -> Array:
+def _from_path(
+    path: tuple[Array, Array], solved_at: Array, model: Any, at: Array, times: Array, offset: Array
+) -> Array:
     """A chunk of the solved states, with the solver's derivatives attached."""
     states, slopes = (lax.dynamic_slice_in_dim(array, offset, CHUNK, axis=array.ndim - 2) for array in path)
 

@@ -44,7 +44,9 @@ def minimise(problem: Problem, start: np.ndarray, weights: np.ndarray, optimizer
         point, steps = np.asarray(point), steps + int(taken)
         # The mirror at a bound lets an optimizer come close to it, never onto it.
         near = 0.05 * np.abs(point - found.point)
-        snapped = np.where(point - space.lower < near, space.lower, np.where(space.upper - point < near, space.upper, point))
+        snapped = np.where(
+            point - space.lower < near, space.lower, np.where(space.upper - point < near, space.upper, point)
+        )
         trial = min((problem.descend(one, weights, LOOK) for one in (snapped, point)), key=lambda one: one.cost)
         found, boldness = (trial, boldness) if trial.cost < found.cost else (found, boldness / 10)
     return found._replace(evaluations=steps, stalled=False)

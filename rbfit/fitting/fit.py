@@ -54,8 +54,14 @@ def fit(
 
 def checked_options(optimizer: Any, loss: str, widen: bool) -> dict[str, Any]:
     if not (optimizer in OPTIMIZERS if isinstance(optimizer, str) else hasattr(optimizer, "update")):
-        raise InputError(f"unknown optimizer {optimizer!r}; choose from {', '.join(OPTIMIZERS)}, or pass one from optax.")
-    return {"optimizer": optimizer if isinstance(optimizer, str) else "optax", "loss": checked_loss(loss), "widen": widen}
+        raise InputError(
+            f"unknown optimizer {optimizer!r}; choose from {', '.join(OPTIMIZERS)}, or pass one from optax."
+        )
+    return {
+        "optimizer": optimizer if isinstance(optimizer, str) else "optax",
+        "loss": checked_loss(loss),
+        "widen": widen,
+    }
 
 
 def conclude(problem: Problem, candidates: list[Candidate], optimizer: Any, options: dict[str, Any]) -> Result:

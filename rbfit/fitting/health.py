@@ -33,7 +33,9 @@ def residual_flags(problem: Problem, found: Descent, uncertain: Uncertainty) -> 
         remedy = "Try another model (rbfit compare), or a shorter --window."
         if "rates" in problem.channel_names:
             remedy = "If the log holds handling, impacts or torques, use --window auto; else try another model."
-        yield Flag("poor_fit", f"The model does not describe the data: {reason}. Treat the estimates as rough. {remedy}")
+        yield Flag(
+            "poor_fit", f"The model does not describe the data: {reason}. Treat the estimates as rough. {remedy}"
+        )
     elif problem.loss == "squared" and texture.power > noise.EXACT**2 * power:
         if count := np.count_nonzero(np.abs(found.residuals) > OUTLIER * np.sqrt(texture.power)):
             yield Flag(

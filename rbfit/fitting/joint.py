@@ -72,13 +72,17 @@ def _weights(problem: Problem, windows: list[Result]) -> np.ndarray:
 
 def _comparable(problem: Problem, windows: list[Result]) -> list[str]:
     """The quantities that every record should agree on. A principal axis may come out with either sign."""
-    initial = {name for name, shared in zip(problem.coordinates.owners, problem.coordinates.shared, strict=True) if not shared}
+    initial = {
+        name for name, shared in zip(problem.coordinates.owners, problem.coordinates.shared, strict=True) if not shared
+    }
     names = dict.fromkeys(name for window in windows for name in window.values)
     return [name for name in names if not ({name, name.rpartition("_")[0]} & initial) and not name.startswith("axis_")]
 
 
 def _by_precision(problem: Problem, windows: list[Result]) -> list[int]:
-    errors = np.array([[window.errors.get(name) or np.inf for name in _comparable(problem, windows)] for window in windows])
+    errors = np.array(
+        [[window.errors.get(name) or np.inf for name in _comparable(problem, windows)] for window in windows]
+    )
     return np.argsort(errors.argsort(axis=0).argsort(axis=0).sum(axis=1), kind="stable").tolist()
 
 
@@ -87,7 +91,9 @@ def _with_scatter(problem: Problem, result: Result) -> Result:
     factors, outliers, fewest = np.ones(len(result.values)), {}, len(result.windows)
     for name in _comparable(problem, list(result.windows)):
         error = result.errors.get(name) and result.budget(name).get(NOISE)
-        usable = [i for i, window in enumerate(result.windows) if window.errors.get(name) and window.budget(name).get(NOISE)]
+        usable = [
+            i for i, window in enumerate(result.windows) if window.errors.get(name) and window.budget(name).get(NOISE)
+        ]
         if not error or len(usable) < 2:
             continue
         values = np.array([result.windows[i].values[name] for i in usable])
@@ -111,16 +117,17 @@ def _with_scatter(problem: Problem, result: Result) -> Result:
         return result
     from_noise = np.array(result.sources) == NOISE
     spread = result.spread * np.where(from_noise[None], factors[:, None], 1.0)
-    message = (
-        f"The records scatter by more than their own errors, so the joint errors are up to {factors.max():.1f} times wider."
-    )
+    message = f"The records scatter by more than their own errors, so the joint errors are up to {factors.max():.1f} times wider."
     return replace(
         result,
         spread=spread,
         errors=ByName(
-            (name, error and float(np.linalg.norm(row))) for (name, error), row in zip(result.errors.items(), spread, strict=True)
+            (name, error and float(np.linalg.norm(row)))
+            for (name, error), row in zip(result.errors.items(), spread, strict=True)
         ),
-        linearisation=result.linearisation._replace(spread=result.linearisation.spread * np.where(from_noise, factors.max(), 1.0)),
+        linearisation=result.linearisation._replace(
+            spread=result.linearisation.spread * np.where(from_noise, factors.max(), 1.0)
+        ),
         statistics=result.statistics._replace(freedom=min(result.statistics.freedom, fewest - 1.0)),
         warnings=(*result.warnings, Flag("window_scatter", message)),
     )

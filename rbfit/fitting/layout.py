@@ -9,6 +9,7 @@ from jax import Array
 
 from rbfit.models import rotations
 from rbfit.models.base import Model
+from rbfit.models.solve import Method
 
 CHUNK = 256
 _SIZES = (512, 4096, 32768)
@@ -49,11 +50,15 @@ class Layout(NamedTuple):
     shapes: tuple[tuple[int, ...], ...]  # of its leaves, which travel as one vector of constants
     slots: tuple[Slot, ...]
     channels: tuple[Channel, ...]
-    closed_form: bool
+    method: Method
     loss: str
     records: int
     size: int  # padded samples per record
     unknowns: int  # coordinates over all records
+
+    @property
+    def closed_form(self) -> bool:
+        return self.method == "closed form"
 
     @property
     def width(self) -> int:

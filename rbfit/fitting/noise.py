@@ -101,7 +101,9 @@ def _scatter(residuals: np.ndarray, present: np.ndarray, loss: str) -> np.ndarra
     if loss == "squared":
         each = np.vecdot(residuals, residuals) / points
     else:
-        each = np.array([(_MAD_TO_SIGMA * np.median(np.abs(r[p]))) ** 2 for r, p in zip(residuals, present, strict=True)])
+        each = np.array(
+            [(_MAD_TO_SIGMA * np.median(np.abs(r[p]))) ** 2 for r, p in zip(residuals, present, strict=True)]
+        )
     pooled = np.vdot(each, points) / points.sum()
     if len(each) > 1 and each.min() > 0 and points.min() >= _FEWEST_FOR_OWN_NOISE:
         bartlett = np.vdot(points, np.log(pooled / each)) * (1.0 if loss == "squared" else 0.37)

@@ -82,7 +82,7 @@ def residuals_in(layout: Layout, frame: Frame, params: Array) -> Array:
 
     def of_record(indices: Array, weights: Array, constants: Array, table: Array) -> Array:
         model = layout.model(constants, point[indices])
-        solved = states(model, table[0], not layout.closed_form, _TOLERANCE)
+        solved = states(model, table[0], layout.method, _TOLERANCE)
         return layout.residuals(model, table, solved) * weights[:, None]
 
     arrays = (frame.indices, frame.weights, frame.constants, frame.tables)

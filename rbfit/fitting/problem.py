@@ -14,7 +14,7 @@ from rbfit.fitting.layout import Channel, Layout, padded_size
 from rbfit.fitting.programs import program_for
 from rbfit.models.base import Model
 from rbfit.models.parameters import Free, Known
-from rbfit.models.solve import MAX_STEPS
+from rbfit.models.solve import MAX_STEPS, method_for
 from rbfit.telemetry import Telemetry
 
 Progress = Callable[[str], None]
@@ -67,7 +67,9 @@ def fitted_channels(model: Model, records: Sequence[Telemetry]) -> tuple[Channel
     predicted: Any = model.fits
     if predicted is None:
         declared = model.parameters()
-        predicted = model.filled({name: np.ones(declared[name].shape) for name in model.needs(())}).numeric().observables()
+        predicted = (
+            model.filled({name: np.ones(declared[name].shape) for name in model.needs(())}).numeric().observables()
+        )
     widths = {}
     for record in records:
         own = {name: values[0].size for name, values in record.channels.items() if name in predicted}
@@ -158,7 +160,9 @@ class Problem:
             *forms[0],
             coordinates.slots,
             self.channels,
-            self.models[0].filled(dict.fromkeys(coordinates.varied, 1.0)).has_closed_form(),
+            "closed form"
+            if self.models[0].filled(dict.fromkeys(coordinates.varied, 1.0)).has_closed_form()
+            else "explicit",
             self.loss,
             len(rows),
             self.size,
@@ -181,7 +185,11 @@ class Problem:
         values = self.tables[:, 1 : 1 + self.width, : self.longest]
         if "quaternion" in self.channel_names:  # an attitude varies by about a radian, whatever its components do
             swing = np.resize([1.0, -1.0], self.longest)
-            rows = [row for row, name in enumerate(c.name for c in self.channels for _ in range(c.width)) if name != "quaternion"]
+            rows = [
+                row
+                for row, name in enumerate(c.name for c in self.channels for _ in range(c.width))
+                if name != "quaternion"
+            ]
             measured = values[:, rows]
             values = np.broadcast_to(swing, self.present.shape).copy()
             values[:, [name != "quaternion" for name in self.column_channels]] = measured
@@ -211,6 +219,8 @@ class Problem:
         samples = rows[:, descent.FITTED].sum()
         power = np.vdot(self.signal[0], weights * weights) * samples / len(rows)
         controls = self.controls(precision, samples * len(self.column_channels), power)
+        if not self.layout.closed_form:
+            self.layout = self.layout._replace(method=method_for(self.model_at(point)))
         program = program_for(self.layout, 0, self.progress)
         summary, blocks = program.run(space, np.array(controls), rows, self.tables)
         summary = np.asarray(summary)

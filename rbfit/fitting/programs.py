@@ -83,7 +83,9 @@ def _inspect(layout: Layout, constants: int, local: int) -> tuple[tuple[str, int
         shapes = model.observables()
         for name, width in layout.channels:
             if int(np.prod(shapes[name])) != width:
-                raise InputError(f"{model.label} predicts {name} with shape {shapes[name]}, but the data has {width} columns.")
+                raise InputError(
+                    f"{model.label} predicts {name} with shape {shapes[name]}, but the data has {width} columns."
+                )
 
     jax.eval_shape(probe, jax.ShapeDtypeStruct((constants,), float), jax.ShapeDtypeStruct((local,), float))
     return tuple(derived)

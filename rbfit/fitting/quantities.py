@@ -77,7 +77,9 @@ def _list_quantities(problem: Problem, moving: np.ndarray, batch: int) -> Quanti
         names,
         owners,
         {name: model.unit_of(owner) for name, owner in zip(names, owners, strict=True)},
-        np.array([one.span if one else model.spans.get(owner, np.inf) for one, owner in zip(declared, owners, strict=True)]),
+        np.array(
+            [one.span if one else model.spans.get(owner, np.inf) for one, owner in zip(declared, owners, strict=True)]
+        ),
         np.array([_WIDEST_RELATIVE_ERROR if one and one.positive else np.inf for one in declared]),
         reported,
         (np.array([place[0] for place in places], int), np.array([place[1] for place in places], int)),

@@ -135,7 +135,11 @@ class Result:
     @property
     def correlations(self) -> dict[str, dict[str, float]]:
         """`correlations[a][b]`, for the quantities that have an error bar."""
-        rows = {name: row / np.linalg.norm(row) for name, row in zip(self.values, self.spread, strict=True) if self.errors[name]}
+        rows = {
+            name: row / np.linalg.norm(row)
+            for name, row in zip(self.values, self.spread, strict=True)
+            if self.errors[name]
+        }
         return {a: {b: float(np.clip(rows[a] @ rows[b], -1, 1)) for b in rows} for a in rows}
 
     def budget(self, name: str) -> dict[str, float]:

@@ -40,7 +40,9 @@ def search(problem: Problem) -> list[Candidate]:
             if sum(abs(other.found.cost - best) <= 1e-5 * best < np.inf for other in candidates) >= _ENOUGH_AGREEMENT:
                 break
             # A Jacobian of a long record is large, so only the leaders keep theirs.
-            candidates = sorted(candidates, key=lambda candidate: candidate.found.cost)[: 2 if problem.size > 1e5 else 8]
+            candidates = sorted(candidates, key=lambda candidate: candidate.found.cost)[
+                : 2 if problem.size > 1e5 else 8
+            ]
         if candidates and problem.work > _MOST_WORK:
             break
     if not candidates:
@@ -54,7 +56,9 @@ def search(problem: Problem) -> list[Candidate]:
 def looks_like_noise(problem: Problem, found: Descent) -> bool:
     texture = noise.texture(problem, found)
     power, variation = noise.signal_power(problem, found.weights)
-    return bool(texture.power <= noise.EXACT**2 * power or (not texture.correlated and texture.power < 0.25 * variation))
+    return bool(
+        texture.power <= noise.EXACT**2 * power or (not texture.correlated and texture.power < 0.25 * variation)
+    )
 
 
 def grow(
@@ -73,7 +77,9 @@ def grow(
         if not found.cost < 1.5 * give_up:
             return None
         point, evaluations = found.point, evaluations + found.evaluations
-        counts = np.array([_next_horizon(problem, found, *record) for record in enumerate(zip(counts, shown, strict=True))])
+        counts = np.array(
+            [_next_horizon(problem, found, *record) for record in enumerate(zip(counts, shown, strict=True))]
+        )
     if not problem.layout.closed_form:  # most of the way at a loose tolerance
         found = problem.descend(point, weights, ROUGH, held=held)
         if not found.cost < 1.5 * give_up:
@@ -131,7 +137,9 @@ def _starts(problem: Problem, weights: np.ndarray) -> Iterator[tuple[np.ndarray,
             if isinstance(proposal, Start):
                 yield placed(proposal, fixed)
             elif proposal:
-                family = {point.tobytes(): (point, counts) for point, counts in (placed(one, fixed) for one in proposal)}
+                family = {
+                    point.tobytes(): (point, counts) for point, counts in (placed(one, fixed) for one in proposal)
+                }
                 screened = [
                     (found.cost / counts.sum(), found.point, counts)
                     for point, counts in family.values()

@@ -143,8 +143,6 @@ class Model(Component):
     from_variation: ClassVar[frozenset[str]] = frozenset()
     # `starts` also takes records stacked along a first axis, padded with NaN, and then returns arrays.
     starts_in_batches: ClassVar[bool] = False
-    # Use an implicit solver.
-    stiff: ClassVar[bool] = False
 
     def initial_state(self) -> Array:
         """The state at time zero, as one flat array."""
@@ -182,13 +180,21 @@ class Model(Component):
         """
         return 0.0
 
+    def is_stiff(self) -> bool:
+        """Whether these values call for an implicit solver."""
+        return False
+
     def slow_form(self) -> str:
         """What to use instead when the record spans too many turns to integrate."""
         return "Use a shorter span of time."
 
     def for_record(self, time: np.ndarray, channels: Channels) -> Self:
-        """The model as it applies to one record: with its known inputs attached, and its solver chosen."""
+        """The model as it applies to one record: with its known inputs attached, for instance."""
         return self
+
+    def contenders(self, channels: Collection[str]) -> dict[str, Self]:
+        """The forms of this model that a comparison tries unasked, by label. None if too little is known for it."""
+        return {self.label: self}
 
     def gauge(self, channels: Collection[str]) -> Gauge | None:
         return None

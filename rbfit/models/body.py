@@ -115,6 +115,9 @@ class Body(Model):
             return self
         return self.filled({"torques": tuple(torque.for_record(time, channels) for torque in self.torques)})
 
+    def contenders(self, channels: Collection[str]) -> dict[str, Self]:
+        return {self.label: self} if "rates" in channels or "quaternion" in channels else {}
+
     def has_air_drag(self) -> bool:
         return any(isinstance(torque, AirDrag) for torque in self.torques)
 
@@ -139,6 +142,13 @@ class Body(Model):
     def spin_axis(self) -> Array:
         """The axis to which nutation refers: principal axis 3, or the sensor's z where `inertia` is given."""
         return jnp.array([0.0, 0.0, 1.0]) if self.axes is None else self.principal_axes()[:, 2]
+
+    def numbered_moments(self) -> Array:
+        """The moments about axes 1, 2 and 3, where 3 is `spin_axis`."""
+        return self.moments() if self.inertia is None else jnp.asarray(self.inertia[:3])
+
+    def in_numbered_axes(self, vector: Array) -> Array:
+        return vector if self.axes is None else self.principal_axes().T @ vector
 
     def inertia_tensor(self) -> Array:
         """The 3 × 3 tensor in the sensor's frame."""
@@ -175,6 +185,10 @@ class Body(Model):
         direction = jnp.array([jnp.sin(self.nu0), 0.0, jnp.cos(self.nu0)])
         direction = direction if self.axes is None else self.principal_axes() @ direction
         return self.inertia_operator().rates(self.H * direction)
+
+    def initial_momentum(self) -> Array:
+        """The size of the rigid part's angular momentum."""
+        return safe_norm(self.inertia_operator().momentum(self.initial_rates()))
 
     def has_attitude(self) -> bool:
         return self.attitude0 is not None or any(torque.needs_attitude for torque in self.torques)

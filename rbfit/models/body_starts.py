@@ -9,6 +9,7 @@ import numpy as np
 from rbfit.errors import InputError
 from rbfit.models import rotations
 from rbfit.models.base import Channels, Start
+from rbfit.models.drift_starts import first_angle
 from rbfit.models.inertia import tensor_of
 
 MOMENTS = ("I1", "I2", "I3")
@@ -114,7 +115,7 @@ def rigid_starts(body: Any, time: np.ndarray, channels: Channels) -> Iterator[St
         rates = rates - body.bias
     if len(at) > _MOST_SAMPLES:
         swing = swing_length(rates[:: len(at) // _MOST_SAMPLES]) * (len(at) // _MOST_SAMPLES)
-        stride = max(1, min(swing, swing_length(rates[:_MOST_SAMPLES * 8])) // 50)
+        stride = max(1, min(swing, swing_length(rates[: _MOST_SAMPLES * 8])) // 50)
         at, rates = at[::stride][:_MOST_SAMPLES], rates[::stride][:_MOST_SAMPLES]
     swing = swing_length(rates)
     common = {"w0": _first_rates(at, rates, swing), "drag": 0.0, "bias": np.zeros(3)}
@@ -126,7 +127,7 @@ def rigid_starts(body: Any, time: np.ndarray, channels: Channels) -> Iterator[St
 
     def start(tensor: np.ndarray, swings: float) -> Start:
         horizon = at[min(max(int(swings * swing), 12), len(at) - 1)]
-        values = common | inertia_values(body, tensor, rates.mean(axis=0))
+        values = common | inertia_values(body, tensor)
         return Start(values | _angle_form(values), horizon if horizon < at[-1] else np.inf)
 
     if len(at) < 4:
@@ -144,7 +145,9 @@ def rigid_starts(body: Any, time: np.ndarray, channels: Channels) -> Iterator[St
     # Next to the separatrix a small change decides whether the body flips, and each way has a minimum of its own.
     for axis, sign in product(np.linalg.eigh(whole)[1].T[::2], (1, -1)):
         base = start(whole, 16)
-        yield Start(base.values | {"w0": common["w0"] + sign * 0.08 * np.linalg.norm(common["w0"]) * axis}, base.horizon)
+        yield Start(
+            base.values | {"w0": common["w0"] + sign * 0.08 * np.linalg.norm(common["w0"]) * axis}, base.horizon
+        )
     random = np.random.default_rng(0)
     for _ in range(_RANDOM_BODIES):
         arms = random.normal(size=(4, 3))
@@ -159,7 +162,7 @@ def _first_rates(time: np.ndarray, rates: np.ndarray, swing: int) -> np.ndarray:
     return np.linalg.lstsq(np.vander(time[:count] / time[count - 1], 3), rates[:count])[0][-1]
 
 
-def inertia_values(body: Any, tensor: np.ndarray, mean_rates: np.ndarray) -> dict[str, Any]:
+def inertia_values(body: Any, tensor: np.ndarray) -> dict[str, Any]:
     """A tensor of any scale as values for each form of the inertia, agreeing with what is known of it."""
     known = np.array([np.nan if getattr(body, name) is None else getattr(body, name) for name in MOMENTS])
     if body.axes is not None or not body.estimates_axes():
@@ -189,7 +192,9 @@ def _physical(moments: np.ndarray) -> np.ndarray:
     return np.maximum(np.abs(moments) / largest, 0.02) if largest > 0 else np.array([0.6, 0.8, 1.0])
 
 
-def _labelling(moments: np.ndarray, axes: np.ndarray, known: np.ndarray, ascending: bool) -> tuple[list[int], np.ndarray]:
+def _labelling(
+    moments: np.ndarray, axes: np.ndarray, known: np.ndarray, ascending: bool
+) -> tuple[list[int], np.ndarray]:
     """Number the principal axes to match the known moments, and then to lie nearest to the sensor's axes."""
     given = np.isfinite(known)
 
@@ -224,8 +229,7 @@ def nutation_start(body: Any, time: np.ndarray, channels: Channels) -> Start:
             f"without body rates, {body.label} needs a nutation angle, the moments I1, I2 and I3, and the spin as H or "
             "w0. Set them (--set I1=...), or fit a drift law such as rimrott."
         )
-    angles = channels["nutation"][np.isfinite(channels["nutation"])]
-    nu0 = float(np.clip(np.median(angles[: 1 + len(angles) // 60]), 1e-3, np.pi - 1e-3))
+    nu0 = first_angle(channels["nutation"])
     if body.w0 is not None:
         size = float(np.linalg.norm(moments * body.w0))
     elif body.H is not None:

@@ -23,19 +23,24 @@ def measured_angle(model: Any, channels: Channels) -> np.ndarray:
     return np.arccos(np.clip(spin / top, -1, 1))
 
 
+def acute_tangent(angle: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """|tan ν|, finite even where ν is missing, and whether the record lies beyond 90°."""
+    mirrored = (angle > np.pi / 2).sum(axis=-1) > (angle <= np.pi / 2).sum(axis=-1)
+    acute = np.where(mirrored[..., None], np.pi - angle, angle)
+    return np.tan(np.fmin(np.fmax(acute, _EDGE), np.pi / 2 - _EDGE)), mirrored
+
+
 def line_start(model: Any, time: np.ndarray, channels: Channels, cosine_power: int) -> Iterator[tuple[Any, Any]]:
     """(nu0, rate) for dν/dt = k sin ν cosⁿν, n = 1 or 3, whose integral is a straight line in time."""
     angle = measured_angle(model, channels)
     present = np.isfinite(angle)
-    mirrored = (angle > np.pi / 2).sum(axis=-1) * 2 > present.sum(axis=-1)
-    acute = np.where(mirrored[..., None], np.pi - angle, angle)
-    tangent = np.tan(np.fmin(np.fmax(acute, _EDGE), np.pi / 2 - _EDGE))
+    tangent, mirrored = acute_tangent(angle)
     squared = tangent * tangent
     line, slope = np.log(tangent), tangent / (1 + squared)
     if cosine_power == 3:
         line, slope = line + squared / 2, slope / (1 + squared)
     weight = slope * slope * present
-    intercept, rate = _weighted_line(time, line, weight)
+    intercept, rate = weighted_line(time, line, weight)
     yield _angle_of(intercept, cosine_power, mirrored), rate
     # Outliers and noise around 0° or 90° mislead the line, so fall back on the two ends and a range of rates.
     count = 1 + angle.shape[-1] // 10
@@ -45,7 +50,13 @@ def line_start(model: Any, time: np.ndarray, channels: Channels, cosine_power: i
         yield _angle_of(np.asarray(first), cosine_power, mirrored), factor * overall
 
 
-def _weighted_line(x: np.ndarray, y: np.ndarray, weight: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def first_angle(angle: np.ndarray) -> float:
+    """The initial angle, from the first few samples, and off the two poles."""
+    angle = angle[np.isfinite(angle)]
+    return float(np.clip(np.median(angle[: 1 + len(angle) // 60]), 1e-3, np.pi - 1e-3))
+
+
+def weighted_line(x: np.ndarray, y: np.ndarray, weight: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     total = weight.sum(axis=-1)
     mean_x, mean_y = np.vecdot(weight, x) / total, np.vecdot(weight, y) / total
     offset = x - mean_x[..., None]

@@ -7,7 +7,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from rbfit.models.smooth import at_least
+from rbfit.models.smooth import at_least, computed_once, matvec
 
 Triple = tuple[Array, Array, Array]
 
@@ -96,22 +96,30 @@ def euler_functions(t: Array, p: Array, q: Array, gap: Array) -> Triple:
     )
 
 
-def free_rates(moments: Array, rates: Array, t: Array) -> Array:
-    """The torque-free body rates at time t, in principal axes, from the addition theorems of sn, cn and dn."""
+def free_rates(moments: Array, axes: Array, rates: Array, t: Array) -> Array:
+    """The torque-free body rates at time t, from the addition theorems of sn, cn and dn."""
     rank = middle_axis(moments)
     cyclic = (rank + jnp.array([2, 0, 1])) % 3  # the middle moment second, the frame still right-handed
     i1, i2, i3 = moments[cyclic]
-    w1, w2, w3 = rates[cyclic]
+    w1, w2, w3 = matvec(axes.T, rates)[cyclic]
     a1, a2, a3 = (i2 - i3) / i1, (i3 - i1) / i2, (i1 - i2) / i3
     shared, from3, from1 = a1 * a3 * w2**2, -a1 * a2 * w3**2, -a2 * a3 * w1**2
-    s, c, d = euler_functions(t, shared + from3, shared + from1, from3 - from1)
-    scale = 1 / (c * c + from3 * s * s)
-    later = (
-        (w1 * c + a1 * w2 * w3 * s * d) * scale,
-        (w2 * c * d + a2 * w3 * w1 * s) * scale,
-        (w3 * d + a3 * w1 * w2 * s * c) * scale,
+    p, q, gap, from3, k1, k2, k3, w1, w2, w3 = computed_once(
+        (shared + from3, shared + from1, from3 - from1, from3, a1 * w2 * w3, a2 * w3 * w1, a3 * w1 * w2, w1, w2, w3), i1
     )
-    return sum(jnp.where(jnp.arange(3) == axis, value, 0.0) for axis, value in zip(cyclic, later, strict=True))
+    s, c, d = euler_functions(t, p, q, gap)
+    s, c, d = computed_once((s, c, d), i1)
+    scale = 1 / (c * c + from3 * s * s)
+    later = computed_once(
+        (
+            (w1 * c + k1 * s * d) * scale,
+            (w2 * c * d + k2 * s) * scale,
+            (w3 * d + k3 * s * c) * scale,
+        ),
+        i1,
+    )
+    first, second, third = axes.T[cyclic]
+    return first * later[0] + second * later[1] + third * later[2]
 
 
 def middle_axis(moments: Array) -> Array:

@@ -1,13 +1,15 @@
 """The rigid body."""
 
 from collections.abc import Collection
+from typing import Self
 
 import jax.numpy as jnp
 from jax import Array
 
 from rbfit.models.body import Body
 from rbfit.models.elliptic import free_rates
-from rbfit.models.smooth import decayed_time, matvec
+from rbfit.models.smooth import decayed_time
+from rbfit.models.torques import AirDrag
 
 
 class RigidBody(Body):
@@ -27,6 +29,12 @@ class RigidBody(Body):
         spins_down = bool(channels) and set(channels) != {"nutation"} and not self.has_air_drag()
         return super().needs(channels) + ["drag"] * spins_down
 
+    def contenders(self, channels: Collection[str]) -> dict[str, Self]:
+        found = super().contenders(channels)
+        if found and not self.torques and self.drag is None:
+            found["rigid + air-drag"] = self.filled({"torques": (AirDrag(),)})
+        return found
+
     def estimates_axes(self) -> bool:
         return True
 
@@ -36,7 +44,6 @@ class RigidBody(Body):
 
     def closed_form(self, t: Array) -> Array:
         """With drag, ω(t) = exp(−drag·t) · ω_free((1 − exp(−drag·t)) / drag)."""
-        axes = self.principal_axes()
         elapsed = t if self.drag is None else decayed_time(self.drag, t)
-        rates = matvec(axes, free_rates(self.moments(), matvec(axes.T, self.initial_rates()), elapsed))
+        rates = free_rates(self.moments(), self.principal_axes(), self.initial_rates(), elapsed)
         return rates if self.drag is None else rates * jnp.exp(-self.drag * t)

@@ -14,7 +14,7 @@ from jax.flatten_util import ravel_pytree
 from rbfit.errors import InputError
 from rbfit.models.base import Model
 from rbfit.models.parameters import is_traced
-from rbfit.models.solve import MAX_STEPS, integrate, refuse_too_many_turns
+from rbfit.models.solve import MAX_STEPS, Method, integrate, method_for, refuse_too_many_turns
 
 TOLERANCE = 1e-11
 
@@ -35,15 +35,15 @@ def simulate(model: Model, times: Any, *, closed_form: bool = True, tolerance: f
     0.6379
     """
     model = complete(model)
-    use_solver = not (closed_form and model.has_closed_form())
+    method = method_for(model, closed_form)
     if not is_traced(times):
         times = np.asarray(times, float)
         if times.ndim > 1 or times.size == 0 or not np.all(np.isfinite(times) & (times >= 0)):
             raise InputError("times must be a list of finite seconds since the initial state, none of them negative.")
-        if use_solver and not is_traced(frequency := model.frequency()):
+        if method != "closed form" and not is_traced(frequency := model.frequency()):
             refuse_too_many_turns(model, float(frequency), float(times.max()))
     times = jnp.asarray(times, float)
-    observed = _observe(model, jnp.atleast_1d(times), use_solver, tolerance)
+    observed = _observe(model, jnp.atleast_1d(times), method, tolerance)
     if not is_traced(observed):
         _refuse_failure(model, np.atleast_1d(times), observed)
     return observed if times.ndim else {name: value[0] for name, value in observed.items()}
@@ -63,9 +63,9 @@ def complete(model: Model) -> Model:
     return model
 
 
-def states(model: Model, times: Array, use_solver: bool, tolerance: float = TOLERANCE) -> Array:
+def states(model: Model, times: Array, method: Method, tolerance: float = TOLERANCE) -> Array:
     """The state at each of `times`, in any order."""
-    if not use_solver:
+    if method == "closed form":
         return jax.vmap(model.closed_form)(times)
     order = jnp.argsort(times)
     fixed_times = jax.lax.stop_gradient(times)
@@ -74,15 +74,16 @@ def states(model: Model, times: Array, use_solver: bool, tolerance: float = TOLE
     rest = jax.lax.stop_gradient((model.filled(dict.fromkeys(values)), fixed_times[order]))
 
     def solve(rest: tuple[Model, Array], *leaves: Array) -> Array:
-        return integrate(rest[0].filled(dict(zip(values, leaves, strict=True))), rest[1], len(rest[1]), tolerance).states
+        filled = rest[0].filled(dict(zip(values, leaves, strict=True)))
+        return integrate(filled, rest[1], len(rest[1]), tolerance, method).states
 
     solved = _in_both_modes(solve)(rest, *values.values())[jnp.argsort(order)]
     return jax.vmap(partial(_moved, model))(fixed_times, solved, times - fixed_times)
 
 
 @partial(jax.jit, static_argnums=(2, 3))
-def _observe(model: Model, times: Array, use_solver: bool, tolerance: float) -> dict[str, Array]:
-    return jax.vmap(model.observe)(times, states(model, times, use_solver, tolerance))
+def _observe(model: Model, times: Array, method: Method, tolerance: float) -> dict[str, Array]:
+    return jax.vmap(model.observe)(times, states(model, times, method, tolerance))
 
 
 def _moved(model: Model, t: Array, y: Array, shift: Array) -> Array:

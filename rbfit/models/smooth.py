@@ -18,6 +18,15 @@ def at_least(x: Array, floor: ArrayLike) -> Array:
     return lax.stop_gradient(jnp.maximum(x, floor)) + (x - lax.stop_gradient(x))
 
 
+def computed_once(values: tuple[Array, ...], nonzero: Array) -> tuple[Array, ...]:
+    """The values, divided by a one that the compiler cannot see through.
+
+    XLA recomputes cheap arithmetic for every use, which in a Jacobian is every column. It never repeats a division.
+    """
+    one = lax.stop_gradient(nonzero / nonzero)
+    return tuple(value / one for value in values)
+
+
 def decayed_time(rate: ArrayLike, t: Array) -> Array:
     """The integral of exp(−rate·t) from 0 to t, regular at rate = 0."""
     x = rate * t

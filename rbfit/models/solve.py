@@ -1,6 +1,6 @@
 """Integrate a model with diffrax's solvers, in forward mode."""
 
-from typing import Any, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -13,6 +13,9 @@ MAX_STEPS = 5_000_000
 MAX_TURNS = 200_000
 _RADIANS_PER_STEP = 2.0
 _LEAST_STEPS = 16
+
+
+Method = Literal["closed form", "explicit", "implicit"]
 
 
 class Solution(NamedTuple):
@@ -31,6 +34,12 @@ class _Stepping(NamedTuple):
     steps: Array
 
 
+def method_for(model: Model, closed_form: bool = True) -> Method:
+    if closed_form and model.has_closed_form():
+        return "closed form"
+    return "implicit" if model.is_stiff() else "explicit"
+
+
 def refuse_too_many_turns(model: Model, frequency: float, span: float) -> None:
     turns = frequency * span / (2 * jnp.pi)
     if turns > MAX_TURNS:
@@ -40,7 +49,9 @@ def refuse_too_many_turns(model: Model, frequency: float, span: float) -> None:
         )
 
 
-def integrate(model: Model, times: Array, count: Any, tolerance: Any, max_steps: Any = MAX_STEPS) -> Solution:
+def integrate(
+    model: Model, times: Array, count: Any, tolerance: Any, method: Method, max_steps: Any = MAX_STEPS
+) -> Solution:
     """The states at the first `count` of `times`, which are sorted and not negative.
 
     This steps diffrax's solver and controller itself. `diffeqsolve` needs a fixed number of outputs and a fixed step
@@ -55,7 +66,7 @@ def integrate(model: Model, times: Array, count: Any, tolerance: Any, max_steps:
     end = times[count - 1]
     longest = lax.stop_gradient(1 / jnp.maximum(model.frequency() / _RADIANS_PER_STEP, _LEAST_STEPS / (end + 1e-300)))
     solver: Any
-    if model.stiff:
+    if method == "implicit":
         solver = diffrax.Kvaerno5(root_finder=diffrax.VeryChord(rtol=tolerance, atol=tolerance), scan_kind="lax")
     else:
         solver = diffrax.Dopri8(scan_kind="lax")

@@ -1,0 +1,196 @@
+"""`compare`: fit several models to one record, and rank them."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from rbfit.errors import InputError
+from rbfit.fitting.fit import fit
+from rbfit.fitting.problem import Progress, records_of
+from rbfit.fitting.result import Result, plain
+from rbfit.models import catalog
+from rbfit.models.base import Model
+from rbfit.telemetry import Telemetry
+
+# In BIC: odds of 20 to 1, the usual mark of strong evidence.
+DECISIVE = 6.0
+
+
+class Entry(NamedTuple):
+    model: str
+    result: Result
+    bic: float  # infinite if the fit failed
+    delta_bic: float
+    aicc: float
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Comparison:
+    """`ranking` is best first. `tied` names the models that the data cannot tell from the best, itself included."""
+
+    ranking: tuple[Entry, ...]
+    tied: tuple[str, ...]
+    verdict: str
+
+    @property
+    def best(self) -> Result:
+        return self.ranking[0].result
+
+    def to_dict(self) -> dict[str, Any]:
+        rows = [
+            entry.result.to_dict()
+            | {
+                "model": entry.model,
+                "bic": entry.bic,
+                "delta_bic": entry.delta_bic,
+                "aicc": entry.aicc,
+                "lag_one": entry.result.statistics.lag_one,
+            }
+            for entry in self.ranking
+        ]
+        warnings = [{"code": "indistinguishable", "message": self.verdict}] * (len(self.tied) > 1)
+        return plain({"ranking": rows, "tied": self.tied, "verdict": self.verdict, "warnings": warnings})
+
+    def __repr__(self) -> str:
+        from rbfit.report.tables import comparison_text
+
+        return comparison_text(self)
+
+
+def compare(
+    data: Telemetry | Sequence[Telemetry],
+    models: Sequence[Model | str] | Mapping[str, Model] | None = None,
+    *,
+    known: Mapping[str, Any] | None = None,
+    loss: str = "squared",
+    progress: Progress | None = None,
+) -> Comparison:
+    """Fit each model and rank them by BIC. A model that fails is listed last, with the reason.
+
+    Args:
+        models: instances or names, or a mapping from label to instance. By default, every model that suits the
+            channels and the known values.
+        known: parameter values, given to each named model that has such a parameter.
+    """
+    records = records_of(data)
+    contenders = _contenders(records, models, dict(known or {}))
+    # Likelihoods compare only over the same measurements.
+    records = _common_channels(records, [model for model in contenders.values() if isinstance(model, Model)])
+    results = {}
+    for label, model in contenders.items():
+        if progress:
+            progress(f"fitting {label}")
+        results[label] = _attempt(model, records, loss)
+    if not any(result.values for result in results.values()):
+        raise InputError(
+            "no model could be fitted. " + " ".join(f"{k}: {r.warnings[0].message}" for k, r in results.items())
+        )
+    scores = {label: result.statistics.bic if result.values else np.inf for label, result in results.items()}
+    lowest = min(scores.values())
+    ranking = tuple(
+        Entry(label, result, scores[label], scores[label] - lowest, result.statistics.aicc if result.values else np.inf)
+        for label, result in sorted(results.items(), key=lambda item: scores[item[0]])
+    )
+    return Comparison(ranking, *_verdict(ranking))
+
+
+class _Refused(NamedTuple):
+    """A model that the known values do not fit into."""
+
+    model: Model
+    reason: str
+
+
+def _attempt(model: Model | _Refused, records: list[Telemetry], loss: str) -> Result:
+    if isinstance(model, _Refused):
+        return Result.failure(model.model, records[0], model.reason, {"loss": loss})
+    try:
+        return fit(model, records, loss=loss)
+    except Exception as error:  # a user's model may raise anything
+        return Result.failure(model, records[0], str(error) or repr(error), {"loss": loss})
+
+
+def _contenders(records: list[Telemetry], models: Any, known: dict[str, Any]) -> dict[str, Model | _Refused]:
+    if isinstance(models, Mapping):
+        return dict(models)
+    channels = {name for record in records for name in record.channels}
+    found: dict[str, Model | _Refused] = {}
+    used: set[str] = set()
+    for entry in catalog.MODELS if models is None else models:
+        if not isinstance(entry, str):
+            if not isinstance(entry, Model):
+                raise InputError(f"models takes names or instances such as rbfit.Rimrott(), not {entry!r}.")
+            twins = sum(label.partition(" #")[0] == entry.label for label in found)
+            found[f"{entry.label} #{twins + 1}" if twins else entry.label] = entry
+            continue
+        blank = catalog.model_class(entry)()
+        if models is None and not channels & (blank.fits or set()):
+            continue
+        values = _translated(known, blank.parameters())
+        used |= values.keys() | ({"A", "C"} if "I1" in values else set())
+        try:
+            model = blank.replace(**values)
+        except InputError as error:
+            found[entry] = _Refused(blank, str(error))
+        else:
+            found |= model.contenders(channels) if models is None else {entry: model}
+    if unused := sorted(known.keys() - used):
+        raise InputError(f"none of the compared models has a parameter {unused[0]!r}; `rbfit models` lists them.")
+    if not found:
+        raise InputError(
+            f"no built-in model suits the channels {', '.join(sorted(channels))}; name some with --models."
+        )
+    return found
+
+
+def _translated(known: dict[str, Any], parameters: Mapping[str, Any]) -> dict[str, Any]:
+    """A and C say of a three-axis model what stays true if the body is slightly asymmetric."""
+    values = {name: value for name, value in known.items() if name in parameters}
+    if "I1" in parameters and "A" not in parameters:
+        return {moment: known[name] for name, moment in (("A", "I1"), ("C", "I3")) if name in known} | values
+    return values
+
+
+def _common_channels(records: list[Telemetry], models: list[Model]) -> list[Telemetry]:
+    present = {name for record in records for name in record.channels}
+    predicted = [present & model.fits for model in models if model.fits is not None and present & model.fits]
+    if not predicted:
+        return records
+    contested = set.union(*predicted) - set.intersection(*predicted)
+    if not contested:
+        return records
+    if not set.intersection(*predicted):
+        raise InputError(
+            f"these models describe different channels ({', '.join(sorted(contested))}), so they cannot be ranked. "
+            "Choose some with --models."
+        )
+    return [record.without(contested) for record in records]
+
+
+def _verdict(ranking: tuple[Entry, ...]) -> tuple[tuple[str, ...], str]:
+    best = ranking[0]
+    fitted = [entry for entry in ranking if entry.result.values]
+    if "no_redundancy" in best.result.flags:
+        tied = tuple(entry.model for entry in fitted)
+        return tied, "There are no more data than parameters, so the data cannot tell the models apart."
+    # Correlated residuals hold fewer independent samples than BIC counts, and a difference is worth that much less.
+    rho = max(best.result.statistics.lag_one, 0.0) if "correlated_residuals" in best.result.flags else 0.0
+    worth = (1 - rho) / (1 + rho)
+
+    def evidence(entry: Entry) -> float:
+        gain = 2 * (best.result.statistics.log_likelihood - entry.result.statistics.log_likelihood)
+        return entry.delta_bic - (1 - worth) * gain
+
+    tied = tuple(entry.model for entry in fitted if evidence(entry) < DECISIVE)
+    if len(tied) > 1:
+        verdict = f"The data cannot tell {', '.join(tied[:-1])} and {tied[-1]} apart."
+        verdict += " It rules out the others." * (len(tied) < len(fitted))
+    elif len(fitted) > 1:
+        verdict = f"The data supports {best.model}, by {fitted[1].delta_bic:.1f} in BIC over {fitted[1].model}."
+    else:
+        verdict = f"Only {best.model} could be fitted."
+    if "poor_fit" in best.result.flags:
+        verdict += " Even the best model leaves structure in the residuals, so the true mechanism may be none of these."
+    return tied, verdict

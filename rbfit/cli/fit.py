@@ -1,0 +1,94 @@
+"""rbfit fit"""
+
+from argparse import ArgumentParser, Namespace
+from typing import TYPE_CHECKING, Any
+
+from rbfit.cli.modelling import add_model_arguments, build_model, default_model
+from rbfit.cli.output import add_plot_argument, check_outputs, print_json, progress
+from rbfit.cli.reading import add_reading_arguments, read_records, reading_notes
+from rbfit.errors import InputError
+from rbfit.report.display import paragraph
+from rbfit.units import parse_quantity
+
+if TYPE_CHECKING:
+    from rbfit.fitting.result import Result
+
+
+def add_arguments(parser: ArgumentParser) -> None:
+    parser.add_argument("files", nargs="+", metavar="FILE", help="several files or windows are fitted jointly")
+    add_model_arguments(parser)
+    add_reading_arguments(parser)
+    method = parser.add_argument_group("method").add_argument
+    method("--optimizer", choices=("lm", "lbfgs", "adam"), default="lm")
+    method("--loss", choices=("squared", "huber", "cauchy"), default="squared", help="the last two discount outliers")
+    method("--no-widen", action="store_true", help="textbook error bars, whatever the residuals look like")
+    fleet = parser.add_argument_group("many files").add_argument
+    fleet("--each", action="store_true", help="fit every file on its own, and write a CSV row for each")
+    fleet("--output", metavar="CSV", help="with --each: append the rows here, skipping files that it already holds")
+    fleet("--scheduler", metavar="ADDRESS", help="with --each: run on this Dask cluster")
+    parser.add_argument("--time-constant", metavar="TIME", help="for a damper: also give the damping that this needs")
+    add_plot_argument(parser, "data, fit and residuals")
+    parser.add_argument("--save", metavar="JSON", help="keep the result, for sensitivity, predict and rbfit.load")
+    parser.add_argument("--report", metavar="HTML", help="write a self-contained page")
+
+
+def fit_options(args: Namespace) -> dict[str, Any]:
+    return {"optimizer": args.optimizer, "loss": args.loss, "widen": not args.no_widen}
+
+
+def run(args: Namespace) -> int:
+    check_outputs(args, args.files)
+    if args.each:
+        from rbfit.cli.each import run_each
+
+        return run_each(args, fit_options(args))
+    if args.output or args.scheduler:
+        raise InputError("--output and --scheduler go with --each. To keep one result, use --save.")
+    records = read_records(args.files, args)
+
+    from rbfit.fitting.fit import fit
+
+    model = build_model(args.model or default_model(records[0].channels), args)
+    wanted = args.time_constant and parse_quantity(args.time_constant, "s")
+    if args.time_constant and not hasattr(model, "damping_for"):
+        raise InputError("--time-constant needs a damper: --model spring-damper or kane.")
+    with progress() as tell:
+        result = fit(model, records, progress=tell, **fit_options(args))
+        summary: dict[str, Any] = {"notes": reading_notes(records)}
+        lines = [paragraph(note, "note: ") for note in summary["notes"]]
+        if args.time_constant:
+            lines.append(_damping_for(result, wanted, summary))
+        _write_files(result, args)
+    if args.json:
+        print_json(result.to_dict() | summary)
+    else:
+        if "auto" in args.window and len(records) == 1:
+            lines.append(f"Free rotation: {records[0].span}")
+        print("\n\n".join([repr(result), *lines]))
+    return 0 if result.converged else 1
+
+
+def _damping_for(result: "Result", time_constant: float, summary: dict[str, Any]) -> str:
+    model: Any = result.model
+    try:
+        low, high = summary["damping_for"] = model.damping_for(time_constant)
+    except InputError as error:  # the fit itself still stands
+        summary["damping_for"] = None
+        summary["notes"].append(str(error))
+        return paragraph(str(error), "note: ")
+    return f"A time constant of {time_constant:g} s needs damping = {low:.4g} or {high:.4g} {model.unit_of('damping')}."
+
+
+def _write_files(result: "Result", args: Namespace) -> None:
+    if args.save:
+        from rbfit.report.saved import save
+
+        save(result, args.save)
+    if args.plot:
+        from rbfit.report.plots import fit_figure, save_figure
+
+        save_figure(fit_figure(result), args.plot)
+    if args.report:
+        from rbfit.report.html import write_report
+
+        write_report(result, args.report)

@@ -1,0 +1,114 @@
+"""The options that choose a model and say what is known of it."""
+
+import re
+from argparse import ArgumentParser, Namespace
+from collections.abc import Collection, Mapping
+from typing import TYPE_CHECKING, Any
+
+from rbfit.cli.reading import pairs
+from rbfit.errors import InputError
+from rbfit.models import catalog
+from rbfit.units import parse_quantity
+
+if TYPE_CHECKING:
+    from rbfit.models.base import Model
+    from rbfit.models.parameters import Parameter
+
+_DEFAULTS = {"rates": "rigid", "quaternion": "rigid", "nutation": "rimrott", "position": "kepler", "tilt": "heavy-top"}
+_UNIT = re.compile(r"[\d.]\s*((?![eE][-+]?\d)[^\d\s.,].*)$")
+
+
+def add_set_argument(parser: Any) -> None:
+    parser.add_argument(
+        "--set",
+        action="append",
+        default=[],
+        metavar="NAME=VALUE",
+        help="a known value, such as nu0=5.5deg, w0=0.1,0,2 or, with its error, A=10+-0.2",
+    )
+
+
+def add_model_arguments(parser: ArgumentParser, fitting: bool = True) -> None:
+    group = parser.add_argument_group("model")
+    add = group.add_argument
+    add("--model", metavar="NAME", help=", ".join(catalog.MODELS))
+    add("--torque", action="append", default=[], metavar="NAME", help="add a torque: " + ", ".join(catalog.TORQUES))
+    add_set_argument(group)
+    if fitting:
+        add("--free", action="append", default=[], metavar="NAME[=START]", help="estimate this too, or start it here")
+        add("--bounds", action="append", default=[], metavar="NAME=LOW:HIGH", help="either end may be left out")
+        add("--prior", action="append", default=[], metavar="NAME=MEAN+-SIGMA", help="a Gaussian prior")
+
+
+def default_model(channels: Collection[str]) -> str:
+    return next((model for channel, model in _DEFAULTS.items() if channel in channels), "rimrott")
+
+
+def build_model(name: str, args: Namespace) -> "Model":
+    torques = tuple(catalog.torque_class(torque)() for torque in args.torque)
+    kind = catalog.model_class(name)
+    model = kind()
+    if torques:
+        if "torques" not in kind.__dataclass_fields__:
+            raise InputError(f"{name} takes no --torque; only full-rate bodies such as rigid do.")
+        model = kind(torques=(*model.torques, *torques))
+    return model.replace(**given_values(args, model.parameters(), name))  # type: ignore[no-any-return]
+
+
+def given_values(args: Namespace, declared: Mapping[str, "Parameter"], label: str) -> dict[str, Any]:
+    """Numbers, `Known` and `Free` from --set, --free, --bounds and --prior."""
+    from rbfit.models.parameters import Free, Known
+
+    known = pairs(args.set, "--set", "NAME=VALUE")
+    starts = pairs(getattr(args, "free", []), "--free", "NAME[=START]")
+    bounds = pairs(getattr(args, "bounds", []), "--bounds", "NAME=LOW:HIGH")
+    priors = pairs(getattr(args, "prior", []), "--prior", "NAME=MEAN+-SIGMA")
+    values: dict[str, Any] = {}
+    for name in dict.fromkeys([*known, *starts, *bounds, *priors]):
+        if name not in declared:
+            raise catalog.unknown_name(f"parameter of {label}", name, list(declared))
+        unit = declared[name].unit
+        try:
+            if name in known:
+                if name in {*starts, *bounds, *priors}:
+                    raise InputError("it is both set and free; keep one.")
+                value, error = _with_error(known[name], unit)
+                values[name] = value if error is None else Known(value, error)
+                continue
+            low, colon, high = bounds.get(name, ":").partition(":")
+            prior = _with_error(priors[name], unit) if name in priors else None
+            if not colon or (prior and prior[1] is None):
+                raise InputError("write bounds as LOW:HIGH, and a prior as MEAN+-SIGMA.")
+            start, lower, upper = (quantity(text, unit) if text else None for text in (starts.get(name), low, high))
+            values[name] = Free(start, lower=lower, upper=upper, prior=prior)
+        except ValueError as error:
+            raise InputError(f"{name}: {error}") from None
+    return values
+
+
+def quantity(text: str, unit: str) -> Any:
+    """A number or a comma-separated vector, in SI. A unit after the last number serves them all."""
+    parts = text.split(",")
+    shared = _unit_of(parts[-1])
+    numbers = [parse_quantity(part if _unit_of(part) else f"{part} {shared}", unit) for part in parts]
+    return numbers[0] if len(numbers) == 1 else numbers
+
+
+def _unit_of(text: str) -> str:
+    found = _UNIT.search(text)
+    return found[1] if found else ""
+
+
+def _with_error(text: str, unit: str) -> tuple[Any, Any]:
+    value, *errors = (part.strip() for part in re.split(r"±|\+/?-", text, maxsplit=1))
+    if not errors:
+        return quantity(value, unit), None
+    if errors[0].endswith("%"):
+        number = quantity(value, unit)
+        share = parse_quantity(errors[0][:-1], "") / 100
+        return number, [abs(part) * share for part in number] if isinstance(number, list) else abs(number) * share
+    shared = _unit_of(errors[0].split(",")[-1]) or _unit_of(value.split(",")[-1])
+    first, second = (
+        quantity(part if _unit_of(part.split(",")[-1]) else f"{part} {shared}", unit) for part in (value, errors[0])
+    )
+    return first, second

@@ -1,0 +1,80 @@
+"""The options that say how to read a file, and which part of it to use."""
+
+from argparse import ArgumentParser, Namespace
+
+from rbfit.errors import InputError
+from rbfit.telemetry import Telemetry, parse_window, read
+from rbfit.units import parse_quantity
+
+
+def add_reading_arguments(parser: ArgumentParser) -> None:
+    group = parser.add_argument_group("reading")
+    add = group.add_argument
+    add("--window", action="append", default=[], metavar="T0:T1|auto", help="use this span, or find the free rotation")
+    add("--column", action="append", default=[], metavar="ROLE=HEADER", help="such as time=MET or rates=gx,gy,gz")
+    add("--unit", action="append", default=[], metavar="ROLE=UNIT", help="such as time=h or nutation=deg")
+    add("--sample-rate", metavar="HZ", help="for a file with no time column")
+    add("--date-order", choices=("dmy", "mdy", "ymd"), help="for dates such as 01/02/2026")
+    add("--decimal", choices=(".", ","), metavar=".|,", help="for numbers such as 1,234")
+    add("--sheet", help="a workbook's sheet, by name or number")
+    add("--encoding", help="of a text file, if detection fails")
+    add("--keep-clipped", action="store_true", help="keep gyro samples at the sensor's limit")
+
+
+def pairs(words: list[str], flag: str, form: str) -> dict[str, str]:
+    found: dict[str, str] = {}
+    for word in words:
+        name, equals, value = word.partition("=")
+        if not name.strip() or (not equals and "[" not in form):
+            raise InputError(f"{flag} takes {form}, not {word!r}.")
+        if name.strip() in found:
+            raise InputError(f"{flag} {name.strip()} is given twice; keep one.")
+        found[name.strip()] = value.strip()
+    return found
+
+
+def read_file(path: str, args: Namespace) -> Telemetry:
+    rate = args.sample_rate and parse_quantity(args.sample_rate.lower().removesuffix("hz"), "")
+    return read(
+        path,
+        columns=pairs(args.column, "--column", "ROLE=HEADER"),
+        units=pairs(args.unit, "--unit", "ROLE=UNIT"),
+        sample_rate=rate,
+        date_order=args.date_order,
+        sheet=args.sheet,
+        encoding=args.encoding,
+        decimal=args.decimal,
+        keep_clipped=args.keep_clipped,
+    )
+
+
+def windows_of(record: Telemetry, args: Namespace) -> list[Telemetry]:
+    """The parts of a record that --window names. Beside spans, `auto` looks for free rotation within them."""
+    spans = [parse_window(text, record) for text in args.window if text.lower() != "auto"] or [record]
+    spans.sort(key=lambda span: span.time[0])
+    for earlier, later in zip(spans, spans[1:], strict=False):
+        if later.time[0] < earlier.time[-1]:
+            raise InputError(
+                f"the windows {earlier.span} and {later.span} overlap, which counts samples twice. Part them."
+            )
+    if "auto" not in map(str.lower, args.window):
+        return spans
+    from rbfit.analysis.windows import free_windows
+
+    return [window for span in spans for window in free_windows(span)]
+
+
+def read_records(paths: list[str], args: Namespace) -> list[Telemetry]:
+    files = [read_file(path, args) for path in paths]
+    for index, record in enumerate(files):
+        if twins := [other for other in files[:index] if other.source.sha256 == record.source.sha256]:
+            raise InputError(
+                f"{record.source.path} repeats {twins[0].source.path}, which counts samples twice. Drop one."
+            )
+    return [window for record in files for window in windows_of(record, args)]
+
+
+def reading_notes(records: list[Telemetry]) -> list[str]:
+    """What reading changed or left out, once for each file."""
+    sources = {record.source.path: record for record in records}.values()
+    return [f"{record.name}: " * (len(sources) > 1) + note for record in sources for note in record.source.notes]

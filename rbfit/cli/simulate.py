@@ -1,0 +1,84 @@
+"""rbfit simulate"""
+
+from argparse import ArgumentParser, Namespace
+from typing import Any
+
+import numpy as np
+
+from rbfit.cli.modelling import add_model_arguments, build_model
+from rbfit.cli.output import add_plot_argument, check_outputs, print_json, progress
+from rbfit.cli.reading import pairs
+from rbfit.errors import InputError
+from rbfit.models import catalog
+from rbfit.report.files import write_whole
+from rbfit.telemetry import to_csv
+from rbfit.units import parse_quantity
+
+_MOST_SAMPLES = 5_000_000
+
+
+def add_arguments(parser: ArgumentParser) -> None:
+    add_model_arguments(parser, fitting=False)
+    add = parser.add_argument
+    add("--duration", required=True, metavar="TIME", help="such as 40d")
+    add("--samples", type=int, default=201, metavar="N", help="evenly spaced (default: 201)")
+    add("--channels", metavar="A,B,...", help="the observables to give (default: all)")
+    add(
+        "--noise",
+        action="append",
+        default=[],
+        metavar="CHANNEL=SIGMA",
+        help="add Gaussian noise, such as nutation=0.3deg",
+    )
+    add("--seed", type=int, default=0, help="of the noise (default: 0)")
+    add("--output", metavar="CSV", help="write the table here, not to standard output")
+    add_plot_argument(parser, "the observables")
+
+
+def run(args: Namespace) -> int:
+    check_outputs(args)
+    duration = parse_quantity(args.duration, "s")
+    if duration <= 0 or not 2 <= args.samples <= _MOST_SAMPLES or args.seed < 0:
+        raise InputError(f"give a positive --duration, 2 to {_MOST_SAMPLES:,} --samples, and a --seed of 0 or more.")
+
+    from rbfit.models.simulation import simulate
+
+    model = build_model(args.model or "rimrott", args)
+    times = np.linspace(0, duration, args.samples)
+    with progress():
+        observed: dict[str, Any] = {name: np.asarray(values) for name, values in simulate(model, times).items()}
+    chosen = [name.strip() for name in args.channels.split(",")] if args.channels else list(observed)
+    noise = pairs(args.noise, "--noise", "CHANNEL=SIGMA")
+    for name in (*chosen, *noise):
+        if name not in observed:
+            raise catalog.unknown_name(f"observable of {model.label}", name, list(observed))
+    random = np.random.default_rng(args.seed)
+    for name, text in noise.items():
+        observed[name] = _noisy(name, observed[name], text, model.unit_of(name), random)
+    observed = {name: observed[name] for name in chosen}
+    units = {name: model.unit_of(name) for name in observed}
+    if args.plot:
+        from rbfit.report.plots import save_figure, trajectory_figure
+
+        save_figure(trajectory_figure(model, times, observed), args.plot)
+    text = f"# Synthetic data: rbfit's {model.label} model with {' '.join(args.set)}\n" + to_csv(times, observed, units)
+    if args.output:
+        write_whole(args.output, text)
+    if args.json:
+        channels = {name: values.tolist() for name, values in observed.items()}
+        print_json(
+            {"model": model.label, "synthetic": True, "time": times.tolist(), "channels": channels, "units": units}
+        )
+    elif not (args.output or args.plot):
+        print(text, end="")
+    return 0
+
+
+def _noisy(name: str, values: np.ndarray, text: str, unit: str, random: np.random.Generator) -> np.ndarray:
+    sigma = parse_quantity(text, "rad" if name == "quaternion" else unit)
+    if sigma < 0:
+        raise InputError(f"--noise {name} must not be negative.")
+    if name != "quaternion":
+        return values + random.normal(0, sigma, values.shape)
+    turned = values + random.normal(0, sigma / 2, values.shape)
+    return turned / np.linalg.norm(turned, axis=1, keepdims=True)

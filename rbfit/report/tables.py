@@ -1,0 +1,112 @@
+"""Results and comparisons as text."""
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from rbfit.fitting.result import NOISE, Result
+from rbfit.report.display import display_unit, paragraph, printable, quantity_text, table, with_error
+
+if TYPE_CHECKING:
+    from rbfit.analysis.comparison import Comparison
+
+_STRONG = 0.9  # a correlation worth pointing out
+_MOST_COLUMNS = 3
+
+
+def estimate_rows(result: Result) -> list[tuple[str, str, str, str]]:
+    """Name, value, error and unit, as people read them: the body first, then the initial state."""
+    rows = []
+    for name in sorted(result.values, key=lambda name: _is_detail(result, name)):
+        value, error = result.values[name], result.errors[name]
+        unit, factor = display_unit(result.units[name], value)
+        rows.append((name, *with_error(value / factor, error and error / factor), unit))
+    return rows
+
+
+def _is_detail(result: Result, name: str) -> bool:
+    declared, stem = result.model.parameters(), name.partition("[")[0]
+    owner = declared.get(stem) or declared.get(stem.rpartition("_")[0])
+    return name.startswith("axis_") or bool(owner and owner.initial)
+
+
+def headline(result: Result) -> str:
+    names = ", ".join(dict.fromkeys(record.name for record in result.data if record.name))
+    parts = f" in {len(result.models)} windows" if len(result.models) > 1 else ""
+    label = " + ".join(part.label for part in (result.model, *result.model.parts()))
+    state = "" if result.converged else ", NOT CONVERGED"
+    return printable(f"{label} fitted to {result.samples} samples{parts}{f' of {names}' if names else ''}{state}")
+
+
+def rms_text(result: Result) -> str:
+    return ", ".join(
+        f"{name} {rms / factor:.3g} {unit}".strip()
+        for name, columns in result.noise.items()
+        for rms in [float(np.sqrt(np.mean(np.square(columns))))]
+        for unit, factor in [display_unit("rad" if name == "quaternion" else result.model.unit_of(name), rms)]
+    )
+
+
+def result_text(result: Result) -> str:
+    blocks = [headline(result)]
+    if result.values:
+        rows = [row for row in estimate_rows(result) if "[" not in row[0]]
+        blocks.append(table(("quantity", "value", "± error", "unit"), rows, "<>><"))
+        blocks.append("\n".join(filter(None, [paragraph(f"Residual rms: {rms_text(result)}"), _correlations(result)])))
+    if set(result.sources) - {NOISE}:
+        blocks.append(_budget(result))
+    if result.windows:
+        blocks.append(_windows(result))
+    blocks += [paragraph(flag.message, f"warning {flag.code}: ") for flag in result.warnings]
+    return "\n\n".join(blocks)
+
+
+def _correlations(result: Result) -> str:
+    correlations = result.correlations
+    names = [name for name in correlations if name in result.linearisation.names or name.startswith("ratio_")]
+    pairs = [(a, b) for i, a in enumerate(names) for b in names[:i] if abs(correlations[a][b]) > _STRONG]
+    pairs.sort(key=lambda pair: -abs(correlations[pair[0]][pair[1]]))
+    listed = ", ".join(f"{b} with {a} {correlations[a][b]:+.2f}" for a, b in pairs[:4])
+    return paragraph(f"Strong correlations: {listed}") if pairs else ""
+
+
+def _budget(result: Result) -> str:
+    sources = list(dict.fromkeys(result.sources))
+    rows = [
+        (name, *(f"{(budget[source] / error) ** 2:.0%}" for source in sources))
+        for name, error in result.errors.items()
+        if error and not _is_detail(result, name)
+        for budget in [result.budget(name)]
+    ]
+    return "Error budget, as shares of the variance\n" + table(("quantity", *sources), rows, "<" + ">" * len(sources))
+
+
+def _windows(result: Result) -> str:
+    names = [name for name in result.values if not _is_detail(result, name) and "[" not in name][:_MOST_COLUMNS]
+
+    def cells(one: Result) -> list[str]:
+        return [quantity_text(one.values[n], one.units[n], one.errors[n]) if n in one.values else "-" for n in names]
+
+    several_files = len({record.name for record in result.data}) > 1
+    rows: list[tuple[object, ...]] = [
+        (number, f"{record.name} " * several_files + record.span, window.samples, *cells(window))
+        for number, (record, window) in enumerate(zip(result.data, result.windows, strict=False), 1)
+    ]
+    return table(("window", "span", "samples", *names), [*rows, ("joint", "", result.samples, *cells(result))], "<<>")
+
+
+def comparison_text(comparison: "Comparison") -> str:
+    rows, failures = [], []
+    for entry in comparison.ranking:
+        result = entry.result
+        if not result.values:
+            failures.append(paragraph(result.warnings[0].message, f"{entry.model} failed: "))
+            continue
+        excess = entry.aicc - min(other.aicc for other in comparison.ranking)
+        flags = ", ".join(sorted(result.flags - {"correlated_residuals"}))
+        numbers = (f"{entry.delta_bic:.1f}", f"{excess:.1f}" if np.isfinite(excess) else "-")
+        rows.append(
+            (entry.model, result.statistics.rank, *numbers, rms_text(result), f"{result.statistics.lag_one:.2f}", flags)
+        )
+    header = ("model", "parameters", "ΔBIC", "ΔAICc", "residual rms", "lag one", "flags")
+    return "\n\n".join([table(header, rows, "<>>><><"), paragraph(comparison.verdict), *failures])
