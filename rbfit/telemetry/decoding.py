@@ -72,11 +72,13 @@ def decode(raw: bytes, encoding: str | None) -> tuple[str, str]:
         text = raw.decode(encoding, errors="replace")
     # Joined files repeat the byte-order mark; loggers and DOS pad the end.
     text = text.replace("\ufeff", "").rstrip("\0\x1a")
-    if "\0" in text:
+    if len(re.findall(r"[\0-\x08]+", text[:2000])) >= 3:
         raise InputError(
             "This is not a text table, a workbook or an AEM: it holds binary data. Export it as CSV, "
             "or name its encoding with --encoding (encoding=)."
         )
+    # Stray zero bytes stay visible, so that two numbers cannot close up into one.
+    text = text.replace("\0", "\ufffd")
     if "\r" in text:
         text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
     return text, (encoding or "utf-8").removesuffix("-sig")

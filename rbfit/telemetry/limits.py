@@ -27,6 +27,6 @@ def check_shape(rows: int, columns: int, cells: int | None = None) -> None:
     ):
         if count > limit:
             raise InputError(
-                f"The table has {count:,} {what}, and the limit is {limit:,}. "
+                f"The table has at least {count:,} {what}, and the limit is {limit:,}. "
                 "Export only the columns and the time span that you need."
             )
