@@ -98,7 +98,7 @@ class Body(Model):
         return not all(is_fixed(getattr(self, name)) for name in MOMENTS)
 
     def gauge(self, channels: Collection[str]) -> Gauge | None:
-        scaled = [getattr(self, name) for name in (*MOMENTS, "H", "inertia", *self.dimensional)]
+        scaled = [getattr(self, name, None) for name in (*MOMENTS, "H", "inertia", *self.dimensional)]
         if any(is_fixed(value) and np.any(getattr(value, "value", value) != 0) for value in scaled):
             return None
         if self._mentions(*MOMENTS, "inertia") or any(torque.absolute for torque in self.torques):
