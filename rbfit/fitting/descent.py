@@ -17,7 +17,6 @@ from rbfit.fitting.layout import CHUNK, Layout
 from rbfit.models.solve import integrate
 
 _LEAST_DAMPING = 1e-15
-_FIRST_DAMPING = 1e-7
 
 
 class Space(NamedTuple):
@@ -41,6 +40,7 @@ class Controls(NamedTuple):
     floor: Any  # a gain in cost that is lost in rounding
     tolerance: Any
     max_steps: Any
+    damping: Any  # of the first step
 
 
 # Each record's row of the third argument: these two counts, its coordinates' indices, its column weights, its constants.
@@ -69,7 +69,6 @@ def descend(
 ) -> tuple[Array, Array]:
     """Minimise the cost over each record's first FITTED samples, and report residuals for its first SHOWN."""
     space, controls = Space(*space_rows), Controls(*control_row)
-    local = sum(slot.size for slot in layout.slots)
 
     def iterate(now: _Loop) -> _Loop:
         cost, normal, steps, blocks = _evaluate(layout, space, controls, records, tables, now)
@@ -97,7 +96,7 @@ def descend(
             point,
             cost,
             normal,
-            jnp.where(finished, point, trials[0]),
+            jnp.where(finished, point, _bent(layout, space, records, point, trials[0])),
             promises[0],
             damping,
             jnp.where(accepted, 4.0, now.caution * 2),
@@ -119,13 +118,13 @@ def descend(
             jnp.zeros((count, count + 1)),
             space.start,
             number(1.0),
-            number(_FIRST_DAMPING),
+            controls.damping,
             number(4.0),
             no,
             no,
             number(0.0),
             number(0.0),
-            jnp.zeros((layout.records, local + 1, layout.columns, layout.size)),
+            jnp.zeros((layout.records, layout.local + 1, layout.columns, layout.size)),
         ),
     )
     derived = jax.vmap(partial(_derived, layout, end.point))(records)
@@ -147,6 +146,40 @@ def _propose(space: Space, point: Array, cost: Array, normal: Array, damping: Ar
     return jnp.clip(point + jnp.clip(step, -space.reach, space.reach), space.lower, space.upper), promised
 
 
+def _bent(layout: Layout, space: Space, records: Array, point: Array, trial: Array) -> Array:
+    """Move each record's initial state until the model's knife edge has the value that the straight step promised.
+
+    Beside a separatrix the cost is a narrow, curved valley, which straight steps of any useful length would leave.
+    """
+    probe = layout.model(records[0, -1:].repeat(layout.constants), point[:1].repeat(layout.local))
+    declared = probe.parameters()
+    initial = np.array([declared[slot.name].initial for slot in layout.slots for _ in range(slot.size)])
+    if jax.eval_shape(lambda: probe.knife_edge()) is None or not initial.any():
+        return trial
+
+    def correction(record: Array) -> Array:
+        indices, _, constants = _unpack(layout, record)
+        base, straight = point[indices], trial[indices]
+        movable = initial & (space.lower[indices] < space.upper[indices])
+
+        def newton(turn: Array, now: tuple[Array, Array]) -> tuple[Array, Array]:
+            at, target = now
+            value, slopes = _with_slopes(lambda x: layout.model(constants, x).knife_edge(), at)
+            direction = jnp.where(movable, slopes, 0.0)
+            moved = at + direction * (target - value) / jnp.sum(direction**2)
+            # The first turn is at the base, and sets the target.
+            return jnp.where(turn == 0, straight, moved), jnp.where(
+                turn == 0, value + jnp.sum(slopes * (straight - base)), target
+            )
+
+        change = lax.fori_loop(0, 4, newton, (base, jnp.zeros(())))[0] - straight
+        modest = jnp.sum(change**2) <= jnp.sum(jnp.where(movable, straight - base, 0.0) ** 2)
+        return jnp.zeros_like(trial).at[indices].add(jnp.where(modest, change, 0.0))
+
+    change = correction(records[0]) if layout.records == 1 else jax.vmap(correction)(records).sum(axis=0)
+    return jnp.clip(trial + change, space.lower, space.upper)
+
+
 def _solve(matrix: Array, right: Array) -> Array:
     """Gauss–Jordan elimination for a positive definite matrix. A LAPACK call would split the loop into many kernels."""
     rows = jnp.arange(len(right))[:, None]
@@ -158,10 +191,9 @@ def _solve(matrix: Array, right: Array) -> Array:
     return lax.fori_loop(0, len(right), eliminate, jnp.column_stack([matrix, right]))[:, -1]
 
 
-def _unpack(layout: Layout, record: Array) -> tuple[Array, Array, Array]:
-    local = sum(slot.size for slot in layout.slots)
-    indices, weights, constants = jnp.split(record[INDICES:], [local, local + layout.columns])
-    return indices.astype(int), weights, constants
+def _unpack(layout: Layout, record: Array) -> tuple[Any, Array, Array]:
+    indices, weights, constants = jnp.split(record[INDICES:], [layout.local, layout.local + layout.columns])
+    return np.arange(layout.local) if layout.records == 1 else indices.astype(int), weights, constants
 
 
 def _evaluate(
@@ -174,7 +206,7 @@ def _evaluate(
     def add_record(index: Any, totals: tuple[Array, Array, Array, Array]) -> tuple[Array, Array, Array, Array]:
         cost, normal, steps, blocks = totals
         indices, weights, constants = _unpack(layout, records[index])
-        coordinates = now.trial if layout.records == 1 else now.trial[indices]
+        coordinates = now.trial[indices]
         count = records[index, jnp.where(now.last, SHOWN, FITTED)].astype(int)
         if layout.closed_form:
             states_of = _by_closed_form
@@ -269,5 +301,5 @@ def _derived(layout: Layout, point: Array, record: Array) -> Array:
         found = layout.model(constants, at).derived()
         return jnp.concatenate([jnp.zeros(0), *(jnp.ravel(value) for value in found.values())])
 
-    value, slopes = _with_slopes(quantities, point if layout.records == 1 else point[indices])
+    value, slopes = _with_slopes(quantities, point[indices])
     return jnp.concatenate([slopes, value[None]])

@@ -61,6 +61,15 @@ class Layout(NamedTuple):
         return self.method == "closed form"
 
     @property
+    def local(self) -> int:
+        """The number of coordinates of one record."""
+        return sum(slot.size for slot in self.slots)
+
+    @property
+    def constants(self) -> int:
+        return sum(int(np.prod(shape)) for shape in self.shapes)
+
+    @property
     def width(self) -> int:
         return sum(channel.width for channel in self.channels)
 

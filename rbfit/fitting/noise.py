@@ -9,6 +9,8 @@ from rbfit.fitting.problem import Descent, Precision, Problem
 _MAD_TO_SIGMA = 1.4826
 # Residuals below this share of the data are the arithmetic's own, and no evidence of anything.
 EXACT = 1e-7
+# Residuals above this share of the data's variance may be white only because the fit has missed the signal.
+EXPLAINED = 0.25
 _FEWEST_FOR_OWN_NOISE = 20
 _REWEIGHTINGS = 12
 

@@ -26,10 +26,11 @@ class Precision(NamedTuple):
     iterations: int
     enough: float  # in χ²
     tolerance: float  # the solver's
+    damping: float = 1e-7  # of the first step
 
 
 LOOK = Precision(0, 0.0, 1e-9)
-SCREEN = Precision(4, 0.3, 1e-6)
+SCREEN = Precision(6, 0.3, 1e-6, 1e-2)
 ROUGH = Precision(40, 0.1, 1e-7)
 FINE = Precision(300, 1e-7, 1e-9)
 
@@ -246,6 +247,7 @@ class Problem:
             power * (1e-28 if exact else precision.tolerance**2 / 100),
             precision.tolerance,
             MAX_STEPS,
+            precision.damping,
         )
 
     def tell(self, message: str) -> None:

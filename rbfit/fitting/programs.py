@@ -53,13 +53,11 @@ def _is_built_in(structure: Any) -> bool:
 
 
 def _compile(layout: Layout, batch: int) -> Program:
-    local = sum(slot.size for slot in layout.slots)
-    constants = sum(int(np.prod(shape)) for shape in layout.shapes)
-    derived = _inspect(layout, constants, local)
+    derived = _inspect(layout)
     shapes = [
         (len(Space._fields), layout.unknowns),
         (len(Controls._fields),),
-        (layout.records, INDICES + local + layout.columns + constants),
+        (layout.records, INDICES + layout.local + layout.columns + layout.constants),
         (layout.records, 1 + layout.width + layout.columns, layout.size),
     ]
     function: Callable[..., Any] = partial(descend, layout)
@@ -71,7 +69,7 @@ def _compile(layout: Layout, batch: int) -> Program:
     return Program(lowered.compile(), derived)
 
 
-def _inspect(layout: Layout, constants: int, local: int) -> tuple[tuple[str, int], ...]:
+def _inspect(layout: Layout) -> tuple[tuple[str, int], ...]:
     """Check that the model predicts the channels, and list its derived quantities."""
     derived: list[tuple[str, int]] = []
 
@@ -87,5 +85,7 @@ def _inspect(layout: Layout, constants: int, local: int) -> tuple[tuple[str, int
                     f"{model.label} predicts {name} with shape {shapes[name]}, but the data has {width} columns."
                 )
 
-    jax.eval_shape(probe, jax.ShapeDtypeStruct((constants,), float), jax.ShapeDtypeStruct((local,), float))
+    jax.eval_shape(
+        probe, jax.ShapeDtypeStruct((layout.constants,), float), jax.ShapeDtypeStruct((layout.local,), float)
+    )
     return tuple(derived)

@@ -5,6 +5,7 @@ stays in step with the data. The search ends at the first start whose residuals 
 """
 
 from collections.abc import Iterator
+from itertools import islice
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -17,7 +18,9 @@ from rbfit.models.parameters import Free, Known
 from rbfit.models.solve import refuse_too_many_turns
 
 _LOOK_AHEAD = 16  # a horizon grows by at most this factor at a time
-_MOST_WORK = 3e7  # evaluated samples, after which no further start is tried
+_MOST_WORK = 1e7  # evaluated samples, after which no further start is tried
+_FIRST_DAMPING = 1e-4  # a start is further from its minimum than the end of a stage is
+_LOST = 0.1  # of the signal's variance
 _ENOUGH_AGREEMENT = 5  # starts that end at one minimum, after which no further one is tried
 
 
@@ -30,26 +33,34 @@ def search(problem: Problem) -> list[Candidate]:
     """The minima that the starts lead to, best first."""
     weights = noise.first_weights(problem)
     candidates: list[Candidate] = []
+    lost: list[tuple[np.ndarray, np.ndarray]] = []
     for number, (point, counts) in enumerate(_starts(problem, weights)):
         problem.tell(f"start {number + 1}")
-        best = min((candidate.found.cost for candidate in candidates), default=np.inf)
-        if (candidate := grow(problem, point, counts, weights, give_up=best)) is not None:
-            candidates.append(candidate)
-            if candidate.found.cost <= best and looks_like_noise(problem, candidate.found):
-                break
-            if sum(abs(other.found.cost - best) <= 1e-5 * best < np.inf for other in candidates) >= _ENOUGH_AGREEMENT:
-                break
+        best = candidates[0].found.cost if candidates else np.inf
+        if (candidate := grow(problem, point, counts, weights, give_up=best, patient=False)) is None:
+            lost.append((point, counts))
+        else:
             # A Jacobian of a long record is large, so only the leaders keep theirs.
-            candidates = sorted(candidates, key=lambda candidate: candidate.found.cost)[
-                : 2 if problem.size > 1e5 else 8
-            ]
-        if candidates and problem.work > _MOST_WORK:
+            candidates = _best_first([*candidates, candidate])[: 2 if problem.size > 1e5 else 8]
+            if candidate is candidates[0] and looks_like_noise(problem, candidate.found):
+                break
+            lowest = candidates[0].found.cost
+            if sum(other.found.cost <= lowest * (1 + 1e-5) for other in candidates) >= _ENOUGH_AGREEMENT:
+                break
+        if problem.work > _MOST_WORK:
             break
+    if not candidates:  # the model does not suit the data; find the least bad fit, to say so with
+        patient = (grow(problem, *start, weights) for start in lost)
+        candidates = _best_first(list(islice(filter(None, patient), 1 if problem.work > _MOST_WORK / 10 else 3)))
     if not candidates:
         raise InputError(
             f"{problem.given.label} gives no finite prediction from any start. Check the known values and their "
             "units, or give start values (--free NAME=START)."
         )
+    return candidates
+
+
+def _best_first(candidates: list[Candidate]) -> list[Candidate]:
     return sorted(candidates, key=lambda candidate: candidate.found.cost)
 
 
@@ -57,7 +68,8 @@ def looks_like_noise(problem: Problem, found: Descent) -> bool:
     texture = noise.texture(problem, found)
     power, variation = noise.signal_power(problem, found.weights)
     return bool(
-        texture.power <= noise.EXACT**2 * power or (not texture.correlated and texture.power < 0.25 * variation)
+        texture.power <= noise.EXACT**2 * power
+        or (not texture.correlated and texture.power < noise.EXPLAINED * variation)
     )
 
 
@@ -68,29 +80,41 @@ def grow(
     weights: np.ndarray,
     held: np.ndarray | None = None,
     give_up: float = np.inf,
+    patient: bool = True,
 ) -> Candidate | None:
-    """Fit ever more samples, from `counts` of each record to all. None if the cost passes `give_up` or is not finite."""
-    evaluations = 0
-    while (counts < problem.counts).any():
+    """Fit ever more samples, from `counts` of each record to all.
+
+    None if the cost is not finite or passes `give_up`, or, unless `patient`, once the fit has lost the data.
+    """
+    evaluations, precision = 0, ROUGH._replace(damping=_FIRST_DAMPING)
+    staged = (counts < problem.counts).any()
+    # A solver does most of the way at a loose tolerance, even where there is only one stage.
+    while (partial := (counts < problem.counts).any()) or not problem.layout.closed_form:
         shown = np.minimum(_LOOK_AHEAD * counts, problem.counts)
-        found = problem.descend(point, weights, ROUGH, counts, shown, held)
-        if not found.cost < 1.5 * give_up:
+        found = problem.descend(point, weights, precision if staged else ROUGH, counts, shown, held)
+        if not found.cost < 1.5 * give_up or (staged and not patient and _has_lost_the_data(problem, found, counts)):
             return None
-        point, evaluations = found.point, evaluations + found.evaluations
+        approach, point, precision = point, found.point, ROUGH
+        evaluations += found.evaluations
+        if not partial:
+            break
         counts = np.array(
             [_next_horizon(problem, found, *record) for record in enumerate(zip(counts, shown, strict=True))]
         )
-    if not problem.layout.closed_form:  # most of the way at a loose tolerance
-        found = problem.descend(point, weights, ROUGH, held=held)
-        if not found.cost < 1.5 * give_up:
-            return None
-        evaluations += found.evaluations
-        found = problem.descend(found.point, weights, FINE, held=held)
     else:
-        found = problem.descend(point, weights, FINE, held=held)
+        approach = point
+    found = problem.descend(point, weights, FINE, held=held)
     if not np.isfinite(found.cost):
         return None
-    return Candidate(found._replace(evaluations=evaluations + found.evaluations), point)
+    return Candidate(found._replace(evaluations=evaluations + found.evaluations), approach)
+
+
+def _has_lost_the_data(problem: Problem, found: Descent, counts: np.ndarray) -> bool:
+    """Whether the fitted samples' residuals are smooth, and a large part of the signal."""
+    texture = noise.Texture.of(
+        noise.tamed(found.residuals[0, :, : counts[0]], problem.loss), counts[0] * found.weights.shape[1]
+    )
+    return bool(texture.correlated and texture.power > _LOST * noise.signal_power(problem, found.weights)[1])
 
 
 def _next_horizon(problem: Problem, found: Descent, record: int, counts: tuple[int, int]) -> int:
@@ -107,16 +131,21 @@ def _next_horizon(problem: Problem, found: Descent, record: int, counts: tuple[i
     return int(problem.counts[record] if reach > 0.9 * problem.counts[record] else reach)
 
 
+def chosen_starts(problem: Problem) -> dict[str, Any]:
+    """The user's start values. A prior's mean stands in for one."""
+    return {
+        name: given.prior[0] if given.start is None and given.prior is not None else given.start
+        for name, given in problem.coordinates.varied.items()
+        if isinstance(given, Free) and (given.start is not None or given.prior is not None)
+    }
+
+
 def _starts(problem: Problem, weights: np.ndarray) -> Iterator[tuple[np.ndarray, np.ndarray]]:
     """Points and first horizons for one record: with the user's start values, and then without."""
     time, channels = problem.measured(0)
     varied = problem.coordinates.varied
     known = {name: given.value for name, given in varied.items() if isinstance(given, Known)}
-    chosen = {
-        name: given.prior[0] if given.start is None and given.prior is not None else given.start
-        for name, given in varied.items()
-        if isinstance(given, Free) and (given.start is not None or given.prior is not None)
-    }
+    chosen = chosen_starts(problem)
 
     def placed(start: Start, fixed: dict[str, Any]) -> tuple[np.ndarray, np.ndarray]:
         values = start.values | fixed

@@ -180,6 +180,13 @@ class Model(Component):
         """
         return 0.0
 
+    def knife_edge(self) -> Array | None:
+        """A smooth function of the parameters to which the motion is far more sensitive than to anything else.
+
+        A fit bends each step so that this changes only as the step's linear model expects.
+        """
+        return None
+
     def is_stiff(self) -> bool:
         """Whether these values call for an implicit solver."""
         return False

@@ -15,6 +15,7 @@ from rbfit.models.inertia import tensor_of
 MOMENTS = ("I1", "I2", "I3")
 _BASIS = tensor_of(np.eye(6)).transpose(2, 0, 1)  # the tensor of each of the six entries
 _GYROSCOPIC = np.einsum("iab,ebc->acie", np.cross(np.eye(3)[:, None], np.eye(3)[None]), _BASIS).reshape(9, 18)
+_GYROSCOPIC_SLOPES = _GYROSCOPIC.reshape(3, 3, 3, 6) + _GYROSCOPIC.reshape(3, 3, 3, 6).swapaxes(0, 1)
 _MOST_SAMPLES = 20_000
 _RANDOM_BODIES = 6
 
@@ -54,12 +55,29 @@ def _interpolated(time: np.ndarray, column: np.ndarray, name: str) -> np.ndarray
 
 
 def swing_length(rates: np.ndarray) -> int:
-    """The number of samples in which the wobble turns by about a quarter of its period."""
-    wobble = rates - rates.mean(axis=0)
-    power = np.vdot(wobble[1:], wobble[:-1])  # at lag one, white noise has dropped out
+    """The number of samples in which the wobble at the start turns by about a quarter of its period."""
+    swing = _swing(rates)
+    while 24 * swing < len(rates):
+        rates = rates[: 16 * swing]
+        swing = min(swing, _swing(rates))
+    return swing
+
+
+def _swing(rates: np.ndarray) -> int:
+    """The lag at which differences stop growing. Unlike an autocorrelation, that sees a wobble on top of a trend."""
+
+    def change(lag: int) -> float:
+        stride = 1 + len(rates) // 4096
+        difference = rates[lag::stride] - rates[:-lag:stride]
+        return float(np.vdot(difference, difference)) / len(difference)
+
     lag = 2
-    while 3 * lag < len(rates) and np.vdot(wobble[lag:], wobble[:-lag]) > 0.2 * power:
-        lag += 1 + lag // 4
+    if len(rates) > 6:
+        noise, whole = change(1), 2 * float(rates.var(axis=0).sum())
+        while 3 * lag < len(rates) and (now := change(lag)) - noise < 0.8 * (whole - noise):
+            if now > 4 * noise and change(2 * lag) - noise < 2 * (now - noise):
+                break
+            lag += 1 + lag // 4
     return lag
 
 
@@ -79,8 +97,12 @@ def euler_terms(time: np.ndarray, rates: np.ndarray, lag: int) -> tuple[np.ndarr
 def regressed_tensor(time: np.ndarray, rates: np.ndarray, lag: int) -> np.ndarray:
     """The tensor that best satisfies Euler's equations, which are linear in it."""
     rows, whole = euler_terms(time, rates, lag)
-    rows = rows[whole].reshape(-1, 6) * np.array([1, 1, 1, *[0.5**0.5] * 3])  # so that no frame is favoured
-    entries = np.linalg.eigh(rows.T @ rows)[1][:, 0] * np.array([1, 1, 1, *[0.5**0.5] * 3])
+    rows = rows[whole].reshape(-1, 6)
+    # Weigh each tensor by the noise that it lets into the rows; otherwise noise favours a sphere, which lets in least.
+    products = np.einsum("bcie,cd,bdif->ef", _GYROSCOPIC_SLOPES, rates.T @ rates / len(rates), _GYROSCOPIC_SLOPES)
+    noise = np.diag([2.0, 2.0, 2.0, 4.0, 4.0, 4.0]) + lag * np.median(np.diff(time)) ** 2 * products
+    whiten = np.linalg.inv(np.linalg.cholesky(noise)).T
+    entries = whiten @ np.linalg.eigh(whiten.T @ (rows.T @ rows) @ whiten)[1][:, 0]
     return tensor_of(entries * np.sign(entries[:3].sum()))
 
 
@@ -88,7 +110,7 @@ def wobble_tensors(time: np.ndarray, rates: np.ndarray) -> Iterator[np.ndarray]:
     """Tensors from the frequency and shape of a small wobble about a principal axis, for when noise is large."""
     mean = rates.mean(axis=0)
     spin = np.linalg.norm(mean)
-    if spin == 0 or time[-1] == time[0]:
+    if spin**2 <= rates.var(axis=0).sum() or time[-1] == time[0]:
         return
     across = np.linalg.svd(mean[None])[2][1:]
     across[1] = np.cross(mean / spin, across[0])
@@ -113,11 +135,9 @@ def rigid_starts(body: Any, time: np.ndarray, channels: Channels) -> Iterator[St
     at, rates = measured_rates(time, channels)
     if body.bias is not None:
         rates = rates - body.bias
-    if len(at) > _MOST_SAMPLES:
-        swing = swing_length(rates[:: len(at) // _MOST_SAMPLES]) * (len(at) // _MOST_SAMPLES)
-        stride = max(1, min(swing, swing_length(rates[: _MOST_SAMPLES * 8])) // 50)
-        at, rates = at[::stride][:_MOST_SAMPLES], rates[::stride][:_MOST_SAMPLES]
     swing = swing_length(rates)
+    stride = max(1, swing // 100)
+    at, rates, swing = at[::stride][:_MOST_SAMPLES], rates[::stride][:_MOST_SAMPLES], swing // stride
     common = {"w0": _first_rates(at, rates, swing), "drag": 0.0, "bias": np.zeros(3)}
     if "quaternion" in channels:
         attitudes = channels["quaternion"]
@@ -128,7 +148,7 @@ def rigid_starts(body: Any, time: np.ndarray, channels: Channels) -> Iterator[St
     def start(tensor: np.ndarray, swings: float) -> Start:
         horizon = at[min(max(int(swings * swing), 12), len(at) - 1)]
         values = common | inertia_values(body, tensor)
-        return Start(values | _angle_form(values), horizon if horizon < at[-1] else np.inf)
+        return Start(values | _angle_form(values), horizon if horizon < at[-1] or len(at) == _MOST_SAMPLES else np.inf)
 
     if len(at) < 4:
         yield start(np.diag([2.0, 3.0, 4.0]), np.inf if len(at) < 1 else 4)
@@ -136,11 +156,12 @@ def rigid_starts(body: Any, time: np.ndarray, channels: Channels) -> Iterator[St
     lag = max(1, min(swing // 2, len(at) // 6))
     early = slice(0, 24 * swing)  # before dissipation or a torque has changed the motion much
     first = regressed_tensor(at[early], rates[early], lag)
-    yield start(first, 4)
+    yield start(first, 2)
     for tensor in wobble_tensors(at[: 400 * swing], rates[: 400 * swing]):
         yield start(tensor, 40)
     whole = regressed_tensor(at, rates, lag)
-    yield start(whole, 1.5)
+    yield start(whole, 1)
+    yield start(whole, 4)
     yield start(whole, 16)
     # Next to the separatrix a small change decides whether the body flips, and each way has a minimum of its own.
     for axis, sign in product(np.linalg.eigh(whole)[1].T[::2], (1, -1)):

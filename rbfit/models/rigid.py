@@ -7,8 +7,8 @@ import jax.numpy as jnp
 from jax import Array
 
 from rbfit.models.body import Body
-from rbfit.models.elliptic import free_rates
-from rbfit.models.smooth import decayed_time
+from rbfit.models.elliptic import free_rates, middle_axis
+from rbfit.models.smooth import decayed_time, dot, matvec
 from rbfit.models.torques import AirDrag
 
 
@@ -37,6 +37,14 @@ class RigidBody(Body):
 
     def estimates_axes(self) -> bool:
         return True
+
+    def knife_edge(self) -> Array | None:
+        """The distance from the separatrix, (H² − 2T·I_mid) / H². The period goes with its logarithm."""
+        if self.inertia is not None:
+            return None
+        moments = self.moments()
+        momenta = moments * matvec(self.principal_axes().T, self.initial_rates())
+        return dot(momenta**2, 1 - moments[middle_axis(moments)] / moments) / dot(momenta, momenta)
 
     def has_closed_form(self) -> bool:
         # A tensor would have to be diagonalised, which has no derivative where two moments are equal.

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Collection
 from dataclasses import replace
 from pathlib import PurePath
 from typing import Any
@@ -126,6 +127,11 @@ class Telemetry:
             raise InputError("Select at least one row, in order of time.")
         segment = None if self._segment is None else self._segment[rows]
         return assemble(time, _rows(self.channels, rows), _rows(self.sigma, rows), self.source, segment)
+
+    def without(self, names: Collection[str]) -> Telemetry:
+        """The record less these channels."""
+        channels, sigma = ({k: v for k, v in kept.items() if k not in names} for kept in (self.channels, self.sigma))
+        return assemble(self.time, channels, sigma, self.source, self._segment)
 
     def segments(self) -> list[Telemetry]:
         """The parts that must not be joined by one trajectory: an AEM's segments, or else the record itself."""

@@ -1,0 +1,180 @@
+"""rbfit fit --each: a CSV row for each file, written as it finishes."""
+
+import csv
+import hashlib
+import io
+import sys
+from argparse import Namespace
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from functools import partial
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, TextIO
+
+from rbfit.cli.modelling import build_model, default_model
+from rbfit.cli.output import print_json, progress
+from rbfit.cli.reading import read_records
+from rbfit.errors import InputError
+from rbfit.report.display import printable
+
+if TYPE_CHECKING:
+    from rbfit.fitting.result import Result
+
+_FIRST, _LAST = ["file", "model", "converged", "samples"], ["warnings", "message", "settings"]
+_SETTINGS = ("set", "free", "bounds", "prior", "torque", "window", "column", "unit", "optimizer", "loss", "no_widen")
+_READING = ("sample_rate", "date_order", "decimal", "sheet", "encoding", "keep_clipped")
+
+
+def as_text(cell: str) -> str:
+    """A spreadsheet would run a name such as =A1.csv as a formula, and read 007 as a number."""
+    text = printable(cell)
+    stays_text = (
+        text[:1].isalpha() and text.upper() not in ("TRUE", "FALSE") or text.startswith(("/", "./", "../", "_"))
+    )
+    return text if stays_text or not text else "'" + text
+
+
+class Rows:
+    """The table, which may already hold rows of an interrupted run. Its columns come from the first fit that works."""
+
+    def __init__(self, path: str | None, settings: str) -> None:
+        self.path, self.settings = path, settings
+        self.header: list[str] = []
+        self.done: dict[str, bool] = {}  # whether each file's fit converged
+        self.waiting: list[dict[str, Any]] = []
+        self.kept = 0  # bytes of whole rows
+        if path and Path(path).is_file() and Path(path).stat().st_size:
+            self._resume(path)
+
+    def _resume(self, path: str) -> None:
+        content = Path(path).read_bytes()
+        self.kept = content.rfind(b"\n") + 1
+        try:
+            self.header, *rows = csv.reader(io.StringIO(content[: self.kept].decode("utf-8-sig"), newline=""))
+        except (ValueError, csv.Error):
+            rows = []
+        if self.header[: len(_FIRST)] != _FIRST or any(len(row) != len(self.header) for row in rows):
+            raise InputError(f"{path} exists and is no table of `rbfit fit --each`. Choose another --output.")
+        if any(row[-1] != self.settings for row in rows):
+            raise InputError(f"{path} holds fits with other options, so it cannot be resumed. Choose another --output.")
+        self.done = {row[0]: row[2] == "yes" for row in rows}
+        if len(self.header) == len(_FIRST + _LAST):  # no fit has worked yet, so there are no columns for one
+            self.header, self.done, self.kept = [], {}, 0
+
+    @contextmanager
+    def opened(self, quiet: bool) -> Iterator[TextIO]:
+        if not self.path:
+            yield io.StringIO() if quiet else sys.stdout
+            return
+        try:
+            with open(self.path, "a", encoding="utf-8", newline="") as file:
+                if Path(self.path).is_file():
+                    file.truncate(self.kept)
+                yield file
+        except OSError as error:
+            raise InputError(f"cannot write {self.path}: {error.strerror}. Choose another place.") from None
+
+    def add(self, file: TextIO, name: str, result: "Result") -> None:
+        row: dict[str, Any] = dict(
+            zip(
+                _FIRST,
+                (as_text(name), result.model.label, "yes" if result.converged else "no", result.samples),
+                strict=True,
+            )
+        )
+        for quantity, value in result.values.items():
+            if "[" not in quantity:
+                unit = f" [{result.units[quantity]}]" if result.units[quantity] else ""
+                row |= {quantity + unit: value, f"{quantity}_error{unit}": result.errors[quantity]}
+        message = " ".join(flag.message for flag in result.warnings)
+        row |= dict(zip(_LAST, (" ".join(sorted(result.flags)), as_text(message), self.settings), strict=True))
+        self.done[row["file"]] = result.converged
+        self.waiting.append(row)
+        if self.header or result.values:
+            self.flush(file)
+
+    def flush(self, file: TextIO) -> None:
+        if not self.waiting:
+            return
+        is_new = not self.header
+        self.header = self.header or list(self.waiting[-1])
+        writer = csv.DictWriter(file, self.header, extrasaction="ignore", lineterminator="\n")
+        if is_new:
+            file.write("\ufeff" if self.path else "")  # without it, Excel takes the names for a Windows code page
+            writer.writeheader()
+        writer.writerows(self.waiting)
+        self.waiting.clear()
+        file.flush()
+
+
+def run_each(args: Namespace, settings: dict[str, Any]) -> int:
+    if args.plot or args.save or args.report or args.time_constant:
+        raise InputError("--each writes one table; --plot, --save, --report and --time-constant need a single fit.")
+    files = list(dict.fromkeys(args.files))
+    name = args.model or _model_for(files, args)
+    rows = Rows(args.output, _signature(name, args))
+    pending = [path for path in files if as_text(path) not in rows.done]
+
+    from rbfit.fitting.fleet import fits_as_finished
+
+    model = build_model(name, args)
+    # Workers elsewhere may not see these files, so for them the files are read here.
+    sources = (_loaded(path, args) if args.scheduler else partial(read_records, [path], args) for path in pending)
+    summaries: dict[int, dict[str, Any]] = {}
+    with ExitStack() as stack:
+        client = stack.enter_context(_client(args.scheduler)) if args.scheduler else None
+        file, tell = stack.enter_context(rows.opened(args.json)), stack.enter_context(progress())
+        for finished in fits_as_finished(model, sources, settings, client):
+            for index, result in finished:
+                rows.add(file, pending[index], result)
+                if args.json:
+                    summaries[index] = {"file": pending[index]} | result.to_dict()
+            tell(f"{len(rows.done)} of {len(files)} files")
+        rows.flush(file)
+    failed = sum(not rows.done[as_text(path)] for path in files)
+    if args.json:
+        print_json({"results": [summaries[index] for index in sorted(summaries)], "skipped": len(files) - len(pending)})
+    elif args.output:
+        print(
+            f"{printable(args.output)}: {len(pending)} fitted now, {len(files) - len(pending)} before; {failed} failed or did not converge"
+        )
+    return 1 if failed else 0
+
+
+def _model_for(files: list[str], args: Namespace) -> str:
+    """That of the first file that can be read."""
+    errors = []
+    for path in files:
+        try:
+            return default_model(read_records([path], args)[0].channels)
+        except InputError as error:
+            errors.append(error)
+    raise errors[0]
+
+
+def _signature(model: str, args: Namespace) -> str:
+    """Rows made with other options must not be mixed into one table."""
+    chosen = [(name, value) for name in (*_SETTINGS, *_READING) if (value := getattr(args, name))]
+    return "s" + hashlib.sha256(repr((model, chosen)).encode()).hexdigest()[:10]
+
+
+def _loaded(path: str, args: Namespace) -> Any:
+    try:
+        return read_records([path], args)
+    except InputError as error:
+        return partial(_refuse, str(error))
+
+
+def _refuse(message: str) -> None:
+    raise InputError(message)
+
+
+def _client(address: str) -> Any:
+    try:
+        from distributed import Client
+    except ImportError:
+        raise InputError("--scheduler needs Dask. Install rbfit with its extra: pip install '.[dask]'.") from None
+    try:
+        return Client(address, timeout=10, set_as_default=False)
+    except (OSError, ValueError, TypeError) as error:
+        raise InputError(f"cannot reach a Dask scheduler at {address} ({error}). Check the address.") from None
