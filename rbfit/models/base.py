@@ -47,6 +47,9 @@ class Component(eqx.Module):
     # Units of the observables and derived quantities.
     units: ClassVar[Mapping[str, str]] = {}
 
+    # Equinox makes each bound method a module of its own, which would take longer than the rest of a drift fit.
+    __getattribute__ = object.__getattribute__
+
     def __check_init__(self) -> None:
         for name, declared in _declared(type(self)).items():
             if (value := getattr(self, name)) is not None:
@@ -186,6 +189,10 @@ class Model(Component):
         A fit bends each step so that this changes only as the step's linear model expects.
         """
         return None
+
+    def next_break(self, t: Array) -> Array | float:
+        """The first time after t at which an input changes its course. The solver ends a step there."""
+        return np.inf
 
     def is_stiff(self) -> bool:
         """Whether these values call for an implicit solver."""

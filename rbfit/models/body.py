@@ -1,6 +1,7 @@
 """What all full-rate bodies share: inertia, attitude, torques and the gyro."""
 
 from collections.abc import Callable, Collection, Iterator, Mapping
+from functools import reduce
 from typing import Any, ClassVar, Self
 
 import equinox as eqx
@@ -12,8 +13,10 @@ from rbfit.errors import InputError
 from rbfit.models import rotations
 from rbfit.models.base import Channels, Field, Gauge, Model, Start
 from rbfit.models.body_starts import MOMENTS, nutation_start, rigid_starts
+from rbfit.models.driven_starts import driven_starts
 from rbfit.models.elliptic import middle_axis
 from rbfit.models.inertia import Inertia, entries_of, refuse_impossible_moments, tensor_of
+from rbfit.models.inputs import with_record_inputs
 from rbfit.models.parameters import Value, is_fixed, parameter
 from rbfit.models.smooth import angle_between, cross, dot, safe_norm
 from rbfit.models.torques import AirDrag, Motion, Torque
@@ -69,6 +72,7 @@ class Body(Model):
             )
         if self.w0 is not None and self._mentions("nu0", "H"):
             raise InputError("give the initial spin in one form: w0, or nu0 and H.")
+        self._refuse_ratios_under(self.torques)
         if moments := self.concrete(*MOMENTS):
             refuse_impossible_moments(moments, "I1, I2 and I3")
         if ratios := self.concrete(*RATIOS):
@@ -77,6 +81,13 @@ class Body(Model):
             refuse_impossible_moments([*ratios, 1.0], "ratio_min and ratio_mid")
         if entries := self.concrete("inertia"):
             refuse_impossible_moments(np.linalg.eigvalsh(tensor_of(entries[0])), "inertia")
+
+    def _refuse_ratios_under(self, torques: tuple[Torque, ...]) -> None:
+        if self._mentions(*RATIOS) and any(torque.absolute for torque in torques):
+            raise InputError(
+                "a known torque or wheel needs the inertia in kg m^2. Give I1, I2 and I3 in place of the ratios, or "
+                "leave the inertia out of a fit."
+            )
 
     def _mentions(self, *names: str) -> bool:
         return any(getattr(self, name) is not None for name in names)
@@ -111,9 +122,13 @@ class Body(Model):
         )
 
     def for_record(self, time: np.ndarray, channels: Channels) -> Self:
-        if not self.torques:
-            return self
-        return self.filled({"torques": tuple(torque.for_record(time, channels) for torque in self.torques)})
+        torques = with_record_inputs(self.torques, time, channels)
+        self._refuse_ratios_under(torques)
+        return self.filled({"torques": torques}) if torques or self.torques else self
+
+    def acting(self) -> tuple[Torque, ...]:
+        """The given torques, and any that the model itself implies."""
+        return self.torques
 
     def contenders(self, channels: Collection[str]) -> dict[str, Self]:
         return {self.label: self} if "rates" in channels or "quaternion" in channels else {}
@@ -191,14 +206,17 @@ class Body(Model):
         return safe_norm(self.inertia_operator().momentum(self.initial_rates()))
 
     def has_attitude(self) -> bool:
-        return self.attitude0 is not None or any(torque.needs_attitude for torque in self.torques)
+        return self.attitude0 is not None or any(torque.needs_attitude for torque in self.acting())
+
+    def initial_attitude(self) -> Any:
+        if self.attitude0 is None:
+            return rotations.IDENTITY
+        return rotations.from_rotation_vector(jnp.asarray(self.attitude0))
 
     def _initial_blocks(self) -> list[Array]:
         rates = self.initial_rates()
-        attitude = jnp.asarray(rotations.IDENTITY if self.has_attitude() else [])
-        if self.attitude0 is not None:
-            attitude = rotations.from_rotation_vector(jnp.asarray(self.attitude0))
-        return [rates, self.internal_state(rates), attitude, *(torque.initial_state() for torque in self.torques)]
+        attitude = jnp.asarray(self.initial_attitude() if self.has_attitude() else [])
+        return [rates, self.internal_state(rates), attitude, *(torque.initial_state() for torque in self.acting())]
 
     def initial_state(self) -> Array:
         return jnp.concatenate(self._initial_blocks())
@@ -208,13 +226,16 @@ class Body(Model):
         return lambda y: [y[start:stop] for start, stop in zip(ends[:-1], ends[1:], strict=True)]
 
     def state_scale(self) -> Array:
-        spin = safe_norm(self.initial_rates()) + sum(torque.frequency() for torque in self.torques)
+        spin = safe_norm(self.initial_rates()) + sum(torque.frequency() for torque in self.acting())
         spin = jnp.where(spin > 0, spin, 1e-3)
         blocks = [jnp.full(3, spin), self.internal_scale(spin), jnp.ones(4 * self.has_attitude())]
-        return jnp.concatenate([*blocks, *(torque.state_scale() for torque in self.torques)])
+        return jnp.concatenate([*blocks, *(torque.state_scale() for torque in self.acting())])
 
     def frequency(self) -> Array:
-        return safe_norm(self.initial_rates()) + sum(torque.frequency() for torque in self.torques)
+        return safe_norm(self.initial_rates()) + sum(torque.frequency() for torque in self.acting())
+
+    def next_break(self, t: Array) -> Array | float:
+        return reduce(jnp.minimum, (torque.next_break(t) for torque in self.acting()), super().next_break(t))
 
     def slow_form(self) -> str:
         return "Use the averaged model (--model averaged, AveragedBody), whose cost does not depend on the spin rate."
@@ -230,7 +251,7 @@ class Body(Model):
         def field(t: Array, y: Array) -> Array:
             rates, internal, attitude, *states = split(y)
             motion = self._motion(inertia, rates, attitude)
-            acting = list(zip(self.torques, states, strict=True))
+            acting = list(zip(self.acting(), states, strict=True))
             total = sum((torque.torque(t, motion, state) for torque, state in acting), jnp.zeros(3))
             if self.drag is not None:
                 total -= self.drag * motion.momentum
@@ -248,6 +269,7 @@ class Body(Model):
         rates, internal, attitude, *states = self._splitter()(y)
         motion = self._motion(inertia, rates, attitude)
         momentum, energy = self.momentum_and_energy(inertia, rates, internal)
+        momentum += sum(torque.stored_momentum(t) for torque in self.acting())
         observed = {
             "rates": rates if self.bias is None else rates + self.bias,
             "nutation": angle_between(momentum, axis),
@@ -257,7 +279,7 @@ class Body(Model):
         }
         if motion.attitude is not None:
             observed["quaternion"] = motion.attitude
-        for torque, state in zip(self.torques, states, strict=True):
+        for torque, state in zip(self.acting(), states, strict=True):
             observed |= torque.observe(t, motion, state)
         return observed
 
@@ -271,16 +293,22 @@ class Body(Model):
         if self.axes is not None or self.inertia is not None:
             for name, axis in zip(_AXES, self.principal_axes().T[order], strict=True):
                 found[name] = axis * jnp.sign(axis[jnp.abs(axis).argmax()])
-        for torque in self.torques:
+        for torque in self.acting():
             found |= torque.derived()
         return found
 
     # Starts
 
     def starts(self, time: np.ndarray, channels: Channels) -> Iterator[Start | list[Start]]:
-        others = {name: value for torque in self.torques for name, value in torque.start(time, channels).items()}
+        others: dict[str, Any] = {}
+        for torque in self.acting():
+            if (values := torque.start(time, channels)) is None:
+                return
+            others |= values
         if "rates" in channels or "quaternion" in channels:
             bases: Any = rigid_starts(self, time, channels)
+            if self.acting():
+                bases = driven_starts(self, [torque.filled(others) for torque in self.acting()], bases, time, channels)
         else:
             bases = [nutation_start(self, time, channels)]
         for base in bases:
@@ -289,6 +317,11 @@ class Body(Model):
     def mechanism_starts(self, rigid: Start, time: np.ndarray, channels: Channels) -> Iterator[Start | list[Start]]:
         """Complete a start of the rigid part, which holds I1, I2, I3 and w0, with the mechanism's parameters."""
         yield rigid
+
+    def rivals(self, free: Collection[str]) -> list[dict[str, Any]]:
+        turns = [torque.symmetry() for torque in self.acting()] if "attitude0" in free else []
+        turned = (rotations.multiply(turn, self.initial_attitude()) for turn in turns if turn is not None)
+        return [{"attitude0": rotations.rotation_vectors(np.asarray(attitude))} for attitude in turned]
 
     def remedy(self, undetermined: Collection[str], channels: Collection[str]) -> str:
         if set(undetermined) <= set(_AXES):

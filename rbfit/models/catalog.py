@@ -16,10 +16,17 @@ MODELS = {
     "averaged": "averaged.AveragedBody",
     "spring-damper": "spring_damper.SpringDamperBody",
     "kane": "kane.KaneDamperBody",
+    "gravity-gradient": "gravity_gradient.GravityGradientBody",
+    "free-flight": "free_flight.FreeFlight",
+    "symmetric-top": "symmetric_top.SymmetricTop",
+    "heavy-top": "heavy_top.HeavyTop",
+    "kepler": "orbits.Kepler",
+    "isoelastic": "orbits.Isoelastic",
 }
 
 TORQUES = {
     "air-drag": "torques.AirDrag",
+    "gravity-gradient": "gravity_gradient.GravityGradient",
 }
 
 

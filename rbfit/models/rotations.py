@@ -1,5 +1,7 @@
 """Rotations in SciPy's convention: a quaternion is (x, y, z, w) and turns body vectors into the reference frame."""
 
+from typing import Any
+
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
@@ -31,6 +33,11 @@ def quaternion_rate(q: Array, rates: Array) -> Array:
     return 0.5 * jnp.append(q[3] * rates + cross(q, rates), -dot(q, rates))
 
 
+def about(axis: np.ndarray, angle: Any) -> Array:
+    """A turn about a unit vector."""
+    return jnp.append(jnp.sin(angle / 2) * axis, jnp.cos(angle / 2))
+
+
 def from_rotation_vector(vector: Array) -> Array:
     squared = dot(vector, vector)
     small = squared < 1e-6
@@ -58,6 +65,18 @@ def rotation_vectors(q: np.ndarray) -> np.ndarray:
     q = q * np.where(q[..., 3:] < 0, -1.0, 1.0)
     sine = np.linalg.norm(q[..., :3], axis=-1, keepdims=True)
     return q[..., :3] * 2 * np.arctan2(sine, q[..., 3:]) / np.maximum(sine, 1e-300)
+
+
+def quaternions(vectors: np.ndarray) -> np.ndarray:
+    angle = np.linalg.norm(vectors, axis=-1, keepdims=True)
+    return np.concatenate([vectors * np.sinc(angle / (2 * np.pi)) / 2, np.cos(angle / 2)], axis=-1)
+
+
+def matrices(vectors: np.ndarray) -> np.ndarray:
+    """The matrix of each rotation vector."""
+    angle = np.linalg.norm(vectors, axis=-1)[..., None, None]
+    skew = np.cross(np.eye(3), vectors[..., None, :])
+    return np.eye(3) + np.sinc(angle / np.pi) * skew + np.sinc(angle / (2 * np.pi)) ** 2 / 2 * skew @ skew
 
 
 def rotation_vector_of_matrix(m: np.ndarray) -> np.ndarray:

@@ -57,6 +57,11 @@ def inverse(matrix: Array) -> Array:
     return rows / dot(matrix[0], rows[0])
 
 
+def polar_angle(x: Array, y: Array) -> Array:
+    """The angle of the point (x, y); zero at the origin."""
+    return jnp.arctan2(y, jnp.where((x == 0) & (y == 0), 1.0, x))
+
+
 def angle_between(a: Array, b: Array) -> Array:
     across, along = safe_norm(cross(a, b)), dot(a, b)
     return jnp.arctan2(across, jnp.where((across == 0) & (along == 0), 1.0, along))

@@ -75,6 +75,11 @@ def integrate(
     zero = jnp.zeros(())
     first_end, controller_state = controller.init(term, zero, end, y0, longest / 8, None, solver.func, order)
 
+    def limit(t: Array) -> Array:
+        """A step across a break would lose its order, and could miss a whole pulse."""
+        ahead = model.next_break(t)
+        return jnp.where(ahead < end * (1 - 1e-12), ahead, end)
+
     def unfinished(now: _Stepping) -> Array:
         return (now.saved < count) & (now.steps < max_steps) & (now.t1 - now.t0 > 1e-14 * now.t0)
 
@@ -93,13 +98,13 @@ def integrate(
         y, solver_state = jax.tree.map(
             lambda new, old: jnp.where(keep, new, old), (y1, solver_state), (now.y, now.solver_state)
         )
-        t0, t1 = lax.stop_gradient((t0, jnp.minimum(jnp.minimum(t1, t0 + longest), end)))
+        t0, t1 = lax.stop_gradient((t0, jnp.minimum(jnp.minimum(t1, t0 + longest), limit(t0))))
         return _Stepping(t0, t1, y, solver_state, controller_state, saved, states, now.steps + 1)
 
     at_start = times == 0
     first = _Stepping(
         zero,
-        lax.stop_gradient(jnp.minimum(first_end, end)),
+        lax.stop_gradient(jnp.minimum(first_end, limit(zero))),
         y0,
         solver.init(term, zero, first_end, y0, None),
         controller_state,
