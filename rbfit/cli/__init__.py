@@ -16,6 +16,9 @@ COMMANDS = {
     "compare": "fit several models and rank them",
     "inspect": "show how a file is understood",
     "simulate": "compute a model's motion",
+    "sensitivity": "rank the parameters by their effect",
+    "predict": "give the motion with its bands, and the time to a threshold",
+    "plan": "give the error bars that further samples would bring",
     "models": "list the models and their parameters",
     "demo": "estimate the damping of an OFFEQ-like satellite",
 }

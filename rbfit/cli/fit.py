@@ -1,6 +1,7 @@
 """rbfit fit"""
 
 from argparse import ArgumentParser, Namespace
+from collections.abc import Callable
 from typing import TYPE_CHECKING, Any
 
 from rbfit.cli.modelling import add_model_arguments, build_model, default_model
@@ -22,6 +23,8 @@ def add_arguments(parser: ArgumentParser) -> None:
     method("--optimizer", choices=("lm", "lbfgs", "adam"), default="lm")
     method("--loss", choices=("squared", "huber", "cauchy"), default="squared", help="the last two discount outliers")
     method("--no-widen", action="store_true", help="textbook error bars, whatever the residuals look like")
+    method("--intervals", choices=("profile", "bootstrap", "posterior"), help="also give 95%% intervals by this method")
+    method("--draws", type=int, metavar="N", help="for the bootstrap or the posterior (default: 2000)")
     fleet = parser.add_argument_group("many files").add_argument
     fleet("--each", action="store_true", help="fit every file on its own, and write a CSV row for each")
     fleet("--output", metavar="CSV", help="with --each: append the rows here, skipping files that it already holds")
@@ -38,6 +41,10 @@ def fit_options(args: Namespace) -> dict[str, Any]:
 
 def run(args: Namespace) -> int:
     check_outputs(args, args.files)
+    if args.draws is not None and args.intervals not in ("bootstrap", "posterior"):
+        raise InputError("--draws goes with --intervals bootstrap or posterior.")
+    if args.each and args.intervals:
+        raise InputError("--intervals is for one result; leave out --each.")
     if args.each:
         from rbfit.cli.each import run_each
 
@@ -52,6 +59,10 @@ def run(args: Namespace) -> int:
     wanted = args.time_constant and parse_quantity(args.time_constant, "s")
     if args.time_constant and not hasattr(model, "damping_for"):
         raise InputError("--time-constant needs a damper: --model spring-damper or kane.")
+    if args.intervals:
+        from rbfit.analysis.intervals import check_method
+
+        check_method(args.intervals, args.draws)
     with progress() as tell:
         result = fit(model, records, progress=tell, **fit_options(args))
         summary: dict[str, Any] = {"notes": reading_notes(records)}
@@ -59,6 +70,8 @@ def run(args: Namespace) -> int:
         if args.time_constant:
             lines.append(_damping_for(result, wanted, summary))
         _write_files(result, args)
+        if args.intervals:
+            lines.append(_intervals(result, args, tell, summary))
     if args.json:
         print_json(result.to_dict() | summary)
     else:
@@ -66,6 +79,19 @@ def run(args: Namespace) -> int:
             lines.append(f"Free rotation: {records[0].span}")
         print("\n\n".join([repr(result), *lines]))
     return 0 if result.converged else 1
+
+
+def _intervals(result: "Result", args: Namespace, tell: Callable[[str], None], summary: dict[str, Any]) -> str:
+    from rbfit.analysis.intervals import intervals
+
+    try:
+        found = intervals(result, args.intervals, draws=args.draws, progress=tell)
+    except InputError as error:  # the fit itself still stands
+        summary["intervals"] = None
+        summary["notes"].append(str(error))
+        return paragraph(str(error), "note: ")
+    summary["intervals"] = found.to_dict()
+    return repr(found)
 
 
 def _damping_for(result: "Result", time_constant: float, summary: dict[str, Any]) -> str:
@@ -81,9 +107,7 @@ def _damping_for(result: "Result", time_constant: float, summary: dict[str, Any]
 
 def _write_files(result: "Result", args: Namespace) -> None:
     if args.save:
-        from rbfit.report.saved import save
-
-        save(result, args.save)
+        result.save(args.save)
     if args.plot:
         from rbfit.report.plots import fit_figure, save_figure
 

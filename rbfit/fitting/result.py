@@ -1,6 +1,7 @@
 """What a fit returns."""
 
 import math
+import os
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
@@ -193,7 +194,13 @@ class Result:
             summary["budget"] = {name: self.budget(name) for name in self.values}
         return plain(summary)
 
-    # A result shows itself through the layer above, which is imported only when someone looks.
+    # A result saves and shows itself through the layer above, which is imported only then.
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write the result with its model and its data as versioned JSON, for `rbfit.load`."""
+        from rbfit.report.saved import save
+
+        save(self, path)
 
     def __repr__(self) -> str:
         from rbfit.report.tables import result_text

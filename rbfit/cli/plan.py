@@ -1,0 +1,42 @@
+"""rbfit plan"""
+
+from argparse import ArgumentParser, Namespace
+
+from rbfit.cli.output import add_plot_argument, print_json, progress
+from rbfit.cli.subject import add_subject_arguments, observable_values, read_subject, read_times
+from rbfit.errors import InputError
+
+
+def add_arguments(parser: ArgumentParser) -> None:
+    add_subject_arguments(parser, "with --best, a fine grid")
+    add = parser.add_argument
+    add("--free", action="append", default=[], metavar="NAME=VALUE", help="with --model: estimate only these")
+    add("--noise", action="append", default=[], metavar="CHANNEL=SIGMA", help="what is measured (default: as fitted)")
+    add("--best", type=int, metavar="N", help="choose the best N of the times")
+    add("--target", metavar="QUANTITY", help="choose them for this error bar alone")
+    add_plot_argument(parser, "the planned times on the motion")
+
+
+def run(args: Namespace) -> int:
+    if args.times is None and args.samples is None and args.best is None:
+        raise InputError("say when to sample: --times, or --duration with --samples or --best.")
+    given, about = read_subject(args)
+
+    from rbfit.analysis.planning import plan
+
+    times, noise = read_times(args, about), observable_values(args.noise, "--noise", about) or None
+    if times is None:
+        raise InputError("say within which span to choose, counted from the first sample: --duration 10:40d.")
+    with progress():
+        found = plan(given, times, noise=noise, best=args.best, target=args.target, record=about.record)
+        if args.plot:
+            from rbfit.analysis.prediction import predict
+            from rbfit.report.analysis_plots import plan_figure
+            from rbfit.report.plots import save_figure
+
+            save_figure(plan_figure(found, predict(about.model, about.grid(float(times.max())))), args.plot)
+    if args.json:
+        print_json(found.to_dict())
+    else:
+        print(repr(found))
+    return 0

@@ -1,0 +1,43 @@
+"""rbfit predict"""
+
+from argparse import ArgumentParser, Namespace
+
+from rbfit.cli.output import add_plot_argument, print_json, progress
+from rbfit.cli.subject import add_subject_arguments, add_until_argument, read_subject, read_times, read_until
+from rbfit.units import parse_quantity
+
+
+def add_arguments(parser: ArgumentParser) -> None:
+    add_subject_arguments(parser)
+    add_until_argument(parser, "find when that value is first reached")
+    parser.add_argument("--channels", metavar="A,B,...", help="the observables to give (default: the fitted ones)")
+    parser.add_argument("--level", default="0.95", metavar="LEVEL", help="of confidence, such as 99%% (default: 95%%)")
+    add_plot_argument(parser, "the motion with its bands")
+
+
+def run(args: Namespace) -> int:
+    given, about = read_subject(args)
+
+    from rbfit.analysis.prediction import predict
+    from rbfit.analysis.subject import locate
+
+    times, until, shapes = read_times(args, about), read_until(args, about), about.model.observables()
+    names = list(about.result.residuals) if about.result else [about.main_observable(shapes)]
+    if until:
+        names = list(dict.fromkeys([locate(until[0], shapes, about.model.label)[0], *names]))
+    if args.channels:
+        names = list(dict.fromkeys(name.strip() for name in args.channels.split(",")))
+    with progress():
+        level = parse_quantity(args.level, "")
+        found = predict(given, times, until=until, observables=names, level=level, record=about.record)
+        if args.plot:
+            from rbfit.report.analysis_plots import prediction_figure
+            from rbfit.report.plots import save_figure
+
+            record = about.result.data[about.record] if about.result else None
+            save_figure(prediction_figure(found, record), args.plot)
+    if args.json:
+        print_json(found.to_dict())
+    else:
+        print(repr(found))
+    return 0

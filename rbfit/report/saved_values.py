@@ -1,0 +1,170 @@
+"""Numbers and models as JSON values. Reading builds only classes that rbfit lists or that the caller hands over."""
+
+import dataclasses
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+import jax
+import numpy as np
+
+from rbfit.errors import InputError
+from rbfit.models import catalog
+from rbfit.models.base import Component
+from rbfit.models.parameters import Free, Known
+
+_DTYPES = {"b": "bool", "i": "int", "u": "int", "f": "float"}
+
+
+class NeedsModel(InputError):
+    """The file is sound, but holds a model whose code only its user has."""
+
+
+def numbers(value: Any) -> Any:
+    """A number or an array in strict JSON: null stands for NaN, and "inf" and "-inf" for themselves."""
+    array = np.asarray(value, float)
+    if np.isfinite(array).all():
+        return array.tolist()
+    cells = array.astype(object)
+    cells[np.isnan(array)], cells[array == np.inf], cells[array == -np.inf] = None, "inf", "-inf"
+    return cells.tolist()
+
+
+def floats(saved: Any) -> Any:
+    """The reverse of `numbers`: a float or an array."""
+    array = np.array(saved, float)
+    return array if array.ndim else float(array)
+
+
+def _built_in() -> dict[str, type]:
+    return {name: catalog.model_class(name) for name in catalog.MODELS} | {
+        name: catalog.torque_class(name) for name in catalog.TORQUES
+    }
+
+
+def _field_names(thing: Any) -> list[str] | None:
+    if dataclasses.is_dataclass(thing):
+        return [field.name for field in dataclasses.fields(thing)]
+    return list(thing._fields) if hasattr(thing, "_fields") else None
+
+
+def _defaults(kind: type) -> dict[str, Any]:
+    if not dataclasses.is_dataclass(kind):
+        return dict(getattr(kind, "_field_defaults", {}))
+    found = {}
+    for field in dataclasses.fields(kind):
+        if field.default is not dataclasses.MISSING:
+            found[field.name] = field.default
+        elif field.default_factory is not dataclasses.MISSING:
+            found[field.name] = field.default_factory()
+    return found
+
+
+def encode(value: Any) -> Any:
+    """A model, or anything in one. Each JSON object says by its `kind` what it stands for."""
+    if value is None or isinstance(value, bool | int | str):
+        return value
+    if isinstance(value, float):
+        return float(value) if np.isfinite(value) else {"kind": "number", "value": numbers(value)}
+    if isinstance(value, np.ndarray | np.generic | jax.Array) and value.dtype.kind in _DTYPES:
+        cells = numbers(value) if value.dtype.kind == "f" else value.tolist()
+        return {"kind": "array", "type": _DTYPES[value.dtype.kind], "shape": list(value.shape), "values": cells}
+    if isinstance(value, Known):
+        return {"kind": "known", "value": numbers(value.value), "error": numbers(value.error)}
+    if isinstance(value, Free):
+        given = {key: numbers(one) for key in ("start", "lower", "upper") if (one := getattr(value, key)) is not None}
+        return {"kind": "free", **given, **({"prior": [numbers(one) for one in value.prior]} if value.prior else {})}
+    if not isinstance(value, type) and (names := _field_names(value)) is not None:
+        kind, defaults = type(value), _defaults(type(value))
+        held = {name: getattr(value, name) for name in names}
+        fields = {n: encode(v) for n, v in held.items() if v is not None or defaults.get(n, ...) is not None}
+        listed = next((name for name, other in _built_in().items() if other is kind), None)
+        return {"kind": "built-in" if listed else "class", "name": listed or kind.__name__, "fields": fields}
+    if isinstance(value, tuple | list):
+        return {"kind": "tuple" if isinstance(value, tuple) else "list", "items": [encode(item) for item in value]}
+    if isinstance(value, Mapping):
+        return {"kind": "dict", "items": [[encode(key), encode(item)] for key, item in value.items()]}
+    return {"kind": "code"}
+
+
+def _objects_in(value: Any) -> Iterator[Any]:
+    """The classes and instances with fields in what the caller gave, outermost first."""
+    if (names := _field_names(value)) is not None:
+        yield value
+        inner = _defaults(value).values() if isinstance(value, type) else [getattr(value, name) for name in names]
+    else:
+        inner = value.values() if isinstance(value, Mapping) else value if isinstance(value, tuple | list) else []
+    for item in inner:
+        yield from _objects_in(item)
+
+
+class Decoder:
+    """`own` holds the caller's classes, or instances of them, which also supply what no file can: functions."""
+
+    def __init__(self, own: Any) -> None:
+        self.own: dict[str, Any] = {}
+        for thing in _objects_in(own):
+            self.own.setdefault((thing if isinstance(thing, type) else type(thing)).__name__, thing)
+
+    def __call__(self, saved: Any) -> Any:
+        if not isinstance(saved, dict):
+            return saved
+        match saved["kind"]:
+            case "number":
+                return floats(saved["value"])
+            case "array":
+                dtype = {"bool": bool, "int": int, "float": float}[saved["type"]]
+                return np.array(saved["values"], dtype).reshape(saved["shape"])
+            case "known":
+                return Known(floats(saved["value"]), floats(saved["error"]))
+            case "free":
+                given = {key: floats(saved[key]) for key in ("start", "lower", "upper") if key in saved}
+                prior = (floats(saved["prior"][0]), floats(saved["prior"][1])) if "prior" in saved else None
+                return Free(**given, prior=prior)
+            case "tuple":
+                return tuple(map(self, saved["items"]))
+            case "list":
+                return list(map(self, saved["items"]))
+            case "dict":
+                return {self(key): self(item) for key, item in saved["items"]}
+            case "built-in" | "class":
+                return self._object(saved)
+            case "code":
+                raise NeedsModel("holds a function, which no file can. Pass the model itself: load(path, model=...).")
+        raise ValueError(f"unknown kind {saved['kind']!r}")
+
+    def _class(self, saved: dict[str, Any]) -> type:
+        name = saved["name"]
+        if saved["kind"] == "built-in":
+            if name not in (listed := _built_in()):
+                raise NeedsModel(f"holds the model {name!r}, which this rbfit lacks. Upgrade rbfit.")
+            return listed[name]
+        if name not in self.own:
+            raise NeedsModel(
+                f"holds a model with the class {name}, which is not part of rbfit. Open it in Python and pass the "
+                f"class: rbfit.load(path, model={name})."
+            )
+        return self.own[name] if isinstance(self.own[name], type) else type(self.own[name])
+
+    def _object(self, saved: dict[str, Any]) -> Any:
+        kind = self._class(saved)
+        names, fields, given = _field_names(kind) or [], _defaults(kind), self.own.get(kind.__name__)
+        for name, value in saved["fields"].items():
+            if name not in names:
+                raise NeedsModel(f"gives {name}, which {kind.__name__} does not have. Use the class that made it.")
+            try:
+                fields[name] = self(value)
+            except NeedsModel:
+                if given is None or isinstance(given, type):
+                    raise
+                fields[name] = getattr(given, name)
+        if missing := [name for name in names if name not in fields]:
+            raise NeedsModel(f"lacks {missing[0]}, which {kind.__name__} needs. Use the class that made it.")
+        if not dataclasses.is_dataclass(kind):
+            return kind(**fields)
+        # The fields are what the constructor made of its arguments, so they must not pass through it again.
+        built = object.__new__(kind)
+        for name, value in fields.items():
+            object.__setattr__(built, name, value)
+        if isinstance(built, Component):
+            built.__check_init__()
+        return built
