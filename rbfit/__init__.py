@@ -20,6 +20,7 @@ _HOMES = {
     "Known": "models.parameters",
     "parameter": "models.parameters",
     "Model": "models.base",
+    "Start": "models.base",
     "simulate": "models.simulation",
     "Rimrott": "models.drift",
     "EnergySink": "models.drift",
@@ -50,6 +51,10 @@ _HOMES = {
     "time_to": "analysis.thresholds",
     "plan": "analysis.planning",
     "intervals": "analysis.intervals",
+    "stability": "analysis.stability",
+    "linearize": "analysis.linearization",
+    "poinsot": "analysis.poinsot",
+    "lyapunov_exponent": "analysis.lyapunov",
     "load": "report.saved",
 }
 __all__ = list(_HOMES)

@@ -19,6 +19,7 @@ COMMANDS = {
     "sensitivity": "rank the parameters by their effect",
     "predict": "give the motion with its bands, and the time to a threshold",
     "plan": "give the error bars that further samples would bring",
+    "stability": "judge the spin about each principal axis, and draw the energy ellipsoid",
     "models": "list the models and their parameters",
     "demo": "estimate the damping of an OFFEQ-like satellite",
 }

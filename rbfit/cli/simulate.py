@@ -11,7 +11,8 @@ from rbfit.cli.reading import pairs
 from rbfit.errors import InputError
 from rbfit.models import catalog
 from rbfit.report.files import write_whole
-from rbfit.telemetry import to_csv
+from rbfit.telemetry import read, to_csv
+from rbfit.telemetry.channels import INPUTS
 from rbfit.units import parse_quantity
 
 _MOST_SAMPLES = 5_000_000
@@ -21,6 +22,7 @@ def add_arguments(parser: ArgumentParser) -> None:
     add_model_arguments(parser, fitting=False)
     add = parser.add_argument
     add("--duration", required=True, metavar="TIME", help="such as 40d")
+    add("--inputs", metavar="FILE", help="torque or wheel-momentum columns that act on the body")
     add("--samples", type=int, default=201, metavar="N", help="evenly spaced (default: 201)")
     add("--channels", metavar="A,B,...", help="the observables to give (default: all)")
     add(
@@ -36,14 +38,21 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 
 def run(args: Namespace) -> int:
-    check_outputs(args)
+    check_outputs(args, [args.inputs] if args.inputs else [])
     duration = parse_quantity(args.duration, "s")
     if duration <= 0 or not 2 <= args.samples <= _MOST_SAMPLES or args.seed < 0:
         raise InputError(f"give a positive --duration, 2 to {_MOST_SAMPLES:,} --samples, and a --seed of 0 or more.")
 
+    from rbfit.models.inputs import KnownInputs
     from rbfit.models.simulation import simulate
 
     model = build_model(args.model or "rimrott", args)
+    if args.inputs:
+        inputs = read(args.inputs)
+        if not (found := {name: inputs[name] for name in INPUTS if name in inputs}) or not hasattr(model, "torques"):
+            raise InputError("--inputs takes a file with torque or wheel-momentum columns, and a body such as rigid.")
+        model = model.filled({"torques": (*model.torques, KnownInputs(inputs.time - inputs.time[0], **found))})
+        model.validate()
     times = np.linspace(0, duration, args.samples)
     with progress():
         observed: dict[str, Any] = {name: np.asarray(values) for name, values in simulate(model, times).items()}

@@ -148,7 +148,7 @@ class Problem:
         return self.tables[record, 0, : self.counts[record]], self.records[record].channels
 
     def _pack(self) -> tuple[Layout, np.ndarray]:
-        flattened = [jax.tree.flatten(template) for template in self.templates]
+        flattened = [jax.tree.flatten(template) for template in _with_equal_tables(self.templates)]
         forms = [(structure, tuple(np.shape(leaf) for leaf in leaves)) for leaves, structure in flattened]
         if any(form != forms[0] for form in forms[1:]):
             raise InputError("the records of a joint fit must have the same known inputs; fit these one by one.")
@@ -253,6 +253,19 @@ class Problem:
     def tell(self, message: str) -> None:
         if self.progress:
             self.progress(message)
+
+
+def _with_equal_tables(models: list[Model]) -> list[Model]:
+    """Tables of inputs, whose last column may repeat, padded to the longest among the records."""
+    if len(models) == 1:
+        return models
+    longest = max((leaf.shape[1] for leaf in jax.tree.leaves(models) if np.ndim(leaf) == 2), default=0)
+    if all(len({np.shape(leaf) for leaf in same}) == 1 for same in zip(*map(jax.tree.leaves, models), strict=False)):
+        return models
+    return jax.tree.map(  # type: ignore[no-any-return]
+        lambda leaf: np.pad(leaf, ((0, 0), (0, longest - leaf.shape[1])), "edge") if np.ndim(leaf) == 2 else leaf,
+        models,
+    )
 
 
 def mean_squares(values: np.ndarray, weights: np.ndarray, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

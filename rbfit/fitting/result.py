@@ -202,6 +202,15 @@ class Result:
 
         save(self, path)
 
+    def plot(self, path: str | os.PathLike[str] | None = None) -> Any:
+        """A Matplotlib figure of the data, the fit and the residuals, saved if a path is given."""
+        from rbfit.report.plots import fit_figure, save_figure
+
+        figure = fit_figure(self)
+        if path is not None:
+            save_figure(figure, path)
+        return figure
+
     def __repr__(self) -> str:
         from rbfit.report.tables import result_text
 

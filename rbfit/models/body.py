@@ -68,7 +68,8 @@ class Body(Model):
         forms = [MOMENTS, RATIOS, ("inertia",)]
         if sum(self._mentions(*form) for form in forms) > 1 or (self.inertia is not None and self.axes is not None):
             raise InputError(
-                "give the inertia in one form: I1, I2 and I3, or ratio_min and ratio_mid (either with axes), or inertia."
+                "give the inertia in one form: I1, I2 and I3, or ratio_min and ratio_mid (either with axes), "
+                "or inertia."
             )
         if self.w0 is not None and self._mentions("nu0", "H"):
             raise InputError("give the initial spin in one form: w0, or nu0 and H.")

@@ -7,19 +7,24 @@ import numpy as np
 
 from rbfit.models.base import Channels, Model, Start
 from rbfit.models.parameters import Parameter
+from rbfit.models.spectrum import frequencies
 
 _ROUNDS = 4
 _CANDIDATES = 12
+_CYCLES = 12
+_FROM_FREQUENCY = {"rad/s": lambda w: w, "Hz": lambda w: w / (2 * np.pi), "s": lambda w: 2 * np.pi / w}
 
 
 def default_starts(model: Model, time: np.ndarray, channels: Channels) -> Iterator[Start | list[Start]]:
-    """The declared starts over a short horizon and over the whole record, then seeded scatters around them."""
+    """The declared starts over a short and a long horizon, then the data's own frequencies, then seeded scatters."""
     declared = model.parameters()
     values = {name: _first_value(name, parameter, time, channels) for name, parameter in declared.items()}
     size = sum(parameter.size for parameter in declared.values())
     horizon = float(time[min(len(time) - 1, max(4 * size, len(time) // 50))])
     yield Start(values, horizon)
     yield Start(values)
+    if tuned := _tuned(model, values, time, channels):
+        yield tuned
     random = np.random.default_rng(0)
     for round_ in range(_ROUNDS):
         scattered = [
@@ -30,6 +35,25 @@ def default_starts(model: Model, time: np.ndarray, channels: Channels) -> Iterat
             for _ in range(_CANDIDATES)
         ]
         yield [Start(candidate, horizon * (1 + round_)) for candidate in scattered]
+
+
+def _tuned(model: Model, values: dict[str, Any], time: np.ndarray, channels: Channels) -> list[Start]:
+    """Each unknown that may be a period or a frequency, set to each strong line of the first channel's spectrum."""
+    units = {
+        name: declared.unit
+        for name, declared in model.parameters().items()
+        if declared.unit in _FROM_FREQUENCY and declared.size == 1 and not declared.initial
+        if model.values()[name] is None
+    }
+    measured = next(values for name, values in channels.items() if model.fits is None or name in model.fits)
+    complete = np.isfinite(measured).reshape(len(time), -1).all(axis=1)
+    if not units or complete.sum() < 8:
+        return []
+    return [
+        Start(values | {name: _FROM_FREQUENCY[unit](line)}, _CYCLES * 2 * np.pi / line)
+        for line in frequencies(time[complete], measured[complete])
+        for name, unit in units.items()
+    ]
 
 
 def _first_value(name: str, parameter: Parameter, time: np.ndarray, channels: Channels) -> Any:

@@ -25,8 +25,8 @@ _UP = np.array([0.0, 0.0, 1.0])
 class HeavyTop(Model):
     """A symmetric top on a fixed pivot under gravity: nutation and precession.
 
-    The tilt depends on the top only through `pendulum_frequency` √(m g l / A) and `gyroscopic_frequency` C ω₃ / A. A fit
-    estimates each of these, unless two of the quantities in it are given; then it estimates the third.
+    The tilt depends on the top only through `pendulum_frequency` √(m g l / A) and `gyroscopic_frequency` C ω₃ / A.
+    A fit estimates each of these, unless two of the quantities in it are given; then it estimates the third.
 
     >>> import rbfit
     >>> top = rbfit.HeavyTop(A=2e-3, C=1e-3, mass=0.5, length=0.04, spin_rate0=100.0, tilt0=0.5)
@@ -200,11 +200,17 @@ class HeavyTop(Model):
         C = self.C or (A * abs(spin / self.spin_rate0) if self.spin_rate0 else A)
         mass = self.mass or A * weight / (g * (self.length or g / weight / 2))
         return {
-            **{"A": A, "C": C, "mass": mass, "length": A * weight / (g * mass), "g": g},
+            "A": A,
+            "C": C,
+            "mass": mass,
+            "length": A * weight / (g * mass),
+            "g": g,
             "spin_rate0": self.spin_rate0 or A * spin / C,
             "pendulum_frequency": np.sqrt(weight),
             "gyroscopic_frequency": spin,
-            **{"tilt0": top.tilt, "tilt_rate0": top.tilt_rate, "precession_rate0": top.precession_rate},
+            "tilt0": top.tilt,
+            "tilt_rate0": top.tilt_rate,
+            "precession_rate0": top.precession_rate,
         }
 
     def rivals(self, free: Collection[str]) -> list[dict[str, Any]]:

@@ -83,10 +83,10 @@ def _roots(cubic: Array, first: Array) -> Array:
 def nodding_starts(
     known: Nodding, sense: float, time: np.ndarray, channels: Channels
 ) -> Iterator[list[tuple[Nodding, float]]]:
-    """Families of motions with their horizons, best first. `known` has None for what is not; `sense` is the spin's sign.
+    """Families of motions with their horizons, best first. `known` has None for the rest; `sense` is the spin's sign.
 
-    The history gives the period and the phase. Each x₃ then fixes the shape x = x_max − (x_max − x_min) sn², and with it
-    the top; those that agree best with the data and with what is known come first.
+    The history gives the period and the phase. Each x₃ then fixes the shape x = x_max − (x_max − x_min) sn², and with
+    it the top; those that agree best with the data and with what is known come first.
     """
     at, tilt = complete_rows(time, channels, "tilt", "heavy-top")
     height = 2 * np.sin(tilt / 2) ** 2

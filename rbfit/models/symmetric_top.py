@@ -22,8 +22,8 @@ _AXIS = np.array([0.0, 0.0, 1.0])
 class SymmetricTop(Model):
     """A torque-free body that is symmetric about its z axis, with its cones and precession rates.
 
-    ω₁ = w sin(Ωt + ψ₀) and ω₂ = w cos(Ωt + ψ₀), with Ω = ω₃ (1 − C/A). Unless `attitude0` is given, the reference z axis
-    lies along the angular momentum, so that the z-x-z angles are φ = tH/A, θ = ν and ψ = Ωt + ψ₀.
+    ω₁ = w sin(Ωt + ψ₀) and ω₂ = w cos(Ωt + ψ₀), with Ω = ω₃ (1 − C/A). Unless `attitude0` is given, the reference
+    z axis lies along the angular momentum, so that the z-x-z angles are φ = tH/A, θ = ν and ψ = Ωt + ψ₀.
 
     >>> import rbfit
     >>> coin = rbfit.SymmetricTop(A=1.0, C=2.0, w0=[0.0, 0.01, 1.0])

@@ -10,6 +10,7 @@ import numpy as np
 from rbfit.errors import InputError
 from rbfit.models import catalog
 from rbfit.models.base import Component
+from rbfit.models.inputs import KnownInputs
 from rbfit.models.parameters import Free, Known
 
 _DTYPES = {"b": "bool", "i": "int", "u": "int", "f": "float"}
@@ -36,9 +37,10 @@ def floats(saved: Any) -> Any:
 
 
 def _built_in() -> dict[str, type]:
-    return {name: catalog.model_class(name) for name in catalog.MODELS} | {
-        name: catalog.torque_class(name) for name in catalog.TORQUES
-    }
+    # A torque may share its name with a model, and a file has only the name to go by.
+    models = {name: catalog.model_class(name) for name in catalog.MODELS}
+    torques = {name + " torque" * (name in models): catalog.torque_class(name) for name in catalog.TORQUES}
+    return models | torques | {KnownInputs.name: KnownInputs}
 
 
 def _field_names(thing: Any) -> list[str] | None:
