@@ -4,14 +4,18 @@ import numpy as np
 
 _HIGHEST = 0.9995
 _MOST_LAGS = 20_000
+# The share of the noise that a fit is taken to absorb, at most. Smooth residuals would otherwise pass for the visible
+# tip of an arbitrarily large and slow noise, and the correction for that has no limit.
+_MOST_ABSORBED = 1 / 3
+_LEAST_FREEDOM = 2.0
 
 
 def widening(basis: list[np.ndarray], residuals: list[np.ndarray], points: int) -> tuple[np.ndarray, float, float]:
     """Model the noise as AR(1) along each record, and return (M, lag-one correlation, effective degrees of freedom).
 
     `basis` holds each record's rows of U, where J = U S Vᵀ, as direction × column × sample. The covariance along those
-    directions is M, in units of the textbook one. A fit absorbs the slow part of correlated noise, so the residuals look
-    smaller and whiter than the noise is; the correlation and the variance are both corrected for that.
+    directions is M, in units of the textbook one. A fit absorbs the slow part of correlated noise, so the residuals
+    look smaller and whiter than the noise is; the correlation and the variance are both corrected for that.
     """
     rank = len(basis[0])
     lags = min(max(block.shape[-1] for block in basis), _MOST_LAGS)
@@ -27,20 +31,24 @@ def widening(basis: list[np.ndarray], residuals: list[np.ndarray], points: int) 
     low, high = 0.0, _HIGHEST
     for _ in range(30):
         rho = (low + high) / 2
-        low, high = (rho, high) if 2 * (1 - rho) > observed * (points - absorbed(rho)) else (low, rho)
-    # Keep at least one independent residual; a smooth misfit would otherwise drive the variance to infinity.
-    while absorbed(rho) > 0.9 * points and rho > 0.01:
-        rho = 1 - 1.2 * (1 - rho)
+        left = points - absorbed(rho)
+        too_rough = 2 * (1 - rho) > observed * left and left > (1 - _MOST_ABSORBED) * (points - rank)
+        low, high = (rho, high) if too_rough else (low, rho)
 
     matrix = np.zeros((rank, rank))
     for block in basis:
         for column in range(block.shape[1]):
             for direction in range(rank):
                 matrix[direction] += block[:, column] @ _smoothed(block[direction, column], rho)
-    left = points - absorbed(rho)
     sizes, directions = np.linalg.eigh((matrix + matrix.T) / 2 * (points - rank) / left)
-    freedom = max(left * (1 - rho) / (1 + rho), 1.0)
+    # The variance of a mean goes with 1/(1−ρ)², and ρ is itself known only to within √((1−ρ²)/n).
+    freedom = max(left * (1 - rho) / (1 + rho) / 2, _LEAST_FREEDOM)
     return (directions * np.maximum(sizes, 1.0)) @ directions.T, rho, freedom
+
+
+def unabsorbed(points: int, rank: int, rho: float) -> float:
+    """Roughly, the share of the noise's variance that is left in the residuals."""
+    return max(points - rank * (1 + rho) / (1 - rho), (1 - _MOST_ABSORBED) * (points - rank)) / points
 
 
 def _lagged_overlap(series: np.ndarray, lags: int) -> np.ndarray:

@@ -11,25 +11,31 @@ from rbfit.fitting.result import Flag
 
 # AR(1) noise with a correlation of 0.9 is about four times its own roughness; a misfit is smoother than that.
 _STRUCTURE = 6.0
-_NEGLIGIBLE_MISFIT = 1e-3  # of the signal
+# A precise sensor shows structure beside any model of a real body. Below this share of the signal, that is reported
+# with the correlation, so that `poor_fit` still singles out the fits that are wrong.
+_SLIGHT_MISFIT = 0.015
 OUTLIER = 6.0  # standard deviations
 
 
 def residual_flags(problem: Problem, found: Descent, uncertain: Uncertainty) -> Iterator[Flag]:
     texture = uncertain.texture
     power, variation = noise.signal_power(problem, found.weights)
+    reason = _misfit(problem, found, uncertain, power, variation)
     if texture.correlated:
         action = (
             "The error bars are widened to allow for it."
             if uncertain.widening is not None
             else "The error bars do not allow for it, and are too small."
         )
+        if not reason and _smoothness(problem, found, texture) > _STRUCTURE:
+            share = 100 * np.sqrt(texture.power / max(variation, 1e-300))
+            action += f" They are smooth and {share:.2g}% of the signal: the model leaves out a small effect."
         yield Flag(
             "correlated_residuals",
             f"Neighbouring residuals are correlated ({texture.lag_one:.2f} at lag one), so the samples are not "
             f"independent. {action}",
         )
-    if reason := _misfit(problem, found, uncertain, power, variation):
+    if reason:
         remedy = "Try another model (rbfit compare), or a shorter --window."
         if "rates" in problem.channel_names:
             remedy = "If the log holds handling, impacts or torques, use --window auto; else try another model."
@@ -37,7 +43,8 @@ def residual_flags(problem: Problem, found: Descent, uncertain: Uncertainty) -> 
             "poor_fit", f"The model does not describe the data: {reason}. Treat the estimates as rough. {remedy}"
         )
     elif problem.loss == "squared" and texture.power > noise.EXACT**2 * power:
-        if count := np.count_nonzero(np.abs(found.residuals) > OUTLIER * np.sqrt(texture.power)):
+        count = np.count_nonzero(np.abs(found.residuals) > OUTLIER * np.sqrt(texture.power))
+        if count:
             yield Flag(
                 "outliers",
                 f"{count} of {texture.points} values lie more than {OUTLIER:g} standard deviations from the fit. "
@@ -59,14 +66,19 @@ def _misfit(problem: Problem, found: Descent, uncertain: Uncertainty, power: flo
 
 
 def _structure(problem: Problem, found: Descent, texture: noise.Texture, variation: float) -> str:
-    """Compare the residuals with their roughness from sample to sample, which a smooth misfit does not reach."""
+    if texture.power < _SLIGHT_MISFIT**2 * variation or (ratio := _smoothness(problem, found, texture)) <= _STRUCTURE:
+        return ""
+    return f"the residuals have structure {min(ratio, 999):.0f} times their noise"
+
+
+def _smoothness(problem: Problem, found: Descent, texture: noise.Texture) -> float:
+    """The residuals' size over their roughness from sample to sample, which a smooth misfit does not reach."""
     present = problem.present
     whole = present[..., 2:] & present[..., 1:-1] & present[..., :-2]
-    if whole.sum() < 5 or texture.power < _NEGLIGIBLE_MISFIT**2 * variation:
-        return ""
+    if whole.sum() < 5:
+        return 0.0
     bends = np.abs(np.diff(noise.tamed(found.residuals, problem.loss), 2)[whole])
-    ratio = np.sqrt(texture.power) / max(np.mean(bends) * np.sqrt(np.pi / 12), 1e-300)
-    return f"the residuals have structure {min(ratio, 999):.0f} times their noise" if ratio > _STRUCTURE else ""
+    return float(np.sqrt(texture.power) / max(np.mean(bends) * np.sqrt(np.pi / 12), 1e-300))
 
 
 def shows_no_variation(problem: Problem, found: Descent, uncertain: Uncertainty) -> bool:

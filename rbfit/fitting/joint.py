@@ -88,7 +88,8 @@ def _by_precision(problem: Problem, windows: list[Result]) -> list[int]:
 
 def _with_scatter(problem: Problem, result: Result) -> Result:
     """Widen each error to what the scatter between the records implies, and flag a record that stands apart."""
-    factors, outliers, fewest = np.ones(len(result.values)), {}, len(result.windows)
+    factors, fewest = np.ones(len(result.values)), len(result.windows)
+    outliers: dict[int, list[str]] = {}
     for name in _comparable(problem, list(result.windows)):
         error = result.errors.get(name) and result.budget(name).get(NOISE)
         usable = [
@@ -106,8 +107,8 @@ def _with_scatter(problem: Problem, result: Result) -> Result:
     flags = [
         Flag(
             "window_disagrees",
-            f"Record {index + 1} ({f'{record.name} ' if record.name else ''}{record.span}) disagrees with the others in "
-            f"{', '.join(names)}. It may not be free motion, or not the same body; fit without it to see its effect.",
+            f"Record {index + 1} ({f'{record.name} ' if record.name else ''}{record.span}) disagrees with the others "
+            f"in {', '.join(names)}. It may not be free motion, or not the same body; try the fit without it.",
         )
         for index, names in sorted(outliers.items())
         for record in [result.data[index]]
@@ -117,7 +118,7 @@ def _with_scatter(problem: Problem, result: Result) -> Result:
         return result
     from_noise = np.array(result.sources) == NOISE
     spread = result.spread * np.where(from_noise[None], factors[:, None], 1.0)
-    message = f"The records scatter by more than their own errors, so the joint errors are up to {factors.max():.1f} times wider."
+    message = f"The records scatter beyond their own errors, so joint errors are up to {factors.max():.1f} times wider."
     return replace(
         result,
         spread=spread,
