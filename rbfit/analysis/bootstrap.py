@@ -61,9 +61,10 @@ def _spaces(refit: Refit, batch: int, random: np.random.Generator) -> np.ndarray
     lower, upper = np.tile(space.lower, (batch, 1)), np.tile(space.upper, (batch, 1))
     lower[:, assumed] = upper[:, assumed] = starts[:, assumed]
     space = space._replace(start=np.clip(starts, lower, upper), lower=lower, upper=upper)
-    if space.prior_weight.any():  # a prior is one more measurement, and scatters as one
+    if space.prior_weight.any():  # a prior is one more measurement, and scatters about the estimate as one
         sigma = np.divide(1, space.prior_weight, out=np.zeros(len(space.reach)), where=space.prior_weight > 0)
-        space = space._replace(prior_mean=space.prior_mean + sigma * random.standard_normal(starts.shape))
+        estimate = refit.problem.coordinates.physical(refit.found.point)
+        space = space._replace(prior_mean=estimate + sigma * random.standard_normal(starts.shape))
     return np.stack(np.broadcast_arrays(*space), axis=1)
 
 

@@ -85,7 +85,7 @@ def intervals(
     >>> import rbfit
     >>> data = rbfit.Telemetry(time=[0.0, 1.0, 2.0, 3.0], nutation=[0.11, 0.15, 0.28, 0.42])
     >>> [round(end, 2) for end in rbfit.intervals(rbfit.fit(rbfit.EnergySink(), data))["rate"]]
-    [0.36, 0.67]
+    [0.34, 0.67]
     """
     check_method(method, draws)
     level, refit = checked_level(level), Refit(result, progress=progress)
@@ -115,7 +115,8 @@ def intervals(
         from rbfit.analysis.posterior import posterior
 
         sampled, flags = posterior(refit, draws or _DRAWS, seed)
-    found, diagnostics = {name: sampled[..., refit.place(name)] for name in usable}, {}
+    found = {name: sampled[..., refit.place(name)] for name in usable}
+    diagnostics: dict[str, dict[str, float]] = {}
     for name, values in found.items():
         widening = refit.scatter(name)
         # Residuals show the noise's size only roughly, which a bootstrap does not know and a posterior does.

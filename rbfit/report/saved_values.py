@@ -1,16 +1,15 @@
 """Numbers and models as JSON values. Reading builds only classes that rbfit lists or that the caller hands over."""
 
 import dataclasses
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from typing import Any
 
 import jax
 import numpy as np
 
+import rbfit
 from rbfit.errors import InputError
-from rbfit.models import catalog
 from rbfit.models.base import Component
-from rbfit.models.inputs import KnownInputs
 from rbfit.models.parameters import Free, Known
 
 _DTYPES = {"b": "bool", "i": "int", "u": "int", "f": "float"}
@@ -36,11 +35,10 @@ def floats(saved: Any) -> Any:
     return array if array.ndim else float(array)
 
 
-def _built_in() -> dict[str, type]:
-    # A torque may share its name with a model, and a file has only the name to go by.
-    models = {name: catalog.model_class(name) for name in catalog.MODELS}
-    torques = {name + " torque" * (name in models): catalog.torque_class(name) for name in catalog.TORQUES}
-    return models | torques | {KnownInputs.name: KnownInputs}
+def _built_in(name: str) -> type | None:
+    """A model or a torque by its public name, which outlasts any move between modules."""
+    found = getattr(rbfit, name) if name in rbfit.__all__ else None
+    return found if isinstance(found, type) and issubclass(found, Component) else None
 
 
 def _field_names(thing: Any) -> list[str] | None:
@@ -79,8 +77,8 @@ def encode(value: Any) -> Any:
         kind, defaults = type(value), _defaults(type(value))
         held = {name: getattr(value, name) for name in names}
         fields = {n: encode(v) for n, v in held.items() if v is not None or defaults.get(n, ...) is not None}
-        listed = next((name for name, other in _built_in().items() if other is kind), None)
-        return {"kind": "built-in" if listed else "class", "name": listed or kind.__name__, "fields": fields}
+        listed = _built_in(kind.__name__) is kind
+        return {"kind": "built-in" if listed else "class", "name": kind.__name__, "fields": fields}
     if isinstance(value, tuple | list):
         return {"kind": "tuple" if isinstance(value, tuple) else "list", "items": [encode(item) for item in value]}
     if isinstance(value, Mapping):
@@ -90,6 +88,7 @@ def encode(value: Any) -> Any:
 
 def _objects_in(value: Any) -> Iterator[Any]:
     """The classes and instances with fields in what the caller gave, outermost first."""
+    inner: Iterable[Any]
     if (names := _field_names(value)) is not None:
         yield value
         inner = _defaults(value).values() if isinstance(value, type) else [getattr(value, name) for name in names]
@@ -137,9 +136,9 @@ class Decoder:
     def _class(self, saved: dict[str, Any]) -> type:
         name = saved["name"]
         if saved["kind"] == "built-in":
-            if name not in (listed := _built_in()):
+            if (listed := _built_in(name)) is None:
                 raise NeedsModel(f"holds the model {name!r}, which this rbfit lacks. Upgrade rbfit.")
-            return listed[name]
+            return listed
         if name not in self.own:
             raise NeedsModel(
                 f"holds a model with the class {name}, which is not part of rbfit. Open it in Python and pass the "

@@ -1,0 +1,95 @@
+import numpy as np
+import pytest
+from scipy import stats
+from scipy.optimize import brentq
+from support import drift_record, euler_rates
+
+import rbfit
+
+
+def codes(found):
+    return {flag.code for flag in found.warnings}
+
+
+def test_the_bands_of_a_line_are_those_of_regression(line_fit):
+    t, x, new = line_fit.data[0].time, line_fit.data[0].x, np.array([20.0, 0.0, 5.0])
+    line = stats.linregress(t, x)
+    sigma = np.sqrt(np.sum((x - line.intercept - line.slope * t) ** 2) / 23)
+    leverage = 1 / 25 + (new - t.mean()) ** 2 / np.sum((t - t.mean()) ** 2)
+    found, centre = rbfit.predict(line_fit, new, level=0.9), line_fit.values["x0"] + line_fit.values["speed"] * new
+    for band, variance in ((found.confidence, leverage), (found.prediction, 1 + leverage)):
+        half = stats.t.ppf(0.95, 23) * sigma * np.sqrt(variance)
+        np.testing.assert_allclose(band["x"], [centre - half, centre + half], rtol=1e-6)
+
+
+def test_the_interval_of_a_threshold_time_covers_the_truth():
+    truth = (np.log(np.tan(1.4) / np.tan(0.1)) + (np.tan(1.4) ** 2 - np.tan(0.1) ** 2) / 2) / 1.5e-4
+    clean, hits = drift_record(sigma=0.0), []
+    for seed in range(300):
+        data = rbfit.Telemetry(time=clean.time, nutation=np.random.default_rng(seed).normal(clean.nutation, 0.02))
+        low, high = rbfit.predict(rbfit.fit(rbfit.Rimrott(), data), until=("nutation", 1.4)).crossing.interval
+        hits.append(low < truth < high)
+    assert truth > clean.time[-1] and 0.92 <= np.mean(hits) <= 0.98
+
+
+def test_a_threshold_that_is_never_reached_says_so(drift_fit):
+    found = rbfit.predict(drift_fit, until=("nutation", 1.6))
+    assert found.crossing.time is None and found.crossing.interval is None
+    assert found.crossing.horizon > 1000 * 72000 and "does not reach" in repr(found)
+
+
+def test_a_threshold_that_only_the_band_reaches_has_an_open_interval(line):
+    found = rbfit.predict(line(x0=0.0, speed=rbfit.Known(1.0, 0.2)), [0, 9.0], until=("x", 10.0))
+    assert found.crossing.time is None and "marginal_crossing" in codes(found)
+    assert found.crossing.interval == (pytest.approx(10 / (1 + 1.96 * 0.2), abs=0.02), None)
+
+
+def test_errors_of_assumed_values_cancel_where_the_data_fixes_the_motion(drift_fit, beta_fit):
+    plain, physical = (rbfit.predict(result, [3e4, 2e5]) for result in (drift_fit, beta_fit))
+    np.testing.assert_allclose(physical.confidence["nutation"], plain.confidence["nutation"], rtol=1e-7)
+    np.testing.assert_allclose(physical.errors["precession_rate"], 1.8 * np.hypot(0.2 / 10, 0.05 / 18))
+
+
+def test_an_undetermined_observable_gets_no_band(drift_fit):
+    result = rbfit.fit(rbfit.Rimrott(A=rbfit.Free(11.0), C=6.0, H=18.0, beta=rbfit.Free(1e-4)), drift_record())
+    found = rbfit.predict(result, [0.0, 3e4])
+    assert found.confidence["energy"] is None and found.confidence["precession_rate"] is None
+    assert {"undetermined", "unidentifiable"} <= codes(found)
+    np.testing.assert_allclose(found.errors["nutation"], rbfit.predict(drift_fit, [0, 3e4]).errors["nutation"], 1e-4)
+
+
+def test_a_fit_without_error_bars_gets_no_band():
+    result = rbfit.fit(rbfit.Rimrott(), rbfit.Telemetry(time=[0, 1e5], nutation=[0.1, 1.2]))
+    found = rbfit.predict(result, until=("nutation", 1.2))
+    assert found.crossing.time == pytest.approx(1e5) and found.crossing.interval is None
+    assert found.confidence["nutation"] is None and "no_redundancy" in codes(found)
+
+
+def test_a_tumbling_body(rigid_fit):
+    def wx(t):
+        return euler_rates(np.diag([0.45, 0.75, 1.0]), [0.9, 0.5, 1.1], [0, t], 0.01)[-1, 0]
+
+    found = rbfit.predict(rigid_fit, until=("rates_x", 0.0))
+    assert abs(found.crossing.time - brentq(wx, 0.1, 3.0)) < 3 * found.crossing.error < 0.02
+    assert found.confidence["rates"] and found.confidence["energy"] is None and codes(found) == {"arbitrary_scale"}
+    with pytest.raises(rbfit.InputError, match="such as rates_x"):
+        rbfit.predict(rigid_fit, until=("rates", 0.0))
+
+    # A threshold at the height of a peak may or may not be reached there.
+    peak = found.values["rates"][:, 1].min()
+    grazing = rbfit.predict(rigid_fit, [0, 30.0], until=("rates_y", peak + 1e-4))
+    assert "marginal_crossing" in codes(grazing) and grazing.crossing.interval[1] is None
+
+
+def test_a_band_that_has_lost_the_phase_is_flagged(rigid_fit):
+    body = rigid_fit.model.replace(w0=rbfit.Known(rigid_fit.model.w0, 0.01), drag=0.0)
+    assert "phase_lost" in codes(rbfit.predict(body, np.linspace(0, 200, 500)))
+    assert not codes(rbfit.predict(body, np.linspace(0, 20, 500)))
+
+
+def test_each_record_of_a_joint_fit_has_its_own_band():
+    result = rbfit.fit(rbfit.Rimrott(), [drift_record(1), drift_record(2, samples=40, nu0=0.3)])
+    for record in (0, 1):
+        found = rbfit.predict(result, [0.0], record=record)
+        assert found.values["nutation"][0] == pytest.approx(result.values[f"nu0[{record + 1}]"])
+        assert found.errors["nutation"][0] == pytest.approx(result.errors[f"nu0[{record + 1}]"])

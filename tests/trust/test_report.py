@@ -1,0 +1,71 @@
+import base64
+from html.parser import HTMLParser
+
+import numpy as np
+import pytest
+from support import cli, drift_record
+
+import rbfit
+from rbfit.report.html import write_report
+
+MARKUP = "<img src=x onerror=alert(1)> & $x^$"
+
+
+class Page(HTMLParser):
+    def __init__(self, source):
+        super().__init__()
+        self.tags, self.text = [], ""
+        self.feed(source)
+
+    def handle_starttag(self, tag, attributes):
+        self.tags.append((tag, dict(attributes)))
+
+    def handle_data(self, data):
+        self.text += data
+
+
+def page_of(result, folder):
+    write_report(result, folder / "report.html")
+    return Page((folder / "report.html").read_text(encoding="utf-8"))
+
+
+def test_the_page_has_every_part_and_needs_nothing_else(beta_fit, tmp_path):
+    page = page_of(beta_fit, tmp_path)
+    parts = ["no check raised a doubt", "Estimates", "Warnings", "Error budget", "Fit and residuals", "Correlations"]
+    assert all(part in page.text for part in [*parts, "Sensitivities", "+4.500", "A = 10.00 ± 0.20"])
+    links = [value for _, attributes in page.tags for key, value in attributes.items() if key in ("src", "href")]
+    assert len(links) == 2 and not {"script", "link"} & {tag for tag, _ in page.tags}
+    assert all(base64.b64decode(link.removeprefix("data:image/png;base64,"))[1:4] == b"PNG" for link in links)
+
+
+def test_names_from_a_file_stay_text(tmp_path):
+    record, header = drift_record(), f"{MARKUP}\x1b[2J [rad]"
+    path = tmp_path / "a&amp;b $x^$.csv"
+    np.savetxt(
+        path, np.column_stack([record.time, record.nutation]), "%.6f", ",", header=f"time [s],{header}", comments=""
+    )
+    run = cli("fit", path, "--column", f"nutation={header}", "--report", tmp_path / "report.html")
+    assert run.status == 0 and path.name in run.out and "\x1b" not in run.out
+    page = Page((tmp_path / "report.html").read_text(encoding="utf-8"))
+    assert MARKUP in page.text and path.name in page.text and "\x1b" not in page.text
+    assert not any("onerror" in attributes for _, attributes in page.tags)
+
+
+@pytest.mark.parametrize(
+    ("model", "data", "verdict"),
+    [
+        (rbfit.EnergySink(), drift_record(), "does not describe the data"),
+        (rbfit.Rimrott(), rbfit.Telemetry(time=[0, 1e5], nutation=[0.1, 1.2]), "too few samples"),
+        (rbfit.Rimrott(), [drift_record(1), drift_record(2, rate=1.6e-4)], "with the reservations"),
+    ],
+)
+def test_the_verdict_follows_the_flags(model, data, verdict, tmp_path):
+    result = rbfit.fit(model, data)
+    for page in (page_of(result, tmp_path), Page(result._repr_html_())):
+        assert verdict in page.text and all(flag.message in page.text for flag in result.warnings)
+
+
+def test_a_failed_fit_shows_its_reason(tmp_path):
+    result = rbfit.Result.failure(rbfit.Rimrott(), None, MARKUP, {})
+    for page in (page_of(result, tmp_path), Page(result._repr_html_())):
+        assert "The fit failed" in page.text and MARKUP in page.text
