@@ -50,13 +50,13 @@ def _reflected(x: Array, lower: Array, upper: Array) -> Array:
 def frame_at(problem: Problem, found: Descent, length: float | None = None, hold_active: bool = False) -> Frame:
     """Coordinates in which the loss has unit curvature at `found`, and a unit step changes the residuals by `length`.
 
-    The default length is that of the residuals themselves, which puts the minimum within about one unit.
+    The default length puts the minimum within about half a unit, and is at least two standard errors.
     """
     coordinates = problem.coordinates
     uncertain = uncertainty(problem, found, widen=False, hold_active=hold_active)
     if length is None:
         floor = noise.EXACT**2 * noise.signal_power(problem, found.weights)[0] * problem.points.sum()
-        length = float(np.sqrt(max(2 * found.cost, floor, 1e-300)))
+        length = float(2 * np.sqrt(max(uncertain.decrement, uncertain.texture.power, floor, 1e-300)))
     directions = np.column_stack([uncertain.root, uncertain.null])
     # The symmetric root keeps each param closest to its own parameter.
     moving = np.flatnonzero(uncertain.scale)
@@ -105,8 +105,8 @@ _loss = jax.jit(loss_in, static_argnums=0)
 class Objective:
     """A loss over one flat, unconstrained vector of `params`.
 
-    `initial` is zero, and stands for the start that the fit found in the data. There the loss is about 1/2 and its
-    curvature one in every direction, so a learning rate of 0.01 suits every model.
+    `initial` is zero, and stands for the start that the fit found in the data. There the loss has a curvature of one
+    in every direction and its minimum lies within about half a unit, so a learning rate of 0.01 suits every model.
     """
 
     def __init__(self, problem: Problem, frame: Frame) -> None:

@@ -1,7 +1,7 @@
 """The dissipative body averaged over its polhodes."""
 
 from collections.abc import Callable, Collection, Iterator, Mapping
-from typing import ClassVar, Self
+from typing import Any, ClassVar, Self
 
 import jax
 import jax.numpy as jnp
@@ -204,6 +204,22 @@ class AveragedBody(Model):
         rate, inverse = gamma * rate_per_gamma(moments, momentum), 1 / moments
         asymmetry = jnp.abs(inverse[0] - inverse[1]) / self._shares()[0]
         return {"rate": rate, "time_constant": 1 / jnp.abs(rate), "asymmetry": asymmetry}
+
+    def rivals(self, free: Collection[str]) -> list[dict[str, Any]]:
+        """The angle shows how far apart I1 and I2 are, but hardly which is the larger."""
+        unknown = set(free) & set(MOMENTS)
+        if unknown not in ({"I1"}, {"I2"}):
+            return []
+        name, other = ("I1", self.I2) if "I1" in unknown else ("I2", self.I1)
+        own_gap, other_gap = 1 / getattr(self, name) - 1 / self.I3, 1 / other - 1 / self.I3
+        mirrored = 1 / self.I3 + other_gap**2 / own_gap if own_gap else 0.0
+        if mirrored <= 0:
+            return []
+        law = "gamma" if self.beta is None else "beta"
+        rival = self.filled({name: 1 / mirrored})
+        if law not in free or not (rate := float(rival.derived()["rate"])):
+            return [{name: 1 / mirrored}]
+        return [{name: 1 / mirrored, law: getattr(self, law) * abs(float(self.derived()["rate"]) / rate)}]
 
     def remedy(self, undetermined: Collection[str], channels: Collection[str]) -> str:
         return "An angle history shows only the drift rate and the asymmetry. Set the moments and H."

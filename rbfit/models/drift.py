@@ -130,6 +130,7 @@ class ViscousLaw(DriftLaw):
     beta: Value = parameter("W s^6", "damping coefficient, with A, C and H in place of rate", lower=0.0, optional=True)
 
     def validate(self) -> None:
+        super().validate()
         if self.rate is not None and self.beta is not None:
             raise InputError("rate follows from beta, A, C and H; give rate or beta, not both.")
 

@@ -151,6 +151,8 @@ def parameter(
 
 
 def is_traced(value: Value) -> bool:
+    if isinstance(value, float | np.ndarray):
+        return False
     return any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(value))
 
 

@@ -1,0 +1,163 @@
+"""Time the whole warm public call beside its peers, in one run, and check that the answers agree.
+
+Usage: python benchmarks/speed.py [drift] [rigid] [dissipative] [fleet] [averaged]
+
+All data here is synthetic. rbfit gets no start values, except in the dissipative job, where all get the same.
+"""
+
+import os
+import sys
+import time
+
+import numpy as np
+import peers
+
+os.environ["RBFIT_CACHE_DIR"] = ""  # so that each first call shows the time to compile
+
+import rbfit
+
+AGREEMENT = 0.05  # standard errors
+missed = []
+
+
+def timed(calls, seconds=6.0):
+    """Each call's answer and median time. The calls take turns, so that a change in the machine's pace hits them all."""
+    answers, times = {}, {name: [] for name in calls}
+    for _ in range(5):
+        for name, call in calls.items():
+            until = time.perf_counter() + seconds / 5 / len(calls)
+            while sum(times[name]) < 3 * seconds:
+                began = time.perf_counter()
+                answers[name] = call()
+                times[name].append(time.perf_counter() - began)
+                if time.perf_counter() > until:
+                    break
+    return answers, {name: float(np.median(values)) for name, values in times.items()}
+
+
+def first_call(call):
+    began = time.perf_counter()
+    call()
+    return time.perf_counter() - began
+
+
+def race(job, ours, others, targets, disagreement):
+    compiling = first_call(ours)
+    answers, times = timed({"rbfit": ours, **others})
+    print(f"{job}: rbfit {1e3 * times['rbfit']:.3g} ms (first call {compiling:.1f} s)")
+    for name in others:
+        ratio, apart = times[name] / times["rbfit"], disagreement(answers["rbfit"], answers[name])
+        target = f", target {targets[name]}×" if name in targets else ""
+        print(
+            f"  {name}: {1e3 * times[name]:.4g} ms, {ratio:.1f}×{target}; answers {apart:.1g} standard errors apart",
+            flush=True,
+        )
+        if not (apart < AGREEMENT and ratio >= targets.get(name, 0)):
+            missed.append(f"{job} against {name}")
+
+
+def noisy(field, size, truth, times, sigma, seed=0):
+    clean = peers.integrate(field, size, np.array(truth), times, 1e-11)
+    return clean + np.random.default_rng(seed).normal(0, sigma, clean.shape)
+
+
+# The peers count time in hours here, which keeps their rate near one.
+HOURS, DRIFT, DRIFT_START = np.linspace(0, 20, 200), [0.096, 0.56], np.array([0.1, 0.5])
+
+
+def rate_apart(result, peer):
+    return abs(result.values["rate"] * 3600 - peer[0][1]) / peer[1][1]
+
+
+def drift():
+    angles = noisy(peers.drift, 1, DRIFT, HOURS, 0.005)
+    data = rbfit.Telemetry(time=HOURS * 3600, nutation=angles[:, 0])
+    fits = {"SciPy": peers.scipy_fit(peers.drift, 1), "heyoka": peers.heyoka_fit(peers.drift, 1, 1)}
+    others = {name: lambda fit=fit: fit(HOURS, angles, DRIFT_START) for name, fit in fits.items()}
+    race("drift, 200 angles", lambda: rbfit.fit(rbfit.Rimrott(), data), others, {"SciPy": 100, "heyoka": 2}, rate_apart)
+
+
+def fleet():
+    clean = noisy(peers.drift, 1, DRIFT, HOURS, 0.0)
+    histories = clean + np.random.default_rng(0).normal(0, 0.005, (1000, *clean.shape))
+    records = [rbfit.Telemetry(time=HOURS * 3600, nutation=angles[:, 0]) for angles in histories]
+    fit = peers.heyoka_fit(peers.drift, 1, 1)
+
+    def apart(results, answers):
+        return max(map(rate_apart, results, answers))
+
+    others = {"heyoka": lambda: [fit(HOURS, angles, DRIFT_START) for angles in histories]}
+    race("fit_many, 1000 histories", lambda: rbfit.fit_many(rbfit.Rimrott(), records), others, {"heyoka": 20}, apart)
+
+
+TUMBLE = np.array([0.2, 1.5, 0.1, 9 / 4, 7 / 4, 0.6 / 4, -0.3 / 4, 0.4 / 4, 0.0])
+
+
+def rigid():
+    times = 0.2 * np.arange(1500)
+    rates = noisy(peers.rigid, 3, TUMBLE, times, 0.01)
+    data, start = (
+        rbfit.Telemetry(time=times, rates=rates),
+        TUMBLE * (1 + 1e-3 * np.random.default_rng(1).normal(size=9)),
+    )
+
+    def apart(result, peer):
+        xx, yy, xy, xz, yz = peer[0][3:8]
+        small, middle, large = np.linalg.eigvalsh([[xx, xy, xz], [xy, yy, yz], [xz, yz, 1.0]])
+        ratios = {"ratio_min": small / large, "ratio_mid": middle / large}
+        return max(abs(result.values[name] - value) / result.errors[name] for name, value in ratios.items())
+
+    fits = {"SciPy": peers.scipy_fit(peers.rigid, 3), "heyoka": peers.heyoka_fit(peers.rigid, 3, 6)}
+    others = {name: lambda fit=fit: fit(times, rates, start) for name, fit in fits.items()}
+    race(
+        "rigid, 1500 × 3 rates", lambda: rbfit.fit(rbfit.RigidBody(), data), others, {"SciPy": 100, "heyoka": 1}, apart
+    )
+
+
+def dissipative():
+    times, truth = np.linspace(0, 400, 2000), np.array([0.25, 0.1, 3.0, 1.6, 1.45, 2e-3])
+    rates = noisy(peers.dissipative, 3, truth, times, 0.01)
+    data, start = rbfit.Telemetry(time=times, rates=rates), truth * (1 + 1e-3 * np.random.default_rng(1).normal(size=6))
+
+    def ours():
+        free = {name: rbfit.Free(value) for name, value in zip(("I1", "I2", "gamma"), start[3:], strict=True)}
+        return rbfit.fit(rbfit.DissipativeBody(I3=1.0, axes=[0, 0, 0], w0=rbfit.Free(start[:3]), **free), data)
+
+    def apart(result, peer):
+        return max(
+            abs(result.values[name] - peer[0][i]) / peer[1][i] for i, name in enumerate(("I1", "I2", "gamma"), 3)
+        )
+
+    fits = {
+        "SciPy": peers.scipy_fit(peers.dissipative, 3),
+        "heyoka": peers.heyoka_fit(peers.dissipative, 3, 3),
+        "CasADi": peers.casadi_fit(peers.dissipative, 3, 3, times),
+    }
+    others = {name: lambda fit=fit: fit(times, rates, start) for name, fit in fits.items()}
+    race("dissipative, 2000 × 3 rates", ours, others, {"SciPy": 200, "heyoka": 1.5}, apart)
+
+
+def averaged():
+    """No peer can integrate 3.5 million turns, so this sets the fit beside itself at a thousandth of the spin."""
+    times = np.linspace(0, 40 * 86400, 200)
+
+    def job(spin):
+        known = rbfit.AveragedBody(I1=1.6, I2=1.45, I3=1.0, H=spin, beta=rbfit.Free())
+        angles = rbfit.simulate(known.replace(nu0=0.1, beta=1e-5 / spin**4), times)["nutation"]
+        data = rbfit.Telemetry(time=times, nutation=angles + np.random.default_rng(0).normal(0, 0.005, 200))
+        return lambda: rbfit.fit(known, data)
+
+    calls = {"one turn a second": job(2 * np.pi), "a thousandth of that": job(2e-3 * np.pi)}
+    compiling = first_call(calls["one turn a second"])
+    taken = timed(calls, 2.0)[1]
+    print(
+        f"averaged, 40 days (first call {compiling:.1f} s): "
+        + ", ".join(f"{1e3 * t:.3g} ms at {name}" for name, t in taken.items())
+    )
+
+
+if __name__ == "__main__":
+    jobs = {job.__name__: job for job in (drift, rigid, dissipative, fleet, averaged)}
+    for name in sys.argv[1:] or jobs:
+        jobs[name]()
+    sys.exit(f"missed: {', '.join(missed)}" if missed else 0)
