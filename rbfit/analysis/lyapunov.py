@@ -86,9 +86,8 @@ def lyapunov_exponent(
     disturbed = _Disturbed(model, jnp.asarray(direction / np.linalg.norm(direction)))
     growth = np.asarray(_growth(disturbed, times, tolerance, method_for(model, closed_form=False)))
     if not np.isfinite(growth).all():
-        raise InputError(
-            f"{model.label} cannot be followed beyond t = {times[np.isfinite(growth)].max():g} s. Use a shorter duration."
-        )
+        reached = times[np.isfinite(growth)].max()
+        raise InputError(f"{model.label} cannot be followed beyond t = {reached:g} s. Use a shorter duration.")
     gains = np.diff(growth[::_SAMPLES_PER_BATCH])[_SETTLING:]
     rates = gains * _BATCHES / duration
     exponent, error = float(rates.mean()), float(rates.std(ddof=1) / np.sqrt(len(rates)))

@@ -25,6 +25,7 @@ def default_starts(model: Model, time: np.ndarray, channels: Channels) -> Iterat
     yield Start(values)
     if tuned := _tuned(model, values, time, channels):
         yield tuned
+        yield [Start(start.values) for start in tuned]  # a steady line is sharpest over the whole record
     random = np.random.default_rng(0)
     for round_ in range(_ROUNDS):
         scattered = [

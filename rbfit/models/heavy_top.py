@@ -106,26 +106,29 @@ class HeavyTop(Model):
         return Nodding(self._weight(), self._spin(), self.tilt0, tilt_rate, precession_rate)
 
     def initial_state(self) -> Array:
-        """The angular momentum over A, and the attitude, of a spherical top whose axis moves as this one's does.
+        """The angular momentum over A, the vertical and the attitude of a spherical top whose axis moves as this one's.
 
-        That is regular at the upright position, and the body's own fast spin costs no steps.
+        That is regular at the upright position, and the body's own fast spin costs no steps. The attitude implies the
+        vertical, but with a state of its own a sleeping top is an equilibrium, which can be linearised.
         """
         top = self._nodding()
         momentum = jnp.array([top.tilt_rate, top.precession_rate * jnp.sin(top.tilt), top.spin])
-        return jnp.concatenate([momentum, rotations.about(np.eye(3)[0], top.tilt)])
+        up = jnp.array([0.0, jnp.sin(top.tilt), jnp.cos(top.tilt)])
+        return jnp.concatenate([momentum, up, rotations.about(np.eye(3)[0], top.tilt)])
 
     def frequency(self) -> Array:
         return safe_norm(self.initial_state()[:3]) + 2 * safe_sqrt(self._weight())
 
     def state_scale(self) -> Array:
-        return jnp.append(jnp.full(3, self.frequency() + 1e-12), jnp.ones(4))
+        return jnp.append(jnp.full(3, self.frequency() + 1e-12), jnp.ones(7))
 
     def vector_field(self, t: Array, y: Array) -> Array:
-        change = self._weight() * cross(_vertical(y[3:]), jnp.asarray(_UP))
-        return jnp.concatenate([change, rotations.quaternion_rate(y[3:], y[:3])])
+        momentum, up = y[:3], y[3:6]
+        change = self._weight() * cross(up, jnp.asarray(_UP))
+        return jnp.concatenate([change, cross(up, momentum), rotations.quaternion_rate(y[6:], momentum)])
 
     def observe(self, t: Array, y: Array) -> dict[str, Array]:
-        momentum, attitude, up = y[:3], rotations.normalised(y[3:]), _vertical(y[3:])
+        momentum, up, attitude = y[:3], y[3:6], rotations.normalised(y[6:])
         lean = up[0] ** 2 + up[1] ** 2
         observed = {
             "tilt": angle_between(up, jnp.asarray(_UP)),
@@ -226,7 +229,3 @@ class HeavyTop(Model):
             "A small nutation shows little more than its period and depth. Set A, mass and length, set "
             "precession_rate0=0 for a top released from rest, or add a precession-rate column."
         )
-
-
-def _vertical(attitude: Array) -> Array:
-    return rotations.rotate(rotations.conjugate(rotations.normalised(attitude)), jnp.asarray(_UP))

@@ -135,9 +135,9 @@ def _tops(
                 0.0 if known.precession_rate is None else 3 * (precession[0] - known.precession_rate) / frequency,
                 10.0 * (spin * sense < 0),
             ]
-            score = misfit + len(time) * np.sum(np.square(apart)) + 1e-3 * (spin < 0) + 1e-4 * (d > 0)
+            score = misfit + len(time) * np.sum(np.square(apart))
             if len(precession) > 1:
                 score += len(precession) / 2 * np.log(np.sum((precession[1:] - precessing[1]) ** 2) + 1e-300)
-            elif known.precession_rate is None and known.spin is None and not sense and spin < 0:
-                continue  # the mirror image of another
+            elif known.precession_rate is None and known.spin is None and (d * far > 0 or spin * (sense or 1) < 0):
+                continue  # of the four tops with one tilt history, keep the one with more spin, and that positive
             yield score, Nodding(b / 2, spin, 2 * np.arcsin(np.sqrt(x[0] / 2)), tilt_rate, precession[0])

@@ -23,7 +23,7 @@ def kepler_starts(mu: float | None, time: np.ndarray, channels: Channels) -> Ite
     if not np.linalg.norm(position, axis=1).all():
         raise InputError("a position lies at the centre of attraction, where no orbit passes. Check the origin.")
     judged_at, judged = thinned(at, position, _JUDGED_SAMPLES)
-    gaps = np.flatnonzero(np.diff(at) > 5 * np.median(np.diff(at)))[:3] + 1 if len(at) > 2 else []
+    gaps: Any = np.flatnonzero(np.diff(at) > 5 * np.median(np.diff(at)))[:3] + 1 if len(at) > 2 else []
     ranked = []
     for count in sorted({len(at), *gaps, *(2**k for k in range(2, len(at).bit_length()))}, reverse=True):
         part = at[:count], position[:count]

@@ -11,7 +11,7 @@ from rbfit.models.base import Model
 
 MAX_STEPS = 5_000_000
 MAX_TURNS = 200_000
-_RADIANS_PER_STEP = 2.0
+_RADIANS_PER_STEP = 3.0  # at a tolerance of 1e-8
 _LEAST_STEPS = 16
 
 
@@ -64,7 +64,8 @@ def integrate(
     term: Any = diffrax.ODETerm(lambda t, y, _: jnp.asarray(field(t, y * scale)) / scale)
     y0 = jnp.asarray(model.initial_state(), float) / scale
     end = times[count - 1]
-    longest = lax.stop_gradient(1 / jnp.maximum(model.frequency() / _RADIANS_PER_STEP, _LEAST_STEPS / (end + 1e-300)))
+    turn = _RADIANS_PER_STEP * (tolerance / 1e-8) ** 0.125
+    longest = lax.stop_gradient(1 / jnp.maximum(model.frequency() / turn, _LEAST_STEPS / (end + 1e-300)))
     solver: Any
     if method == "implicit":
         solver = diffrax.Kvaerno5(root_finder=diffrax.VeryChord(rtol=tolerance, atol=tolerance), scan_kind="lax")
@@ -75,7 +76,7 @@ def integrate(
     zero = jnp.zeros(())
     first_end, controller_state = controller.init(term, zero, end, y0, longest / 8, None, solver.func, order)
 
-    def limit(t: Array) -> Array:
+    def limit(t: Any) -> Array:
         """A step across a break would lose its order, and could miss a whole pulse."""
         ahead = model.next_break(t)
         return jnp.where(ahead < end * (1 - 1e-12), ahead, end)

@@ -58,7 +58,8 @@ def _ellipsoid(panel: Any, rolling: "Poinsot") -> None:
         name = f"$\\omega_{index + 1}$"
         panel.annotate(name, tip, xytext=shift, textcoords="offset points", ha="center", va="center")
     widths = ", ".join(f"{width:.3g}" for width in half)
-    panel.set(aspect="equal", title=f"Energy ellipsoid, semi-axes {widths} rad/s")
+    panel.set_title(f"Energy ellipsoid, semi-axes {widths} rad/s", fontsize=11, pad=16)
+    panel.set_aspect("equal")
     panel.margins(0.06)
     panel.set_axis_off()
     panel.legend(loc="upper center", bbox_to_anchor=(0.5, 0.0), ncols=4, frameon=False, fontsize=9)
@@ -103,6 +104,6 @@ def _plane(panel: Any, rolling: "Poinsot") -> None:
     panel.plot(*rolling.herpolhode.T, color=COLOURS[2], linewidth=1.1)
     panel.plot(*rolling.herpolhode[0], "o", color="black", markersize=4)
     panel.plot(0, 0, "+", color="black")
-    title = f"Herpolhode, in the plane at 2T/H = {rolling.distance:.3g} rad/s"
-    panel.set(aspect="equal", title=title, xlabel="rad/s", ylabel="rad/s")
+    panel.set_title(f"Herpolhode, at 2T/H = {rolling.distance:.3g} rad/s", fontsize=11)
+    panel.set(aspect="equal", xlabel="rad/s", ylabel="rad/s")
     panel.spines[["top", "right"]].set_visible(False)
