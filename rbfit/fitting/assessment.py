@@ -11,9 +11,9 @@ from rbfit.fitting.covariance import Uncertainty, uncertainty
 from rbfit.fitting.problem import Descent, Problem
 from rbfit.fitting.quantities import Quantities, quantities_of
 from rbfit.fitting.result import NOISE, ByName, Flag, Linearisation, Result, Statistics
+from rbfit.fitting.thresholds import CONVERGED
 from rbfit.models.base import Model
 
-CONVERGED = 0.01  # in χ²: a full step would move the estimates by a tenth of their errors
 _AS_GOOD = 6.0  # in χ²
 _APART = 3.0  # standard errors between two solutions
 _MOVES_WITH_NULL = 1e-6
@@ -176,7 +176,7 @@ def _alternatives(
     if not others:
         return ()
     variance = uncertain.variance if np.isfinite(uncertain.variance) else 0.0
-    margin = _AS_GOOD * variance + noise.EXACT**2 * noise.signal_power(problem, found.weights)[0] * problem.points.sum()
+    margin = _AS_GOOD * variance + noise.rounding_floor(problem, found.weights) * problem.points.sum()
     gap = np.where(np.isnan(errors) & (variance == 0), 0.0, errors) * _APART + 1e-5 * np.abs(values)
     comparable = ~np.isin(quantities.owners, list(problem.given.spans.keys() - {"ratio_min", "ratio_mid"}))
     distinct = [values]
@@ -229,7 +229,7 @@ def _statistics(problem: Problem, found: Descent, uncertain: Uncertainty) -> Sta
     if problem.has_sigma.all():
         likelihood = log_weights - found.cost - points * np.log(2 * np.pi) / 2
     else:
-        floor = noise.EXACT**2 * noise.signal_power(problem, found.weights)[0]
+        floor = noise.rounding_floor(problem, found.weights)
         likelihood = log_weights + gaussian_likelihood(max(2 * found.cost / points, floor, 1e-300), points)
     return Statistics(
         points,

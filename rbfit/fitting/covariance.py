@@ -6,6 +6,7 @@ import numpy as np
 
 from rbfit.fitting import correlation, losses, noise
 from rbfit.fitting.problem import Descent, Problem
+from rbfit.fitting.thresholds import exceeds_sigmas
 
 _WELL_CONDITIONED = 1e-7  # down to this ratio of eigenvalues, JᵀJ itself keeps enough digits
 _SINGULAR = 1e-10  # below this ratio of singular values, a direction is undetermined
@@ -108,7 +109,7 @@ def uncertainty(problem: Problem, found: Descent, widen: bool = True, hold_activ
         variance, freedom = (variance, freedom) if too_large and widen else (1.0, np.inf)
 
     widening, rho = None, 0.0
-    is_exact = texture.power <= noise.EXACT**2 * noise.signal_power(problem, found.weights)[0]
+    is_exact = texture.power <= noise.rounding_floor(problem, found.weights)
     if widen and texture.correlated and root.size and np.isfinite(variance) and not is_exact:
         basis = [
             np.tensordot(root[indices].T * np.sqrt(curvature), block[:-1], 1)
@@ -120,12 +121,6 @@ def uncertainty(problem: Problem, found: Descent, widen: bool = True, hold_activ
     return Uncertainty(
         root, variance, widening, null, scale, response, active, float(pull @ pull), freedom, texture, rho, excess
     )
-
-
-def exceeds_sigmas(chi_squared: np.ndarray | float, freedom: np.ndarray | float) -> np.ndarray:
-    """Whether χ² lies beyond its 99.9% point (Wilson and Hilferty's cube-root approximation)."""
-    spread = 2 / (9 * np.asarray(freedom))
-    return np.cbrt(chi_squared / freedom) > 1 - spread + 3.09 * np.sqrt(spread)
 
 
 def _triangle(indices: np.ndarray, blocks: list[np.ndarray], prior_rows: np.ndarray) -> np.ndarray:

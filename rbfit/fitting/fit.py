@@ -12,6 +12,7 @@ from rbfit.fitting.losses import checked_loss
 from rbfit.fitting.problem import FINE, Descent, Problem, Progress, records_of
 from rbfit.fitting.result import Result
 from rbfit.fitting.search import Candidate, search
+from rbfit.fitting.shortcut import fit_at_once
 from rbfit.models.base import Model
 from rbfit.models.parameters import Free
 from rbfit.telemetry import Telemetry
@@ -43,6 +44,9 @@ def fit(
     0.5
     """
     options = checked_options(optimizer, loss, widen)
+    if isinstance(model, Model) and model.starts_compile and isinstance(data, Telemetry):
+        if optimizer == "lm" and loss == "squared" and (result := fit_at_once(model, data, options, progress)):
+            return result
     records = records_of(data)
     if len(records) > 1:
         from rbfit.fitting.joint import fit_jointly
@@ -85,7 +89,7 @@ def conclude(problem: Problem, candidates: list[Candidate], optimizer: Any, opti
 
 
 def _is_exact(problem: Problem, found: Descent) -> bool:
-    return bool(noise.texture(problem, found).power <= noise.EXACT**2 * noise.signal_power(problem, found.weights)[0])
+    return bool(noise.texture(problem, found).power <= noise.rounding_floor(problem, found.weights))
 
 
 def _rivals(problem: Problem, found: Descent) -> list[Descent]:

@@ -10,11 +10,12 @@ from itertools import islice
 from typing import Any
 
 from rbfit.errors import InputError
-from rbfit.fitting.batch import BATCH, can_batch, fit_batch
 from rbfit.fitting.fit import checked_options, fit
 from rbfit.fitting.layout import padded_size
-from rbfit.fitting.problem import Problem, Progress
+from rbfit.fitting.problem import Progress
+from rbfit.fitting.programs import BATCH
 from rbfit.fitting.result import Result
+from rbfit.fitting.shortcut import shortcut_for
 from rbfit.models.base import Model
 from rbfit.telemetry import Telemetry, read
 
@@ -75,7 +76,7 @@ def fits_as_finished(
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
     pool = ThreadPoolExecutor(cores) if executor is None else executor
     numbered = enumerate(datasets)
-    size = BATCH if model.starts_in_batches and settings["optimizer"] == "lm" else 1
+    size = BATCH if model.starts_compile and (options["optimizer"], options["loss"]) == ("lm", "squared") else 1
     tasks = iter(lambda: list(islice(numbered, size)), [])
     finished: queue.SimpleQueue[Any] = queue.SimpleQueue()
     running: dict[int, tuple[Any, Task]] = {}
@@ -153,8 +154,8 @@ def _groups(loaded: dict[int, Any]) -> Iterable[dict[int, Telemetry]]:
 def _batched(model: Model, records: dict[int, Telemetry], options: dict[str, Any]) -> dict[int, Result]:
     stack = list(records.values())
     try:
-        problem = Problem(model, stack[:1], options["loss"])
-        found = fit_batch(problem, stack, options) if can_batch(problem) else []
+        shortcut = shortcut_for(model, stack[0])
+        found = shortcut.fit_batch(model, stack, options) if shortcut else []
     except InputError:  # each record then gets the message from its own fit
         return {}
     return {index: result for index, result in zip(records, found, strict=False) if result is not None}

@@ -8,13 +8,13 @@ from rbfit.fitting import noise
 from rbfit.fitting.covariance import Uncertainty
 from rbfit.fitting.problem import Descent, Problem
 from rbfit.fitting.result import Flag
+from rbfit.fitting.thresholds import OUTLIER
 
 # AR(1) noise with a correlation of 0.9 is about four times its own roughness; a misfit is smoother than that.
 _STRUCTURE = 6.0
 # A precise sensor shows structure beside any model of a real body. Below this share of the signal, that is reported
 # with the correlation, so that `poor_fit` still singles out the fits that are wrong.
 _SLIGHT_MISFIT = 0.015
-OUTLIER = 6.0  # standard deviations
 
 
 def residual_flags(problem: Problem, found: Descent, uncertain: Uncertainty) -> Iterator[Flag]:

@@ -55,6 +55,7 @@ class Layout(NamedTuple):
     records: int
     size: int  # padded samples per record
     unknowns: int  # coordinates over all records
+    whole: bool = False  # the program can also start and assess the fit
 
     @property
     def closed_form(self) -> bool:

@@ -5,12 +5,9 @@ from typing import NamedTuple
 import numpy as np
 
 from rbfit.fitting.problem import Descent, Precision, Problem
+from rbfit.fitting.thresholds import EXACT, is_correlated
 
 _MAD_TO_SIGMA = 1.4826
-# Residuals below this share of the data are the arithmetic's own, and no evidence of anything.
-EXACT = 1e-7
-# Residuals above this share of the data's variance may be white only because the fit has missed the signal.
-EXPLAINED = 0.25
 _FEWEST_FOR_OWN_NOISE = 20
 _REWEIGHTINGS = 12
 
@@ -30,8 +27,7 @@ class Texture(NamedTuple):
 
     @property
     def correlated(self) -> np.ndarray:
-        """White noise sets this off about once in a thousand records, or less."""
-        return self.lag_one > np.maximum(0.1, 3.0 / np.sqrt(self.points + 3))
+        return is_correlated(self.lag_one, self.points)
 
 
 def tamed(residuals: np.ndarray, loss: str) -> np.ndarray:
@@ -48,6 +44,11 @@ def signal_power(problem: Problem, weights: np.ndarray) -> tuple[float, float]:
     """The data's mean square about zero and about each column's mean, weighted as the residuals are."""
     share = weights * weights * problem.points / problem.points.sum()
     return float(np.vdot(problem.signal[0], share)), float(np.vdot(problem.signal[1], share))
+
+
+def rounding_floor(problem: Problem, weights: np.ndarray) -> float:
+    """The mean square of residuals that are the arithmetic's own."""
+    return EXACT**2 * signal_power(problem, weights)[0]
 
 
 def first_weights(problem: Problem) -> np.ndarray:

@@ -55,7 +55,7 @@ def frame_at(problem: Problem, found: Descent, length: float | None = None, hold
     coordinates = problem.coordinates
     uncertain = uncertainty(problem, found, widen=False, hold_active=hold_active)
     if length is None:
-        floor = noise.EXACT**2 * noise.signal_power(problem, found.weights)[0] * problem.points.sum()
+        floor = noise.rounding_floor(problem, found.weights) * problem.points.sum()
         length = float(2 * np.sqrt(max(uncertain.decrement, uncertain.texture.power, floor, 1e-300)))
     directions = np.column_stack([uncertain.root, uncertain.null])
     # The symmetric root keeps each param closest to its own parameter.

@@ -20,6 +20,7 @@ from rbfit.telemetry import Telemetry
 Progress = Callable[[str], None]
 
 _UNKNOWN = Free()
+_LONGEST_WHOLE = 4096
 
 
 class Precision(NamedTuple):
@@ -169,7 +170,9 @@ class Problem:
             self.size,
             len(coordinates.names),
         )
-        return layout, np.array(rows)
+        is_simple = self.width == 1 and layout.closed_form and layout.loss == "squared"
+        whole = self.given.starts_compile and is_simple and layout.records == 1 and layout.size <= _LONGEST_WHOLE
+        return layout._replace(whole=whole), np.array(rows)
 
     @property
     def weight_columns(self) -> slice:
@@ -223,7 +226,7 @@ class Problem:
         if not self.layout.closed_form:
             self.layout = self.layout._replace(method=method_for(self.model_at(point)))
         program = program_for(self.layout, 0, self.progress)
-        summary, blocks = program.run(space, np.array(controls), rows, self.tables)
+        summary, blocks, *_ = program.run(space, np.array(controls), rows, self.tables)
         summary = np.asarray(summary)
         self.work += summary[descent.EVALUATIONS] * (samples + 30 * summary[descent.STEPS])
         end = descent.COORDINATES + len(point)

@@ -13,6 +13,7 @@ from rbfit.errors import InputError
 from rbfit.fitting import cache
 from rbfit.fitting.descent import INDICES, Controls, Space, descend
 from rbfit.fitting.layout import Layout
+from rbfit.fitting.one_call import fit_whole
 
 
 class Program(NamedTuple):
@@ -20,28 +21,37 @@ class Program(NamedTuple):
     derived: tuple[tuple[str, int], ...]  # the names and sizes of the model's derived quantities
 
 
-_compiled: dict[tuple[Layout, int], Program] = {}
+BATCH = 128
+# Library kernels for small reductions cost more to call than they save.
+_COMPILER_OPTIONS = {"xla_cpu_experimental_ynn_fusion_type": ""}
+_compiled: dict[tuple[Layout, int, bool], Program] = {}
 _compiling = threading.Lock()
 
 
-def program_for(layout: Layout, batch: int = 0, announce: Callable[[str], None] | None = None) -> Program:
-    """The program for one fit, or for `batch` independent fits with a first axis on every argument."""
-    if (program := _compiled.get((layout, batch))) is None:
+def program_for(
+    layout: Layout, batch: int = 0, announce: Callable[[str], None] | None = None, verdict_only: bool = False
+) -> Program:
+    """The program for one fit, or for `batch` independent fits with a first axis on every argument.
+
+    With `verdict_only`, a batch shares its first two arguments and returns nothing but each fit's verdict.
+    """
+    key = (layout, batch, verdict_only)
+    if (program := _compiled.get(key)) is None:
         with _compiling:
-            if (program := _compiled.get((layout, batch))) is None:
-                program = _compiled[layout, batch] = _load_or_compile(layout, batch, announce)
+            if (program := _compiled.get(key)) is None:
+                program = _compiled[key] = _load_or_compile(key, announce)
     return program
 
 
-def _load_or_compile(layout: Layout, batch: int, announce: Callable[[str], None] | None) -> Program:
-    key = f"{layout!r} {batch}" if _is_built_in(layout.structure) else None
-    if key is not None and (saved := cache.load(key)) is not None:
+def _load_or_compile(key: tuple[Layout, int, bool], announce: Callable[[str], None] | None) -> Program:
+    is_ours = _is_built_in(key[0].structure)
+    if is_ours and (saved := cache.load(repr(key))) is not None:
         return Program(*saved)
     if announce:
         announce("compiling")
-    program = _compile(layout, batch)
-    if key is not None:
-        cache.store(key, *program)
+    program = _compile(*key)
+    if is_ours:
+        cache.store(repr(key), *program)
     return program
 
 
@@ -52,7 +62,7 @@ def _is_built_in(structure: Any) -> bool:
     return ours and all(_is_built_in(child) for child in structure.children())
 
 
-def _compile(layout: Layout, batch: int) -> Program:
+def _compile(layout: Layout, batch: int, verdict_only: bool) -> Program:
     derived = _inspect(layout)
     shapes = [
         (len(Space._fields), layout.unknowns),
@@ -60,13 +70,22 @@ def _compile(layout: Layout, batch: int) -> Program:
         (layout.records, INDICES + layout.local + layout.columns + layout.constants),
         (layout.records, 1 + layout.width + layout.columns, layout.size),
     ]
-    function: Callable[..., Any] = partial(descend, layout)
+    shared = 2 if verdict_only else 0
+
+    def each(*arguments: jax.Array) -> Any:
+        """One after the other, so that each record takes only the steps that it needs."""
+        if verdict_only:
+            return jax.lax.map(lambda one: fit_whole(layout, *arguments[:shared], *one)[2], arguments[shared:])
+        return jax.lax.map(lambda one: descend(layout, *one), arguments)
+
     if batch:
-        # One after the other, so that each record takes only the steps that it needs.
-        function = lambda *arguments: jax.lax.map(lambda one: descend(layout, *one), arguments)  # noqa: E731
-        shapes = [(batch, *shape) for shape in shapes]
+        shapes[shared:] = [(batch, *shape) for shape in shapes[shared:]]
+    function = each if batch else partial(fit_whole if layout.whole else descend, layout)
     lowered = jax.jit(function).lower(*(jax.ShapeDtypeStruct(shape, jnp.float64) for shape in shapes))
-    return Program(lowered.compile(), derived)
+    try:
+        return Program(lowered.compile(_COMPILER_OPTIONS), derived)
+    except jax.errors.JaxRuntimeError:  # an XLA that has dropped the option
+        return Program(lowered.compile(), derived)
 
 
 def _inspect(layout: Layout) -> tuple[tuple[str, int], ...]:

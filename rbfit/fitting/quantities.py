@@ -40,19 +40,19 @@ class Quantities(NamedTuple):
 _known: dict[object, Quantities] = {}
 
 
-def quantities_of(problem: Problem, derived: np.ndarray, batch: int = 0) -> Quantities:
+def quantities_of(problem: Problem, derived: np.ndarray) -> Quantities:
     """`derived` shows by its gradients which derived quantities depend on the fit, and on a record's initial state."""
     coordinates = problem.coordinates
     moving = (derived[:, :-1] != 0).any(axis=0)
     key = (problem.layout, coordinates.free.tobytes(), moving.tobytes(), problem.gauge and problem.gauge.hidden)
     if key not in _known:
-        _known[key] = _list_quantities(problem, moving, batch)
+        _known[key] = _list_quantities(problem, moving)
     return _known[key]
 
 
-def _list_quantities(problem: Problem, moving: np.ndarray, batch: int) -> Quantities:
+def _list_quantities(problem: Problem, moving: np.ndarray) -> Quantities:
     model, coordinates = problem.models[0], problem.coordinates
-    outputs = program_for(problem.layout, batch).derived
+    outputs = program_for(problem.layout).derived
     hidden = model.internal | (problem.gauge.hidden if problem.gauge else frozenset())
     rows = [
         (name, owner, index)

@@ -13,6 +13,7 @@ import numpy as np
 from rbfit.errors import InputError
 from rbfit.fitting import losses, noise
 from rbfit.fitting.problem import FINE, ROUGH, SCREEN, Descent, Problem
+from rbfit.fitting.thresholds import EXPLAINED
 from rbfit.models.base import Start
 from rbfit.models.parameters import Free, Known
 from rbfit.models.solve import refuse_too_many_turns
@@ -20,6 +21,7 @@ from rbfit.models.solve import refuse_too_many_turns
 _LOOK_AHEAD = 16  # a horizon grows by at most this factor at a time
 _MOST_WORK = 1e7  # evaluated samples, after which no further start is tried
 _FIRST_DAMPING = 1e-4  # a start is further from its minimum than the end of a stage is
+_GAMBLE = ROUGH._replace(iterations=10, tolerance=1e-6)
 _LOST = 0.1  # of the signal's variance
 _ENOUGH_AGREEMENT = 5  # starts that end at one minimum, after which no further one is tried
 
@@ -36,6 +38,8 @@ def search(problem: Problem) -> list[Candidate]:
     lost: list[tuple[np.ndarray, np.ndarray]] = []
     for number, (point, counts) in enumerate(_starts(problem, weights)):
         problem.tell(f"start {number + 1}")
+        if number == 0 and (counts < problem.counts).any() and (direct := _trust_the_start(problem, point, weights)):
+            return [direct]
         best = candidates[0].found.cost if candidates else np.inf
         if (candidate := grow(problem, point, counts, weights, give_up=best, patient=False)) is None:
             lost.append((point, counts))
@@ -60,6 +64,18 @@ def search(problem: Problem) -> list[Candidate]:
     return candidates
 
 
+def _trust_the_start(problem: Problem, point: np.ndarray, weights: np.ndarray) -> Candidate | None:
+    """Where the user gave every start value, they may be good for the whole record, which saves the stages."""
+    free = [name for name, given in problem.coordinates.varied.items() if isinstance(given, Free)]
+    if len(chosen_starts(problem)) < len(free):
+        return None
+    found = problem.descend(point, weights, _GAMBLE)
+    if not looks_like_noise(problem, found):
+        return None
+    final = problem.descend(found.point, weights, FINE)
+    return Candidate(final._replace(evaluations=found.evaluations + final.evaluations), point)
+
+
 def _best_first(candidates: list[Candidate]) -> list[Candidate]:
     return sorted(candidates, key=lambda candidate: candidate.found.cost)
 
@@ -68,8 +84,7 @@ def looks_like_noise(problem: Problem, found: Descent) -> bool:
     texture = noise.texture(problem, found)
     power, variation = noise.signal_power(problem, found.weights)
     return bool(
-        texture.power <= noise.EXACT**2 * power
-        or (not texture.correlated and texture.power < noise.EXPLAINED * variation)
+        texture.power <= noise.EXACT**2 * power or (not texture.correlated and texture.power < EXPLAINED * variation)
     )
 
 

@@ -144,8 +144,8 @@ class Model(Component):
     internal: ClassVar[frozenset[str]] = frozenset()
     # Quantities that only a varying signal can show: a constant one leaves them undetermined.
     from_variation: ClassVar[frozenset[str]] = frozenset()
-    # `starts` also takes records stacked along a first axis, padded with NaN, and then returns arrays.
-    starts_in_batches: ClassVar[bool] = False
+    # The first of `starts` can be traced by JAX, with NaN as padding, so that it compiles into the fit.
+    starts_compile: ClassVar[bool] = False
 
     def initial_state(self) -> Array:
         """The state at time zero, as one flat array."""

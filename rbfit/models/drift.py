@@ -1,7 +1,7 @@
 """Slow drift of an axisymmetric body's nutation angle: the common part, Rimrott's law and the energy sink."""
 
 from collections.abc import Collection, Iterator, Mapping
-from typing import Any, ClassVar
+from typing import Any, ClassVar, Self
 
 import jax
 import jax.numpy as jnp
@@ -52,6 +52,11 @@ class DriftLaw(Model):
     def validate(self) -> None:
         if moments := self.concrete("A", "C"):
             refuse_impossible_moments([moments[0], *moments], "A and C")
+
+    def for_record(self, time: np.ndarray, channels: Channels) -> Self:
+        if (moments := self.concrete("A", "C")) and moments[0] == moments[1]:
+            raise InputError("with A = C the body is a sphere and cannot drift; check A and C.")
+        return self
 
     def has_body(self) -> bool:
         return all(getattr(self, name) is not None for name in BODY)
@@ -174,7 +179,7 @@ class Rimrott(ViscousLaw):
     """
 
     name = "rimrott"
-    starts_in_batches = True
+    starts_compile = True
 
     def growth(self, t: Array, cos_squared: Array) -> Array:
         return self.drift_rate() * self.spin_down(t, 4) * cos_squared
@@ -197,7 +202,7 @@ class EnergySink(DriftLaw):
     """
 
     name = "energy-sink"
-    starts_in_batches = True
+    starts_compile = True
 
     rate: Value = parameter("1/s", "drift rate k, positive towards 90 degrees")
 

@@ -61,7 +61,7 @@ class Superposed(DriftLaw):
                 lower, upper = value.bounds()
                 lower, upper = (max(lower, 0.0), upper) if sign >= 0 else (lower, min(upper, 0.0))
                 changes[name] = Free(value.start, lower=lower, upper=upper, prior=value.prior)
-        return self.filled(changes)
+        return super().for_record(time, channels).filled(changes)
 
     def _terms(self) -> list[str]:
         return [term for term in TERMS if getattr(self, f"rate_{term}") is not None]

@@ -1,3 +1,6 @@
+import runpy
+from pathlib import Path
+
 import jax
 import numpy as np
 import pytest
@@ -93,3 +96,10 @@ def test_one_models_failure_does_not_end_the_comparison():
     assert "failed" in comparison.ranking[1].result.flags
     assert "kane failed" in repr(comparison)
     assert comparison.to_dict()["ranking"][1]["bic"] is None
+
+
+def test_the_offeq1_example_takes_every_mechanism_through_both_points(tmp_path, capsys):
+    example = runpy.run_path(str(Path(__file__).parents[2] / "examples/offeq1.py"))
+    for curve in example["main"](tmp_path / "offeq1.png").values():
+        np.testing.assert_allclose(curve[[0, -1]], [5.5, 86.0], atol=1e-4)
+    assert capsys.readouterr().out.startswith("ASSUMED")

@@ -8,7 +8,7 @@ import pytest
 from support import cli, drift_record, noisy, rimrott_angles
 
 import rbfit
-from rbfit.fitting.batch import BATCH
+from rbfit.fitting.programs import BATCH
 from rbfit.telemetry import to_csv
 
 TIMES = np.linspace(0, 72000, 220)
@@ -37,12 +37,13 @@ def test_a_batch_gives_what_single_fits_give(extra):
     records[3] = rbfit.Telemetry(time=TIMES, nutation=noisy(ANGLES, 0.005) + 0.03 * np.sin(TIMES / 5000), **extra)
     records[4] = rbfit.Telemetry(time=TIMES[[0, -1]], nutation=ANGLES[[0, -1]], **extra)
     records[5] = rbfit.Telemetry(time=TIMES, nutation=noisy(ANGLES, 0.005) + 0.2 * (np.arange(220) == 50), **extra)
-    results, single = rbfit.fit_many(rbfit.Rimrott(), records), [rbfit.fit(rbfit.Rimrott(), r) for r in records]
+    results, single = rbfit.fit_many(rbfit.Rimrott(), records), [rbfit.fit(rbfit.Rimrott(), [r]) for r in records]
     assert_same(results, single)
     assert all(results[index].flags for index in (3, 4, 5))
     for result, other in zip(results, single, strict=True):
         np.testing.assert_allclose(result.residuals["nutation"], other.residuals["nutation"], atol=1e-8)
-        np.testing.assert_allclose(abs(result.linearisation.spread), abs(other.linearisation.spread), rtol=1e-5)
+        ours, theirs = result.linearisation.spread, other.linearisation.spread
+        np.testing.assert_allclose(ours @ ours.T, theirs @ theirs.T, rtol=1e-6)
         assert result.statistics.bic == pytest.approx(other.statistics.bic)
         assert result.statistics.freedom == other.statistics.freedom
 

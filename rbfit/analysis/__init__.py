@@ -1,0 +1,1 @@
+"""Questions asked of a record, a model or a result."""
