@@ -8,6 +8,7 @@ import numpy as np
 from rbfit.analysis.free_body import free_body
 from rbfit.errors import InputError
 from rbfit.fitting.result import Result
+from rbfit.models.base import Model
 
 _EQUAL = 1e-12  # the relative difference below which two moments are the same
 _APART = 3.0  # standard errors
@@ -77,7 +78,11 @@ def stability(body: Any, spin: float | None = None) -> Stability:
     if not (np.ndim(spin) == 0 and np.isfinite(spin) and spin != 0):
         raise InputError(f"spin must be one finite rate that is not zero, not {spin}.")
     axes = tuple(_axis(free.moments, index, free.axes[:, index], abs(float(spin))) for index in range(3))
-    return Stability(axes, float(spin), free.absolute, _doubts(body) if isinstance(body, Result) else ())
+    notes = _doubts(body) if isinstance(body, Result) else ()
+    model = body.model if isinstance(body, Result) else body
+    if isinstance(model, Model) and model.parts():
+        notes += ("These verdicts are for the body alone. Its torques and wheels can change them.",)
+    return Stability(axes, float(spin), free.absolute, notes)
 
 
 def _axis(moments: np.ndarray, index: int, direction: np.ndarray, spin: float) -> Axis:

@@ -30,6 +30,13 @@ def test_the_earths_free_period_agrees_with_a_linear_scan(example, tmp_path, cap
     assert "period" in repr(rbfit.sensitivity(result))
 
 
+@pytest.mark.parametrize("years", [(1962, 2025), (1985, 2015), (1970, 1988)])
+def test_other_spans_need_no_start_either(example, years):
+    pytest.importorskip("astropy_iers_data")
+    wobble = example("earth_wobble")
+    assert 429 < rbfit.fit(wobble.Wobble(), wobble.polar_motion(*years)).values["period"] / wobble.DAY < 436
+
+
 def test_the_documented_model_recovers_its_parameters(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     names = {}
