@@ -96,7 +96,7 @@ def _draw(synthetic: "Result", laws: list["Result"], path: str) -> None:
     axes[0, 1].plot(points.time / _DAY, np.degrees(points.nutation), "o", color="black", label="published")
     axes[0, 1].set(title="OFFEQ-1: two points fit either law", ylabel="nutation [deg]")
     axes[1, 1].plot(days, curves[1] - curves[2], color="0.3")
-    axes[1, 1].set(xlabel="time [d]", ylabel="rimrott − energy-sink [deg]")
+    axes[1, 1].set(xlabel="time [d]", ylabel="difference [deg]")
     for panel in axes[0]:
         panel.legend(frameon=False, loc="lower right")
     save_figure(figure, path)

@@ -16,6 +16,7 @@ from rbfit.fitting import losses
 from rbfit.fitting.layout import CHUNK, Layout
 from rbfit.models.solve import integrate
 
+SPARE_STEPS = 2000
 _LEAST_DAMPING = 1e-15
 
 
@@ -45,8 +46,8 @@ class Controls(NamedTuple):
 
 # Each record's row of the third argument: these two counts, its coordinates' indices, its column weights, its constants.
 FITTED, SHOWN, INDICES = 0, 1, 2
-# The first output: these three numbers, the coordinates, and each record's derived quantities with their gradients.
-COST, EVALUATIONS, STEPS, COORDINATES = 0, 1, 2, 3
+# The first output: these five numbers, the coordinates, and each record's derived quantities with their gradients.
+COST, EVALUATIONS, FIRST_STEPS, ALL_STEPS, BLOCKED, COORDINATES = range(6)
 
 
 class _Loop(NamedTuple):
@@ -60,7 +61,9 @@ class _Loop(NamedTuple):
     last: Array  # the next evaluation only reports
     done: Array
     evaluations: Array
-    steps: Array
+    first_steps: Array
+    all_steps: Array
+    blocked: Array  # the solver failed on the latest trial step
     blocks: Array  # each record's Jacobian rows and then its residuals, at the latest trial
 
 
@@ -103,7 +106,9 @@ def descend(
             finished,
             now.last | (finished & reported),
             now.evaluations + 1,
-            jnp.where(accepted, steps, now.steps),
+            jnp.where(first, steps, now.first_steps),
+            now.all_steps + steps,
+            jnp.where(now.last, now.blocked, ~usable),
             blocks,
         )
 
@@ -124,11 +129,14 @@ def descend(
             no,
             number(0.0),
             number(0.0),
+            number(0.0),
+            no,
             jnp.zeros((layout.records, layout.local + 1, layout.columns, layout.size)),
         ),
     )
     derived = jax.vmap(partial(_derived, layout, end.point))(records)
-    return jnp.concatenate([jnp.stack([end.cost, end.evaluations, end.steps]), end.point, derived.ravel()]), end.blocks
+    head = jnp.stack([end.cost, end.evaluations, end.first_steps, end.all_steps, end.blocked.astype(float)])
+    return jnp.concatenate([head, end.point, derived.ravel()]), end.blocks
 
 
 def _propose(space: Space, point: Array, cost: Array, normal: Array, damping: Array) -> tuple[Array, Array]:
@@ -136,14 +144,28 @@ def _propose(space: Space, point: Array, cost: Array, normal: Array, damping: Ar
     hessian, gradient = normal[:, :-1], normal[:, -1]
     held = ((point <= space.lower) & (gradient >= 0)) | ((point >= space.upper) & (gradient <= 0))
     diagonal = jnp.diagonal(hessian)
-    scale = jnp.where(held | (diagonal <= 0), 0.0, lax.rsqrt(diagonal))
+    scale = jnp.where(diagonal <= 0, 0.0, lax.rsqrt(diagonal))
     # The second term reins in a coordinate of almost no effect, which Marquardt's scaling would let run away.
-    extra = damping * (1 + 1e3 * cost * (scale / space.reach) ** 2) + (scale == 0)
-    scaled = hessian * scale[:, None] * scale[None] + jnp.diag(extra)
-    step = scale * _solve(scaled, -gradient * scale)
+    extra = damping * (1 + 1e3 * cost * (scale / space.reach) ** 2)
+
+    def pin_and_solve(now: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
+        """Pin the coordinate that would first cross a bound to that bound, and solve for the others again."""
+        pinned, step, _ = now
+        fixed, free = jnp.where(pinned, step, 0.0), jnp.where(pinned, 0.0, scale)
+        scaled = hessian * free[:, None] * free[None] + jnp.diag(extra + (free == 0))
+        step = fixed + free * _solve(scaled, -(gradient + jnp.sum(hessian * fixed[None], axis=1)) * free)
+        inside = jnp.clip(step, space.lower - point, space.upper - point)
+        share = jnp.where(~pinned & (jnp.abs(inside) < jnp.abs(step)), inside / step, 1.0)
+        crossing = (share == share.min()) & (share < 1)
+        return pinned | crossing, jnp.where(crossing, inside, step), crossing.any()
+
+    step = lax.while_loop(lambda now: now[2], pin_and_solve, (held, jnp.zeros_like(point), jnp.ones((), bool)))[1]
     step = jnp.where(damping > _LEAST_DAMPING, step / jnp.maximum(1.0, jnp.max(jnp.abs(step) / space.reach)), step)
     promised = -jnp.sum(step * (gradient + jnp.sum(hessian * step[None], axis=1) / 2))
-    return jnp.clip(point + jnp.clip(step, -space.reach, space.reach), space.lower, space.upper), promised
+    trial = jnp.where(
+        step <= space.lower - point, space.lower, jnp.where(step >= space.upper - point, space.upper, point + step)
+    )
+    return trial, promised
 
 
 def _bent(layout: Layout, space: Space, records: Array, point: Array, trial: Array) -> Array:
@@ -200,8 +222,9 @@ def _evaluate(
     layout: Layout, space: Space, controls: Controls, records: Array, tables: Array, now: _Loop
 ) -> tuple[Array, Array, Array, Array]:
     """The cost and the normal equations at the trial point."""
-    # A step far harder to integrate than the point it leaves is rejected early.
-    max_steps = jnp.where(now.last | (now.steps == 0), controls.max_steps, 8 * now.steps + 500)
+    # A trial far harder to integrate than the start is rejected early.
+    allowed = jnp.minimum(controls.max_steps, 8 * now.first_steps + SPARE_STEPS)
+    max_steps = jnp.where(now.last | (now.evaluations == 0), controls.max_steps, allowed)
 
     def add_record(index: Any, totals: tuple[Array, Array, Array, Array]) -> tuple[Array, Array, Array, Array]:
         cost, normal, steps, blocks = totals

@@ -20,6 +20,8 @@ from rbfit.telemetry import Telemetry
 Progress = Callable[[str], None]
 
 _UNKNOWN = Free()
+_SLOWEST = 50  # a point that takes this many times the first start's steps has run away
+_SAMPLES_PER_STEP = 30  # that take as long to evaluate as one step of a solver
 _LONGEST_WHOLE = 4096
 
 
@@ -42,7 +44,7 @@ class Descent(NamedTuple):
     point: np.ndarray
     cost: float
     evaluations: int
-    stalled: bool  # it stopped because no step gained anything, not for lack of iterations
+    stalled: bool  # it stopped because no step gained anything, not for lack of iterations or solver steps
     weights: np.ndarray  # record × column: the factors on the residuals beside the given sigmas
     blocks: np.ndarray  # record × (local coordinates + 1) × column × sample: Jacobian, then residuals
     derived: np.ndarray  # record × (local coordinates + 1) × quantity: gradient, then value
@@ -142,6 +144,7 @@ class Problem:
         self.coordinates = Coordinates(self.declared, varied, len(records))
         self.templates = [one.filled(dict.fromkeys(varied) | fixed) for one in self.models]
         self.layout, self.rows = self._pack()
+        self.pace: dict[str, float] = {}  # each solver's steps per second of the record, at the first start
         self.work = 0.0  # samples evaluated so far, which bounds the search
 
     def measured(self, record: int) -> tuple[np.ndarray, dict[str, np.ndarray]]:
@@ -225,20 +228,29 @@ class Problem:
         controls = self.controls(precision, samples * len(self.column_channels), power)
         if not self.layout.closed_form:
             self.layout = self.layout._replace(method=method_for(self.model_at(point)))
+            if pace := self.pace.get(self.layout.method):
+                budget = _SLOWEST * pace * self._span(rows[:, descent.SHOWN]) + descent.SPARE_STEPS
+                controls = controls._replace(max_steps=min(budget, MAX_STEPS))
         program = program_for(self.layout, 0, self.progress)
         summary, blocks, *_ = program.run(space, np.array(controls), rows, self.tables)
         summary = np.asarray(summary)
-        self.work += summary[descent.EVALUATIONS] * (samples + 30 * summary[descent.STEPS])
+        self.work += summary[descent.EVALUATIONS] * samples + _SAMPLES_PER_STEP * summary[descent.ALL_STEPS]
+        if summary[descent.FIRST_STEPS] and np.isfinite(summary[descent.COST]):
+            span = self._span(rows[:, descent.FITTED])
+            self.pace.setdefault(self.layout.method, summary[descent.FIRST_STEPS] / max(span, 1e-300))
         end = descent.COORDINATES + len(point)
         return Descent(
             summary[descent.COORDINATES : end],
             float(summary[descent.COST]),
             int(summary[descent.EVALUATIONS]),
-            0 < summary[descent.EVALUATIONS] <= precision.iterations,
+            summary[descent.EVALUATIONS] <= precision.iterations and not summary[descent.BLOCKED],
             weights,
             np.asarray(blocks)[..., : self.longest],
             summary[end:].reshape(len(rows), blocks.shape[1], -1),
         )
+
+    def _span(self, counts: np.ndarray) -> float:
+        return float(self.tables[np.arange(len(counts)), 0, counts.astype(int) - 1].max())
 
     def controls(self, precision: Precision, points: Any, power: Any) -> descent.Controls:
         """`power` is the sum of the squared, weighted data."""

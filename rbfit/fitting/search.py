@@ -53,9 +53,10 @@ def search(problem: Problem) -> list[Candidate]:
                 break
         if problem.work > _MOST_WORK:
             break
-    if not candidates:  # the model does not suit the data; find the least bad fit, to say so with
-        patient = (grow(problem, *start, weights) for start in lost)
-        candidates = _best_first(list(islice(filter(None, patient), 1 if problem.work > _MOST_WORK / 10 else 3)))
+    if not candidates or _has_lost_the_data(problem, candidates[0].found, problem.counts):
+        # The model may not suit the data at all; find the least bad fit, to say so with.
+        patient = filter(None, (grow(problem, *start, weights) for start in lost))
+        candidates = _best_first([*candidates, *islice(patient, 1 if problem.work > _MOST_WORK / 10 else 3)])
     if not candidates:
         raise InputError(
             f"{problem.given.label} gives no finite prediction from any start. Check the known values and their "
@@ -119,6 +120,8 @@ def grow(
     else:
         approach = point
     found = problem.descend(point, weights, FINE, held=held)
+    if not found.stalled and found.evaluations < FINE.iterations:  # it met its limit of steps, which a restart raises
+        found = problem.descend(found.point, weights, FINE, held=held)
     if not np.isfinite(found.cost):
         return None
     return Candidate(found._replace(evaluations=evaluations + found.evaluations), approach)

@@ -60,7 +60,7 @@ def integrate(
     import diffrax
 
     field = model.dynamics()
-    scale = lax.stop_gradient(jnp.asarray(model.state_scale(), float))
+    scale: Array = lax.stop_gradient(jnp.asarray(model.state_scale(), float))
     term: Any = diffrax.ODETerm(lambda t, y, _: jnp.asarray(field(t, y * scale)) / scale)
     y0 = jnp.asarray(model.initial_state(), float) / scale
     end = times[count - 1]
