@@ -1,4 +1,4 @@
-"""The same fits with SciPy, heyoka and CasADi. Each peer is given a start near the answer, and returns error bars too."""
+"""The same fits with SciPy, heyoka and CasADi. Each gets a start near the answer, and gives error bars too."""
 
 import numpy as np
 from scipy.integrate import solve_ivp
@@ -42,15 +42,15 @@ def integrate(field, size, x, times, tolerance=TOLERANCE):
     return solve_ivp(lambda _, y: field(y.tolist(), p, np), times[[0, -1]], x[:size], t_eval=times, **options).y.T
 
 
-def _solve(residuals, jacobian, start):
-    found = least_squares(residuals, start, jacobian, x_scale="jac", method="lm")
+def _solve(residuals, jacobian, start, method):
+    found = least_squares(residuals, start, jacobian, x_scale="jac", method=method)
     variance = 2 * found.cost / (found.fun.size - len(start))
     return found.x, np.sqrt(np.diag(np.linalg.inv(found.jac.T @ found.jac)) * variance)
 
 
 def scipy_fit(field, size):
-    def fit(times, data, start):
-        return _solve(lambda x: (integrate(field, size, x, times) - data).ravel(), "2-point", start)
+    def fit(times, data, start, method="trf"):
+        return _solve(lambda x: (integrate(field, size, x, times) - data).ravel(), "2-point", start, method)
 
     return fit
 
@@ -58,7 +58,7 @@ def scipy_fit(field, size):
 def _with_jacobian(evaluate):
     """A fit from a function that gives states and their Jacobian in one pass, which is then run once for each point."""
 
-    def fit(times, data, start):
+    def fit(times, data, start, method="trf"):
         latest = {}
 
         def at(x):
@@ -67,7 +67,7 @@ def _with_jacobian(evaluate):
                 latest[x.tobytes()] = evaluate(times, x)
             return latest[x.tobytes()]
 
-        return _solve(lambda x: (at(x)[0] - data).ravel(), lambda x: at(x)[1], start)
+        return _solve(lambda x: (at(x)[0] - data).ravel(), lambda x: at(x)[1], start, method)
 
     return fit
 

@@ -89,9 +89,8 @@ def main(bodies=100, first_seed=0):
         excess = (np.sum(result.residuals["rates"] ** 2) / reference - 1) * data.rates.size  # in χ²
         found[kind] += excess < 1
         if not excess < 1:
-            print(
-                f"missed seed {seed}: {kind}, {periods:.0f} periods, χ² higher by {excess:.3g}, flags {sorted(result.flags)}"
-            )
+            flags = sorted(result.flags)
+            print(f"missed seed {seed}: {kind}, {periods:.0f} periods, χ² higher by {excess:.3g}, flags {flags}")
     for kind, count in found.items():
         print(f"{kind}: {count} of {sum(KINDS[seed % 4] == kind for seed in range(first_seed, first_seed + bodies))}")
     print(f"{sum(found.values())} of {bodies} reach the optimum; median fit {1e3 * np.median(seconds):.0f} ms")

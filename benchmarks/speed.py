@@ -3,11 +3,14 @@
 Usage: python benchmarks/speed.py [drift] [rigid] [dissipative] [fleet] [averaged]
 
 All data here is synthetic. rbfit gets no start values, except in the dissipative job, where all get the same.
+The peers use `least_squares` with its default method. "heyoka, MINPACK" is the fastest peer that we could build:
+`method="lm"`, which has no bounds and no robust loss, and far less Python in each step.
 """
 
 import os
 import sys
 import time
+from functools import partial
 
 import numpy as np
 import peers
@@ -21,7 +24,7 @@ missed = []
 
 
 def timed(calls, seconds=6.0):
-    """Each call's answer and median time. The calls take turns, so that a change in the machine's pace hits them all."""
+    """Each call's answer and median time. They take turns, so that a change in the machine's pace hits them all."""
     answers, times = {}, {name: [] for name in calls}
     for _ in range(5):
         for name, call in calls.items():
@@ -56,6 +59,11 @@ def race(job, ours, others, targets, disagreement):
             missed.append(f"{job} against {name}")
 
 
+def entrants(fits, *arguments):
+    calls = {name: partial(fit, *arguments) for name, fit in fits.items()}
+    return calls | {"heyoka, MINPACK": partial(fits["heyoka"], *arguments, "lm")}
+
+
 def noisy(field, size, truth, times, sigma, seed=0):
     clean = peers.integrate(field, size, np.array(truth), times, 1e-11)
     return clean + np.random.default_rng(seed).normal(0, sigma, clean.shape)
@@ -73,7 +81,7 @@ def drift():
     angles = noisy(peers.drift, 1, DRIFT, HOURS, 0.005)
     data = rbfit.Telemetry(time=HOURS * 3600, nutation=angles[:, 0])
     fits = {"SciPy": peers.scipy_fit(peers.drift, 1), "heyoka": peers.heyoka_fit(peers.drift, 1, 1)}
-    others = {name: lambda fit=fit: fit(HOURS, angles, DRIFT_START) for name, fit in fits.items()}
+    others = entrants(fits, HOURS, angles, DRIFT_START)
     race("drift, 200 angles", lambda: rbfit.fit(rbfit.Rimrott(), data), others, {"SciPy": 100, "heyoka": 2}, rate_apart)
 
 
@@ -86,7 +94,10 @@ def fleet():
     def apart(results, answers):
         return max(map(rate_apart, results, answers))
 
-    others = {"heyoka": lambda: [fit(HOURS, angles, DRIFT_START) for angles in histories]}
+    def loop(method="trf"):
+        return [fit(HOURS, angles, DRIFT_START, method) for angles in histories]
+
+    others = entrants({"heyoka": loop})
     race("fit_many, 1000 histories", lambda: rbfit.fit_many(rbfit.Rimrott(), records), others, {"heyoka": 20}, apart)
 
 
@@ -108,7 +119,7 @@ def rigid():
         return max(abs(result.values[name] - value) / result.errors[name] for name, value in ratios.items())
 
     fits = {"SciPy": peers.scipy_fit(peers.rigid, 3), "heyoka": peers.heyoka_fit(peers.rigid, 3, 6)}
-    others = {name: lambda fit=fit: fit(times, rates, start) for name, fit in fits.items()}
+    others = entrants(fits, times, rates, start)
     race(
         "rigid, 1500 × 3 rates", lambda: rbfit.fit(rbfit.RigidBody(), data), others, {"SciPy": 100, "heyoka": 1}, apart
     )
@@ -133,7 +144,7 @@ def dissipative():
         "heyoka": peers.heyoka_fit(peers.dissipative, 3, 3),
         "CasADi": peers.casadi_fit(peers.dissipative, 3, 3, times),
     }
-    others = {name: lambda fit=fit: fit(times, rates, start) for name, fit in fits.items()}
+    others = entrants(fits, times, rates, start)
     race("dissipative, 2000 × 3 rates", ours, others, {"SciPy": 200, "heyoka": 1.5}, apart)
 
 

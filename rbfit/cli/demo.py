@@ -60,7 +60,8 @@ def run(args: Namespace) -> int:
     blocks = [
         "1. A synthetic 40-day history of an OFFEQ-like satellite",
         paragraph(
-            f"Its inertia and momentum are assumed, not OFFEQ-1's: A = {truth['A']:g} and C = {truth['C']:g} kg m^2, H = {truth['H']:g} N m s."
+            f"Its inertia and momentum are assumed, not OFFEQ-1's: "
+            f"A = {truth['A']:g} and C = {truth['C']:g} kg m^2, H = {truth['H']:g} N m s."
         ),
         repr(synthetic),
         f"Estimated beta: {quantity_text(beta, 'W s^6', error)}\n"

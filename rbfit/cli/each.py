@@ -136,7 +136,8 @@ def run_each(args: Namespace, settings: dict[str, Any]) -> int:
         print_json({"results": [summaries[index] for index in sorted(summaries)], "skipped": len(files) - len(pending)})
     elif args.output:
         print(
-            f"{printable(args.output)}: {len(pending)} fitted now, {len(files) - len(pending)} before; {failed} failed or did not converge"
+            f"{printable(args.output)}: {len(pending)} fitted now, {len(files) - len(pending)} before; "
+            f"{failed} failed or did not converge"
         )
     return 1 if failed else 0
 

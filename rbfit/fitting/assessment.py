@@ -42,10 +42,10 @@ def assess(problem: Problem, found: Descent, options: dict[str, Any], others: Se
     undetermined = _undetermined(problem, found, uncertain, quantities, values, gradients, errors)
     unusable = undetermined | ~finite | ~np.isfinite(errors)
     flags = list(_identification_flags(problem, models[0], uncertain, quantities, undetermined, finite))
-    if problem.gauge and problem.gauge.relative:
-        if relative := [name for name in dict.fromkeys(quantities.owners) if name in problem.gauge.relative]:
-            unusable |= np.isin(quantities.owners, relative)
-            flags.append(Flag("unidentifiable", f"The data does not fix {_listed(relative)}. {problem.gauge.remedy}"))
+    gauge = problem.gauge
+    if gauge and (relative := [name for name in dict.fromkeys(quantities.owners) if name in gauge.relative]):
+        unusable |= np.isin(quantities.owners, relative)
+        flags.append(Flag("unidentifiable", f"The data does not fix {_listed(relative)}. {gauge.remedy}"))
     if uncertain.active.any():
         unusable |= ~gradients[:, coordinates.free & ~uncertain.active].any(axis=1) & gradients[
             :, uncertain.active
@@ -66,11 +66,12 @@ def assess(problem: Problem, found: Descent, options: dict[str, Any], others: Se
         flags.insert(0, Flag("not_converged", message))
 
     slopes = coordinates.slopes(found.point)[:, None]
+    usable_errors = [None if bad else error for bad, error in zip(unusable, errors.tolist(), strict=True)]
     residuals, rms = _residuals(problem, found)
     return Result(
         models[0],
         ByName(zip(quantities.names, values.tolist(), strict=True)),
-        ByName(zip(quantities.names, np.where(unusable, None, errors).tolist(), strict=True)),  # type: ignore[call-overload]
+        ByName(zip(quantities.names, usable_errors, strict=True)),
         dict(quantities.units),
         converged,
         int(problem.present.any(axis=1).sum()),

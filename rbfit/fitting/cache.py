@@ -38,8 +38,8 @@ def load(key: str) -> tuple[Any, Any] | None:
             content = file.read()
         if _digest(path, content[_DIGEST:]) != content[:_DIGEST]:
             return None
-        executable, notes = pickle.loads(content[_DIGEST:])
-        program = serialize_executable.deserialize_and_load(*executable, execution_devices=jax.devices()[:1])
+        (code, inputs, outputs), notes = pickle.loads(content[_DIGEST:])
+        program = serialize_executable.deserialize_and_load(code, inputs, outputs, execution_devices=jax.devices()[:1])
     except Exception:
         return None
     with suppress(OSError):

@@ -1,7 +1,7 @@
 """The vector that the optimiser moves, and its map to and from the parameters of each record."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -48,16 +48,16 @@ class Coordinates:
         self.free_count = int(self.free.sum())
         self.has_priors = bool(self.space.prior_weight.any())
 
-    def point(self, values: list[Mapping[str, Any]], batch: tuple[int, ...] = ()) -> np.ndarray:
+    def point(self, values: Sequence[Mapping[str, Any]]) -> np.ndarray:
         """The coordinates of each record's values, moved inside the bounds. The first record gives the shared ones."""
-        point = np.empty((*batch, len(self.names)))
+        point = np.empty(len(self.names))
         for indices, record_values in zip(self.indices[::-1], values[::-1], strict=True):
             offset = 0
             for name, size, logarithmic in self.slots:
                 value = record_values[name]
                 first = indices[offset]
                 place = first if size == 1 else slice(first, first + size)
-                point[..., place] = np.log(np.maximum(value, 1e-80)) if logarithmic else value
+                point[place] = np.log(np.maximum(value, 1e-80)) if logarithmic else value
                 offset += size
         return np.minimum(np.maximum(point, self.space.lower), self.space.upper)
 

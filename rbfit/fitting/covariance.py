@@ -1,6 +1,6 @@
 """The covariance of the coordinates, from a scaled singular value decomposition of the Jacobian."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -125,7 +125,7 @@ def uncertainty(problem: Problem, found: Descent, widen: bool = True, hold_activ
 
 def _triangle(indices: np.ndarray, blocks: list[np.ndarray], prior_rows: np.ndarray) -> np.ndarray:
     """R of the QR factorisation of the whole Jacobian, a piece at a time."""
-    triangle = prior_rows
+    triangle: Any = prior_rows
     for own, block in zip(indices, blocks, strict=True):
         for first in range(0, block.shape[-1], _QR_CHUNK):
             local = np.linalg.qr(block[:-1, :, first : first + _QR_CHUNK].reshape(len(own), -1).T, mode="r")

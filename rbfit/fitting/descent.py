@@ -44,7 +44,7 @@ class Controls(NamedTuple):
     damping: Any  # of the first step
 
 
-# Each record's row of the third argument: these two counts, its coordinates' indices, its column weights, its constants.
+# A record's row of the third argument: these two counts, its coordinates' indices, column weights and constants.
 FITTED, SHOWN, INDICES = 0, 1, 2
 # The first output: these five numbers, the coordinates, and each record's derived quantities with their gradients.
 COST, EVALUATIONS, FIRST_STEPS, ALL_STEPS, BLOCKED, COORDINATES = range(6)

@@ -71,4 +71,4 @@ def _round(layout: Layout, optimizer: Any, frame: Frame) -> tuple[Array, Array]:
     zero = jnp.zeros(frame.basis.shape[1])
     first = (zero, transformation.init(zero), zero, jnp.inf, False, 0)
     last = lax.while_loop(lambda now: ~now[4] & (now[5] < _STEPS), step, first)
-    return frame.point(last[2]), last[5]
+    return frame.point(last[2]), jnp.asarray(last[5])

@@ -12,7 +12,7 @@ from rbfit.fitting.losses import checked_loss
 from rbfit.fitting.problem import FINE, Descent, Problem, Progress, records_of
 from rbfit.fitting.result import Result
 from rbfit.fitting.search import Candidate, search
-from rbfit.fitting.shortcut import fit_at_once
+from rbfit.fitting.shortcut import fit_at_once, takes_shortcut
 from rbfit.models.base import Model
 from rbfit.models.parameters import Free
 from rbfit.telemetry import Telemetry
@@ -44,9 +44,9 @@ def fit(
     0.5
     """
     options = checked_options(optimizer, loss, widen)
-    if isinstance(model, Model) and model.starts_compile and isinstance(data, Telemetry):
-        if optimizer == "lm" and loss == "squared" and (result := fit_at_once(model, data, options, progress)):
-            return result
+    is_plain = isinstance(model, Model) and isinstance(data, Telemetry) and takes_shortcut(model, options)
+    if is_plain and (result := fit_at_once(model, data, options, progress)):  # type: ignore[arg-type]
+        return result
     records = records_of(data)
     if len(records) > 1:
         from rbfit.fitting.joint import fit_jointly

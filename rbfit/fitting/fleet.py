@@ -15,7 +15,7 @@ from rbfit.fitting.layout import padded_size
 from rbfit.fitting.problem import Progress
 from rbfit.fitting.programs import BATCH
 from rbfit.fitting.result import Result
-from rbfit.fitting.shortcut import shortcut_for
+from rbfit.fitting.shortcut import shortcut_for, takes_shortcut
 from rbfit.models.base import Model
 from rbfit.telemetry import Telemetry, read
 
@@ -76,7 +76,7 @@ def fits_as_finished(
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
     pool = ThreadPoolExecutor(cores) if executor is None else executor
     numbered = enumerate(datasets)
-    size = BATCH if model.starts_compile and (options["optimizer"], options["loss"]) == ("lm", "squared") else 1
+    size = BATCH if takes_shortcut(model, options) else 1
     tasks = iter(lambda: list(islice(numbered, size)), [])
     finished: queue.SimpleQueue[Any] = queue.SimpleQueue()
     running: dict[int, tuple[Any, Task]] = {}

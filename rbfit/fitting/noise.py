@@ -54,9 +54,9 @@ def rounding_floor(problem: Problem, weights: np.ndarray) -> float:
 def first_weights(problem: Problem) -> np.ndarray:
     """Column weights before any fit: from the data's own roughness, where sigmas are not given."""
     weights = np.ones(problem.points.shape)
-    if len(problem.channels) == 1 and problem.loss == "squared" and not problem.coordinates.has_priors:
-        if not problem.has_sigma.any() or problem.has_sigma.all():
-            return weights
+    is_uniform = len(problem.channels) == 1 and not problem.has_sigma.any()
+    if is_uniform and problem.loss == "squared" and not problem.coordinates.has_priors:
+        return weights
     for name in problem.channel_names:
         columns = np.array(problem.column_channels) == name
         for index, record in enumerate(problem.records):

@@ -56,7 +56,7 @@ def frame_at(problem: Problem, found: Descent, length: float | None = None, hold
     uncertain = uncertainty(problem, found, widen=False, hold_active=hold_active)
     if length is None:
         floor = noise.rounding_floor(problem, found.weights) * problem.points.sum()
-        length = float(2 * np.sqrt(max(uncertain.decrement, uncertain.texture.power, floor, 1e-300)))
+        length = float(2 * np.sqrt(max(uncertain.decrement, float(uncertain.texture.power), floor, 1e-300)))
     directions = np.column_stack([uncertain.root, uncertain.null])
     # The symmetric root keeps each param closest to its own parameter.
     moving = np.flatnonzero(uncertain.scale)

@@ -74,7 +74,7 @@ def fitted_channels(model: Model, records: Sequence[Telemetry]) -> tuple[Channel
         predicted = (
             model.filled({name: np.ones(declared[name].shape) for name in model.needs(())}).numeric().observables()
         )
-    widths = {}
+    widths: dict[str, int] = {}
     for record in records:
         own = {name: values[0].size for name, values in record.channels.items() if name in predicted}
         if not own:

@@ -23,7 +23,7 @@ class Program(NamedTuple):
 
 BATCH = 128
 # Library kernels for small reductions cost more to call than they save.
-_COMPILER_OPTIONS = {"xla_cpu_experimental_ynn_fusion_type": ""}
+_COMPILER_OPTIONS: dict[str, str | bool] = {"xla_cpu_experimental_ynn_fusion_type": ""}
 _compiled: dict[tuple[Layout, int, bool], Program] = {}
 _compiling = threading.Lock()
 

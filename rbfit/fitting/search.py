@@ -177,7 +177,7 @@ def _starts(problem: Problem, weights: np.ndarray) -> Iterator[tuple[np.ndarray,
         if start.horizon >= time[-1]:
             return point, problem.counts
         least = 2 * problem.coordinates.free_count // len(problem.column_channels) + 2
-        return point, np.minimum(max(np.searchsorted(time, start.horizon, "right"), least), problem.counts)
+        return point, np.minimum(max(int(np.searchsorted(time, start.horizon, "right")), least), problem.counts)
 
     def proposals(fixed: dict[str, Any]) -> Iterator[tuple[np.ndarray, np.ndarray]]:
         for proposal in problem.templates[0].filled(fixed).starts(time, channels):

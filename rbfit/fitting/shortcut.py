@@ -146,6 +146,10 @@ def _generic_gradients(problem: Problem) -> np.ndarray:
     return problem.descend(point, np.ones((1, 1)), LOOK).derived
 
 
+def takes_shortcut(model: Model, options: dict[str, Any]) -> bool:
+    return model.starts_compile and options["optimizer"] == "lm" and options["loss"] == "squared"
+
+
 def shortcut_for(model: Model, record: Telemetry, progress: Progress | None = None) -> Shortcut | None:
     """For one column of data and nothing to reweigh, and a model whose start can be compiled."""
     problem = Problem(model, [record], "squared", progress)
@@ -167,4 +171,4 @@ def fit_at_once(model: Model, record: Telemetry, options: dict[str, Any], progre
     if key not in _shortcuts:
         _shortcuts[key] = shortcut_for(model, record, progress)
     shortcut = _shortcuts[key]
-    return shortcut and shortcut.fit(model, constants, record, options)
+    return shortcut.fit(model, constants, record, options) if shortcut else None

@@ -97,7 +97,8 @@ class Component(eqx.Module):
             if name not in declared:
                 raise unknown_name(f"parameter of {self.label}", name, list(declared))
         changed = self.filled({name: declared[name].convert(name, value) for name, value in values.items()})
-        for part in (changed, *changed.parts()):
+        changed.validate()
+        for part in changed.parts():
             part.validate()
         return changed
 

@@ -82,7 +82,7 @@ def _swing(rates: np.ndarray) -> int:
 
 
 def euler_terms(time: np.ndarray, rates: np.ndarray, lag: int) -> tuple[np.ndarray, np.ndarray]:
-    """Rows that, times the six entries of I, give I Δω + ∫ ω × Iω dt over `lag` samples; and which spans have no gap."""
+    """Rows that, times the six entries of I, give I Δω + ∫ ω × Iω dt over `lag` samples; and which have no gap."""
     products = (rates[:, :, None] * rates[:, None, :]).reshape(-1, 9)
     steps = np.diff(time)
     integral = np.zeros_like(products)
@@ -138,7 +138,7 @@ def rigid_starts(body: Any, time: np.ndarray, channels: Channels) -> Iterator[St
     swing = swing_length(rates)
     stride = max(1, swing // 100)
     at, rates, swing = at[::stride][:_MOST_SAMPLES], rates[::stride][:_MOST_SAMPLES], swing // stride
-    common = {"w0": _first_rates(at, rates, swing), "drag": 0.0, "bias": np.zeros(3)}
+    common: dict[str, Any] = {"w0": _first_rates(at, rates, swing), "drag": 0.0, "bias": np.zeros(3)}
     if "quaternion" in channels:
         attitudes = channels["quaternion"]
         common["attitude0"] = rotations.rotation_vectors(attitudes[np.isfinite(attitudes).all(axis=1).argmax()])

@@ -10,7 +10,7 @@ from jax import Array
 
 from rbfit.errors import InputError
 from rbfit.models.body import Body
-from rbfit.models.parameters import Value
+from rbfit.models.parameters import Value, parameter
 from rbfit.models.simulation import complete
 
 
@@ -19,7 +19,7 @@ class DamperBody(Body):
 
     units: ClassVar[Mapping[str, str]] = {**Body.units, "power": "W", "rate": "1/s", "time_constant": "s"}
 
-    damping: Value
+    damping: Value = parameter("", "the damper's viscous constant", lower=0.0)
 
     def dissipation(self, wobble: Array, frequency: Array, spin: Array) -> Array:
         """The mean power lost while the body's rates are spin · e₃ + Re(wobble · exp(i · frequency · t))."""
@@ -64,7 +64,8 @@ class DamperBody(Body):
         best = minimize_scalar(lambda x: -excess(x), bounds=(-15, 15), method="bounded", options={"xatol": 1e-8}).x
         if excess(best) < 0:
             raise InputError(
-                f"no damping gives a time constant of {time_constant:g} s. The shortest is {1 / rate_at(best):.4g} s, at "
+                f"no damping gives a time constant of {time_constant:g} s. "
+                f"The shortest is {1 / rate_at(best):.4g} s, at "
                 f"damping = {reference * np.exp(best):.4g}; a faster decay needs a larger damper."
             )
         low, high = (reference * float(np.exp(brentq(excess, best, best + side, xtol=1e-13))) for side in (-80, 80))

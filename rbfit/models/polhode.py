@@ -30,7 +30,7 @@ class Averages(NamedTuple):
 
 
 def averages(x: Array, rest: Array, g: Array, other_g: Array, role: Array) -> Averages:
-    """`rest` is 1 − x and `other_g` is 1 − g. `role` says whether axis 3 is the pole (0), middle (1) or opposite (2)."""
+    """`rest` is 1 − x and `other_g` is 1 − g. By `role`, axis 3 is the pole (0), middle (1) or opposite (2)."""
     pole = other_g + g * rest
     cn2, cn4 = _cn_moments(x * other_g / pole, rest / pole)
     # Each squared component is level + slope · cn².

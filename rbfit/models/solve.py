@@ -61,7 +61,7 @@ def integrate(
 
     field = model.dynamics()
     scale: Array = lax.stop_gradient(jnp.asarray(model.state_scale(), float))
-    term: Any = diffrax.ODETerm(lambda t, y, _: jnp.asarray(field(t, y * scale)) / scale)
+    term: Any = diffrax.ODETerm(lambda t, y, _: jnp.asarray(field(jnp.asarray(t), y * scale)) / scale)
     y0 = jnp.asarray(model.initial_state(), float) / scale
     end = times[count - 1]
     turn = _RADIANS_PER_STEP * (tolerance / 1e-8) ** 0.125
@@ -100,7 +100,9 @@ def integrate(
             lambda new, old: jnp.where(keep, new, old), (y1, solver_state), (now.y, now.solver_state)
         )
         t0, t1 = lax.stop_gradient((t0, jnp.minimum(jnp.minimum(t1, t0 + longest), limit(t0))))
-        return _Stepping(t0, t1, y, solver_state, controller_state, saved, states, now.steps + 1)
+        return _Stepping(
+            jnp.asarray(t0), jnp.asarray(t1), y, solver_state, controller_state, saved, states, now.steps + 1
+        )
 
     at_start = times == 0
     first = _Stepping(

@@ -59,7 +59,7 @@ class Superposed(DriftLaw):
             value = getattr(self, name) or (Free() if getattr(self, name) is None and name != "rate_sink" else None)
             if isinstance(value, Free):
                 lower, upper = value.bounds()
-                lower, upper = (max(lower, 0.0), upper) if sign >= 0 else (lower, min(upper, 0.0))
+                lower, upper = (np.maximum(lower, 0.0), upper) if sign >= 0 else (lower, np.minimum(upper, 0.0))
                 changes[name] = Free(value.start, lower=lower, upper=upper, prior=value.prior)
         return super().for_record(time, channels).filled(changes)
 
@@ -67,7 +67,7 @@ class Superposed(DriftLaw):
         return [term for term in TERMS if getattr(self, f"rate_{term}") is not None]
 
     def _growths(self, t: Array, cos_squared: Array) -> Array:
-        """With spin-down, a term goes with H to the power of its loss: force squared, and frequency if it is viscous."""
+        """Under spin-down a viscous term goes with H⁴, a hysteretic one with H³, and the sink with H²."""
         shapes = {
             "viscous": (cos_squared, 4),
             "hysteretic": (safe_sqrt(cos_squared), 3),

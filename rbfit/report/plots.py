@@ -215,7 +215,7 @@ def comparison_figure(comparison: "Comparison") -> Figure:
         **_dots(len(record)),
     )
     for rank, entry in enumerate(entry for entry in comparison.ranking if name in entry.result.residuals):
-        style = {
+        style: dict[str, Any] = {
             "color": COLOURS[rank % len(COLOURS)],
             "linestyle": _DASHES[rank % len(_DASHES)],
             "linewidth": 1.3,
@@ -231,7 +231,7 @@ def comparison_figure(comparison: "Comparison") -> Figure:
             **style,
         )
         miss = entry.result.residuals[name][: len(record)].reshape(len(record), -1)[:, component]
-        _draw(bottom, (record.time - offset) / scale, miss / factor, **style | {"linewidth": 0.8})
+        _draw(bottom, (record.time - offset) / scale, miss / factor, False, **style | {"linewidth": 0.8})
     top.set_ylabel(title)
     top.legend(loc="upper left", bbox_to_anchor=(1, 1), frameon=False, fontsize=9)
     bottom.set(
