@@ -88,9 +88,9 @@ def _start(layout: Layout, space: Space, record: Array, time: Array, values: Arr
     )
     start = next(iter(unknown.starts(time, {layout.channels[0].name: jnp.where(present, values, jnp.nan)})))  # type: ignore[arg-type, dict-item]
     assert isinstance(start, Start)
-    point = [
-        jnp.log(start.values[name]) if logarithmic else start.values[name] for name, _, logarithmic in layout.slots
-    ]
+    # A model proposes no start for a slot that holds a `Known` value.
+    proposed = {slot.name: jnp.nan for slot in layout.slots} | start.values
+    point = [jnp.log(proposed[name]) if logarithmic else proposed[name] for name, _, logarithmic in layout.slots]
     return jnp.clip(jnp.array(point, float), space.lower, space.upper)
 
 
