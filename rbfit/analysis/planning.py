@@ -11,7 +11,7 @@ from rbfit.errors import InputError
 from rbfit.fitting.result import NOISE, Flag, Result, plain
 from rbfit.models.base import Model
 from rbfit.models.catalog import unknown_name
-from rbfit.models.parameters import Free, Known, component_names
+from rbfit.models.parameters import Free, Known, component_names, is_fixed
 
 _SINGULAR = 1e-8  # below this ratio of singular values, a direction is undetermined
 _RIDGE = 1e-9  # lets the choice begin before the chosen samples determine everything
@@ -80,7 +80,7 @@ def plan(
     at = about.times(times)
     sigmas = dict(about.noise() if noise is None else noise)
     jacobian = _weighted_jacobian(about, at, sigmas)
-    directions, prior, assumed = _unknowns(about)
+    directions, prior, assumed = _unknowns(about, sigmas)
     values, units, gradients = _quantities(about, directions)
     if target is not None and best is None:
         raise InputError("a target guides the choice of times; say how many to choose (--best N).")
@@ -128,13 +128,13 @@ def _weighted_jacobian(about: Subject, times: np.ndarray, sigmas: Mapping[str, A
     return np.concatenate(blocks, axis=1)
 
 
-def _unknowns(about: Subject) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+def _unknowns(about: Subject, sigmas: Mapping[str, Any]) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """The directions in which the estimates can move, the rows of what is known along them, and the assumed errors."""
     assumed = about.spread[:, about.sources != NOISE]
     if about.result is not None:
         fitted = about.spread[:, about.sources == NOISE]
         if not np.isfinite(fitted).all():
-            raise InputError("this fit has no error bars to improve on. Give its data sigmas, or plan with a model.")
+            return *_from_the_samples(about, about.result, sigmas), assumed
         directions = np.column_stack([fitted, about.null])
         return directions, np.eye(directions.shape[1])[: fitted.shape[1]], assumed
     given = about.given.values()
@@ -148,6 +148,18 @@ def _unknowns(about: Subject) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         if name in free
     ]
     return np.eye(len(about.names))[:, about.columns(free)], np.diag(np.concatenate(weights)), assumed
+
+
+def _from_the_samples(about: Subject, result: Result, sigmas: Mapping[str, Any]) -> tuple[np.ndarray, np.ndarray]:
+    """For a fit with too few samples to show their noise: take it to be that of the planned ones."""
+    record, given = result.data[0], result.setup.values()
+    if len(result.data) > 1 or not set(result.residuals) <= set(sigmas):
+        raise InputError("this fit has no error bars to improve on. Give its data sigmas, or plan with a model.")
+    varied = np.isin(about.names, result.linearisation.names)
+    directions = np.eye(len(varied))[:, varied & [not is_fixed(given.get(owner)) for owner in about.owners]]
+    rows = _weighted_jacobian(about, record.time - record.time[0], {name: sigmas[name] for name in result.residuals})
+    present = np.column_stack([np.isfinite(record[name]) for name in result.residuals])
+    return directions, rows[present] @ directions
 
 
 def _quantities(about: Subject, directions: np.ndarray) -> tuple[dict[str, float], dict[str, str], dict[str, Any]]:

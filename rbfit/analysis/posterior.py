@@ -1,7 +1,7 @@
 """Posterior sampling with BlackJAX's NUTS, checked by ArviZ.
 
-Priors are flat within the bounds (in the logarithm, for a positive parameter) unless `Free` gives one. The
-size of the noise is sampled too unless sigmas fix it, and so is its AR(1) correlation if the fit found one.
+Priors are flat within the bounds (in the logarithm, for a positive parameter) unless `Free` gives one. The size of the
+noise is sampled too unless sigmas or a robust loss fix it, and so is its AR(1) correlation if the fit found one.
 """
 
 import warnings
@@ -80,8 +80,10 @@ def _frame(refit: Refit) -> Frame:
 def _noise(refit: Refit) -> _Noise:
     statistics = refit.result.statistics
     rho, points = statistics.rho, statistics.points
-    fixed = np.isinf(refit.uncertain.freedom)
-    size = 1.0 if fixed or refit.problem.loss != "squared" else np.sqrt(refit.uncertain.variance)
+    # Under a robust loss the outliers would inflate a sampled size, so the fit's own robust estimate of it stands.
+    robust = refit.problem.loss != "squared"
+    fixed = np.isinf(refit.uncertain.freedom) or (robust and not rho)
+    size = 1.0 if fixed or robust else np.sqrt(refit.uncertain.variance)
     centre = [np.log(size * np.sqrt(1 - rho**2)), np.log(rho / (1 - rho)) if rho else -np.inf]
     width = [
         0.0 if fixed else (2 * points) ** -0.5,

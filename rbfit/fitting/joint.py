@@ -1,5 +1,6 @@
 """Several records of one body: shared parameters, separate initial states, and whether the records agree."""
 
+from collections.abc import Iterator
 from dataclasses import replace
 from typing import Any
 
@@ -13,6 +14,7 @@ from rbfit.fitting.search import Candidate, grow, looks_like_noise, search
 
 _DONORS = 3
 _DISAGREES = 4.0  # standard errors from the other records
+_STRAINED = 3.0  # a record's residuals in the joint fit, over those of its own
 
 
 def fit_jointly(problem: Problem, optimizer: Any, options: dict[str, Any]) -> Result:
@@ -88,7 +90,7 @@ def _by_precision(problem: Problem, windows: list[Result]) -> list[int]:
 
 def _with_scatter(problem: Problem, result: Result) -> Result:
     """Widen each error to what the scatter between the records implies, and flag a record that stands apart."""
-    factors, fewest = np.ones(len(result.values)), len(result.windows)
+    wanted, fewest = np.zeros(len(result.values)), len(result.windows)
     outliers: dict[int, list[str]] = {}
     for name in _comparable(problem, list(result.windows)):
         error = result.errors.get(name) and result.budget(name).get(NOISE)
@@ -101,9 +103,11 @@ def _with_scatter(problem: Problem, result: Result) -> Result:
         errors = np.array([result.windows[i].budget(name)[NOISE] for i in usable])
         errors = np.maximum(errors, noise.EXACT * np.abs(values))
         if (scattered := _scatter_error(values, errors)) > error:
-            factors[list(result.values).index(name)], fewest = scattered / error, min(fewest, len(usable))
+            wanted[list(result.values).index(name)], fewest = scattered, min(fewest, len(usable))
         for position in _standing_apart(values, errors):
             outliers.setdefault(usable[position], []).append(name)
+    for index, ratio in _strained(problem, result):
+        outliers.setdefault(index, []).append(f"its residuals, {ratio:.0f} times those of its own fit")
     flags = [
         Flag(
             "window_disagrees",
@@ -114,11 +118,11 @@ def _with_scatter(problem: Problem, result: Result) -> Result:
         for record in [result.data[index]]
     ]
     result = replace(result, warnings=(*result.warnings, *flags))
-    if not result.options["widen"] or factors.max() == 1:
+    if not result.options["widen"] or not wanted.any():
         return result
-    from_noise = np.array(result.sources) == NOISE
-    spread = result.spread * np.where(from_noise[None], factors[:, None], 1.0)
-    message = f"The records scatter beyond their own errors, so joint errors are up to {factors.max():.1f} times wider."
+    stretch, factor = _stretch(np.where(np.array(result.sources) == NOISE, result.spread, 0.0), wanted)
+    spread = result.spread @ stretch
+    message = f"The records scatter beyond their own errors, so joint errors are up to {factor:.1f} times wider."
     return replace(
         result,
         spread=spread,
@@ -126,12 +130,40 @@ def _with_scatter(problem: Problem, result: Result) -> Result:
             (name, error and float(np.linalg.norm(row)))
             for (name, error), row in zip(result.errors.items(), spread, strict=True)
         ),
-        linearisation=result.linearisation._replace(
-            spread=result.linearisation.spread * np.where(from_noise, factors.max(), 1.0)
-        ),
+        linearisation=result.linearisation._replace(spread=result.linearisation.spread @ stretch),
         statistics=result.statistics._replace(freedom=min(result.statistics.freedom, fewest - 1.0)),
         warnings=(*result.warnings, Flag("window_scatter", message)),
     )
+
+
+def _strained(problem: Problem, result: Result) -> Iterator[tuple[int, float]]:
+    """Records that the shared values suit badly. Reweighting mutes them, so the joint errors do not show it."""
+    ends = np.cumsum([0, *problem.counts])
+    for index, window in enumerate(result.windows):
+        if window.statistics.points < 4 * window.statistics.rank or problem.loss != "squared":
+            continue
+        ratios = [
+            np.sqrt(np.nanmean(result.residuals[name][ends[index] : ends[index + 1]] ** 2)) / max(rms, floor)
+            for name, own in window.residuals.items()
+            for rms in [np.sqrt(np.nanmean(own**2))]
+            for floor in [noise.EXACT * np.nanmax(np.abs(window.data[0][name])) + 1e-300]
+        ]
+        if max(ratios) > _STRAINED:
+            yield index, max(ratios)
+
+
+def _stretch(spread: np.ndarray, wanted: np.ndarray) -> tuple[np.ndarray, float]:
+    """A map of the error's directions that gives each quantity at least its wanted error, and the largest factor.
+
+    One map for estimates and parameters alike keeps a prediction consistent with the error bars.
+    """
+    spread, wanted = spread[wanted > 0], wanted[wanted > 0]
+    factors, stretch = wanted / np.linalg.norm(spread, axis=1), np.eye(spread.shape[1])
+    for index in np.argsort(-factors):
+        row = spread[index] @ stretch
+        size = np.linalg.norm(row)
+        stretch += max(wanted[index] / size - 1, 0.0) * np.outer(stretch @ row, row) / size**2
+    return stretch, float(factors.max())
 
 
 def _between(values: np.ndarray, errors: np.ndarray) -> tuple[float, float]:

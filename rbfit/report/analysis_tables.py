@@ -84,7 +84,7 @@ def prediction_text(found: "Prediction") -> str:
         }
         for index, component in enumerate(component_names(name, values.shape[1])):
             header += [component + (f" [{unit}]" if unit else ""), *halves]
-            columns.append([f"{value:.6g}" for value in values[picked, index] / factor])
+            columns.append([f"{value:z.6g}" for value in values[picked, index] / factor])
             columns += [[f"{float(f'{size:.2g}'):g}" for size in half[:, index]] for half in halves.values()]
         blocks.append(table(header, list(zip(*columns, strict=True)), ">" * len(header)))
     if any(found.confidence.values()):
@@ -119,7 +119,11 @@ def intervals_text(found: "Intervals") -> str:
         low, high = ends or (None, None)
         width = min((abs(end - value) for end in (low, high) if end is not None and end != value), default=0.0)
         cells = [
-            with_error(end / factor, width / 2 / factor)[0] if end is not None else "open" if ends else "-"
+            with_error(end / factor, width / 2 / factor if end else None)[0]
+            if end is not None
+            else "open"
+            if ends
+            else "-"
             for end in (value, low, high)
         ]
         checks = found.diagnostics.get(name)

@@ -95,6 +95,7 @@ def records(seed, between):
 def test_scatter_between_records_widens_the_joint_error():
     results = [rbfit.fit(rbfit.Rimrott(), records(seed, 0.02)) for seed in range(80)]
     assert coverage(results) >= 0.9 and "window_scatter" in results[0].flags
+    assert rbfit.predict(results[0], 0.0).errors["nutation"][0] == pytest.approx(results[0].errors["nu0[1]"])
     own = [window.values["rate"] for window in results[0].windows]
     assert results[0].errors["rate"] == pytest.approx(np.std(own, ddof=1) / np.sqrt(5), rel=0.1)
     assert coverage([rbfit.fit(rbfit.Rimrott(), records(seed, 0.02), widen=False) for seed in range(20)]) < 0.6
@@ -109,4 +110,11 @@ def test_records_that_agree_keep_the_textbook_joint_error():
 def test_a_record_that_stands_apart_is_named():
     data = [*records(0, 0.0)[:4], drift_record(rate=1.6e-4)]
     flags = [flag for flag in rbfit.fit(rbfit.Rimrott(), data).warnings if flag.code == "window_disagrees"]
+    assert [flag.message[:8] for flag in flags] == ["Record 5"]
+    assert "in rate" in flags[0].message
+
+
+def test_a_record_that_the_joint_fit_mutes_is_named():
+    data = [*records(0, 0.0)[:4], drift_record(rate=2.5e-4)]
+    flags = [flag for flag in rbfit.fit(rbfit.Rimrott(), data).warnings if "times those of its own" in flag.message]
     assert [flag.message[:8] for flag in flags] == ["Record 5"]

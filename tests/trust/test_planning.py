@@ -48,6 +48,13 @@ def test_a_plan_foretells_the_fit_with_the_further_samples(model):
     assert found.errors["rate"] == pytest.approx(rbfit.fit(model, data).errors["rate"], rel=1e-4)
 
 
+def test_a_fit_that_cannot_show_its_noise_takes_that_of_the_plan(line):
+    result = rbfit.fit(line(), rbfit.Telemetry(time=[0.0, 4.0], x=[1.0, 2.0]))
+    assert rbfit.plan(result, [2.0, 6.0], noise={"x": 0.5}).errors["speed"] == pytest.approx(0.5 / np.sqrt(20))
+    with pytest.raises(rbfit.InputError, match="--noise x="):
+        rbfit.plan(result, [2.0])
+
+
 def test_a_plan_for_a_body_reports_what_rates_can_show(rigid_fit):
     times = rigid_fit.data[0].time
     rates = euler_rates(np.diag([0.45, 0.75, 1.0]), [0.9, 0.5, 1.1], times, 0.01)
