@@ -1,3 +1,5 @@
+from importlib.util import find_spec
+
 import numpy as np
 import pytest
 from scipy import stats
@@ -7,6 +9,9 @@ from scipy.spatial.transform import Rotation
 from support import drift_record, noisy, rimrott_angles
 
 import rbfit
+
+needs_extra = pytest.mark.skipif(not (find_spec("blackjax") and find_spec("arviz")), reason="needs the posterior extra")
+METHODS = ["profile", "bootstrap", pytest.param("posterior", marks=needs_extra)]
 
 
 def assert_close(found, expected, share):
@@ -19,7 +24,9 @@ def regression_interval(result):
     return np.array(stats.t.interval(0.95, result.samples - 2, line.slope, line.stderr))
 
 
-@pytest.mark.parametrize(("method", "share"), [("profile", 0.005), ("bootstrap", 0.12), ("posterior", 0.12)])
+@pytest.mark.parametrize(
+    ("method", "share"), [("profile", 0.005), ("bootstrap", 0.12), pytest.param("posterior", 0.12, marks=needs_extra)]
+)
 def test_a_line_has_students_interval_and_its_inverse_the_inverse(line_fit, method, share):
     found, expected = rbfit.intervals(line_fit, method), regression_interval(line_fit)
     assert_close(found["speed"], expected, share)
@@ -46,7 +53,7 @@ def test_a_curved_profile_matches_one_computed_by_scipy():
     assert abs(result.interval("rate")[1] - expected[1]) > 0.05 * np.ptp(expected)
 
 
-@pytest.mark.parametrize("method", ["profile", "bootstrap", "posterior"])
+@pytest.mark.parametrize("method", METHODS)
 def test_an_estimate_at_its_bound_gets_a_one_sided_interval(line, line_fit, method):
     bound = line_fit.values["speed"] + 0.5 * line_fit.errors["speed"]
     result = rbfit.fit(line(speed=rbfit.Free(lower=bound)), line_fit.data)
@@ -54,7 +61,7 @@ def test_an_estimate_at_its_bound_gets_a_one_sided_interval(line, line_fit, meth
     assert result.errors["speed"] is None and -1e-9 <= low < 0.05 and 1.2 < high < 2.3
 
 
-@pytest.mark.parametrize("method", ["profile", "bootstrap", "posterior"])
+@pytest.mark.parametrize("method", METHODS)
 def test_correlated_noise_widens_every_method(line, method):
     times, covariance = np.linspace(0, 10, 500), toeplitz(0.8 ** np.arange(500))
     noise = np.linalg.cholesky(covariance) @ np.random.default_rng(0).standard_normal(500)
@@ -71,14 +78,14 @@ def test_known_errors_reach_the_intervals(beta_fit, method):
         assert_close(found[name], beta_fit.interval(name), 0.15)
 
 
-def test_a_posterior_joins_a_prior_with_the_data_and_passes_on_a_known_error(line):
+@pytest.mark.parametrize("method", METHODS)
+def test_a_prior_joins_the_data_and_a_known_error_is_passed_on(line, method):
     data = rbfit.Telemetry(time=np.arange(25.0), x=noisy(1 + 0.3 * np.arange(25), 0.5), sigma=0.5)
     result = rbfit.fit(line(x0=rbfit.Known(1.0, 0.1), speed=rbfit.Free(prior=(0.28, 0.01))), data)
     precision = data.time @ data.time / 0.25 + 1e4
     mean = (data.time @ (data.x - 1) / 0.25 + 0.28e4) / precision
     sigma = np.hypot(precision**-0.5, 0.1 * data.time.sum() / 0.25 / precision)
-    for method in ("profile", "bootstrap", "posterior"):
-        assert_close(rbfit.intervals(result, method)["speed"], stats.norm.interval(0.95, mean, sigma), 0.12)
+    assert_close(rbfit.intervals(result, method)["speed"], stats.norm.interval(0.95, mean, sigma), 0.12)
 
 
 def test_a_derived_ratio_of_a_body_is_profiled(rigid_fit):
