@@ -23,7 +23,7 @@ AGREEMENT = 0.05  # standard errors
 missed = []
 
 
-def timed(calls, seconds=6.0):
+def timed(calls, seconds=4.0):
     """Each call's answer and median time. They take turns, so that a change in the machine's pace hits them all."""
     answers, times = {}, {name: [] for name in calls}
     for _ in range(5):

@@ -21,6 +21,15 @@ def with_fast_loops(flags: str) -> str:
 def configure() -> None:
     os.environ["XLA_FLAGS"] = with_fast_loops(os.environ.get("XLA_FLAGS", ""))
     if "jax" in sys.modules:
-        sys.modules["jax"].config.update("jax_enable_x64", True)
+        configure_jax()
     else:
         os.environ["JAX_ENABLE_X64"] = "1"
+
+
+def configure_jax() -> None:
+    import jax
+
+    jax.config.update("jax_enable_x64", True)
+    # Handing a call to another thread takes as long as a whole drift fit. This counts only before JAX first computes.
+    if os.environ.get("JAX_CPU_ENABLE_ASYNC_DISPATCH", "0").lower() in ("0", "false"):
+        jax.config.update("jax_cpu_enable_async_dispatch", False)

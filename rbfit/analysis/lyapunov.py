@@ -77,7 +77,7 @@ def lyapunov_exponent(
     model = complete(model.model if isinstance(model, Result) else model)
     if not 0 < duration < np.inf:
         raise InputError(f"duration must be a positive number of seconds, not {duration}.")
-    refuse_too_many_turns(model, float(model.frequency()), duration)
+    refuse_too_many_turns(model, duration)
     scale = np.asarray(model.state_scale(), float)
     direction = np.random.default_rng(0).normal(size=scale.shape) if disturb is None else _moved(model, disturb) / scale
     if not direction.any():

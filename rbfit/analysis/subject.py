@@ -125,7 +125,7 @@ class Subject:
     def curves(self, times: np.ndarray) -> dict[str, Curve]:
         method = method_for(self.model)
         if method != "closed form":
-            refuse_too_many_turns(self.model, float(self.model.frequency()), float(times.max()))
+            refuse_too_many_turns(self.model, float(times.max()))
         # Few lengths, so that one compiled program serves every analysis of a model.
         size = next((size for size in _SIZES if len(times) <= size), len(times))
         padded = np.pad(times, (0, size - len(times)), "edge")

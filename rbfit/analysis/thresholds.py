@@ -50,8 +50,8 @@ def time_to(model: Model, observable: str, value: Any, *, within: Any, samples: 
     if samples < 2 or not (is_traced(within) or 0 < within < np.inf):
         raise InputError("within must be a positive number of seconds, and samples at least 2.")
     method = method_for(model)
-    if method != "closed form" and not is_traced((frequency := model.frequency(), within)):
-        refuse_too_many_turns(model, float(frequency), float(within))
+    if method != "closed form" and not is_traced(within):
+        refuse_too_many_turns(model, float(within))
     return _time_to(model, jnp.asarray(value, float), jnp.asarray(within, float), owner, index or 0, samples, method)
 
 

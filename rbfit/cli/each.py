@@ -125,7 +125,7 @@ def run_each(args: Namespace, settings: dict[str, Any]) -> int:
         client = stack.enter_context(_client(args.scheduler)) if args.scheduler else None
         file, tell = stack.enter_context(rows.opened(args.json)), stack.enter_context(progress())
         for finished in fits_as_finished(model, sources, settings, client):
-            for index, result in finished:
+            for index, result in sorted(finished):
                 rows.add(file, pending[index], result)
                 if args.json:
                     summaries[index] = {"file": pending[index]} | result.to_dict()

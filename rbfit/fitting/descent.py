@@ -42,6 +42,7 @@ class Controls(NamedTuple):
     tolerance: Any
     max_steps: Any
     damping: Any  # of the first step
+    onward: Any  # report the end of the next step, which is known but not yet tried, in place of the point
 
 
 # A record's row of the third argument: these two counts, its coordinates' indices, column weights and constants.
@@ -55,6 +56,7 @@ class _Loop(NamedTuple):
     cost: Array
     normal: Array  # JᵀJ, with Jᵀr as a last column
     trial: Array
+    onward: Array
     promised: Array
     damping: Array
     caution: Array
@@ -95,11 +97,13 @@ def descend(
             | ~jnp.isfinite(cost)
         )
         reported = (accepted | first) & (records[:, FITTED] == records[:, SHOWN]).all()
+        trial = _bent(layout, space, records, point, trials[0])
         return _Loop(
             point,
             cost,
             normal,
-            jnp.where(finished, point, _bent(layout, space, records, point, trials[0])),
+            jnp.where(finished, point, trial),
+            jnp.where((controls.onward > 0) & accepted & (jnp.abs(promises[1]) <= negligible), trial, point),
             promises[0],
             damping,
             jnp.where(accepted, 4.0, now.caution * 2),
@@ -122,6 +126,7 @@ def descend(
             number(jnp.inf),
             jnp.zeros((count, count + 1)),
             space.start,
+            space.start,
             number(1.0),
             controls.damping,
             number(4.0),
@@ -136,7 +141,7 @@ def descend(
     )
     derived = jax.vmap(partial(_derived, layout, end.point))(records)
     head = jnp.stack([end.cost, end.evaluations, end.first_steps, end.all_steps, end.blocked.astype(float)])
-    return jnp.concatenate([head, end.point, derived.ravel()]), end.blocks
+    return jnp.concatenate([head, end.onward, derived.ravel()]), end.blocks
 
 
 def _propose(space: Space, point: Array, cost: Array, normal: Array, damping: Array) -> tuple[Array, Array]:

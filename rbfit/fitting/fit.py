@@ -45,7 +45,7 @@ def fit(
     """
     options = checked_options(optimizer, loss, widen)
     is_plain = isinstance(model, Model) and isinstance(data, Telemetry) and takes_shortcut(model, options)
-    if is_plain and (result := fit_at_once(model, data, options, progress)):  # type: ignore[arg-type]
+    if is_plain and (result := fit_at_once(model, [data], options, progress)[0]):  # type: ignore[list-item]
         return result
     records = records_of(data)
     if len(records) > 1:

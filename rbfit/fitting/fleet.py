@@ -11,11 +11,10 @@ from typing import Any
 
 from rbfit.errors import InputError
 from rbfit.fitting.fit import checked_options, fit
-from rbfit.fitting.layout import padded_size
 from rbfit.fitting.problem import Progress
 from rbfit.fitting.programs import BATCH
 from rbfit.fitting.result import Result
-from rbfit.fitting.shortcut import shortcut_for, takes_shortcut
+from rbfit.fitting.shortcut import fit_at_once, kind_of, takes_shortcut
 from rbfit.models.base import Model
 from rbfit.telemetry import Telemetry, read
 
@@ -133,12 +132,15 @@ def _run_task(model: Model, task: Task, settings: dict[str, Any]) -> list[tuple[
         results[index] = fit(model, loaded[index], **settings)
 
     for index, source in task:
-        attempt(index, None, partial(load, index, source))
+        if isinstance(source, Telemetry):
+            loaded[index] = source
+        else:
+            attempt(index, None, partial(load, index, source))
     for alike in _groups(loaded) if len(task) >= _FEWEST_FOR_A_BATCH else ():
         results.update(_batched(model, alike, options))
     for index in loaded.keys() - results.keys():
         attempt(index, loaded[index], partial(fit_one, index))
-    return sorted(results.items())
+    return list(results.items())
 
 
 def _groups(loaded: dict[int, Any]) -> Iterable[dict[int, Telemetry]]:
@@ -146,16 +148,14 @@ def _groups(loaded: dict[int, Any]) -> Iterable[dict[int, Telemetry]]:
     groups: dict[Any, dict[int, Telemetry]] = defaultdict(dict)
     for index, data in loaded.items():
         record = data[0] if isinstance(data, list) and len(data) == 1 else data
-        if isinstance(record, Telemetry) and not record.source.segments:
-            groups[tuple(record.channels), tuple(record.sigma), padded_size(len(record))][index] = record
+        if isinstance(record, Telemetry):
+            groups[kind_of(record)][index] = record
     return groups.values()
 
 
 def _batched(model: Model, records: dict[int, Telemetry], options: dict[str, Any]) -> dict[int, Result]:
-    stack = list(records.values())
     try:
-        shortcut = shortcut_for(model, stack[0])
-        found = shortcut.fit_batch(model, stack, options) if shortcut else []
+        found = fit_at_once(model, list(records.values()), options)
     except InputError:  # each record then gets the message from its own fit
         return {}
     return {index: result for index, result in zip(records, found, strict=False) if result is not None}

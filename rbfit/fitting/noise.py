@@ -78,7 +78,7 @@ def _roughness(name: str, values: np.ndarray) -> float:
 def better_weights(problem: Problem, found: Descent) -> np.ndarray:
     """Column weights that put the residuals' scatter at one, where sigmas are not given.
 
-    The axes of a channel share one estimate unless white residuals show that they differ: a model's misfit on one axis
+    The axes of a channel share one estimate unless the worst has white residuals and they clearly differ: a model's misfit on one axis
     is no reason to ignore that axis.
     """
     residuals = found.residuals / found.weights[..., None]
@@ -110,7 +110,8 @@ def _scatter(residuals: np.ndarray, present: np.ndarray, loss: str) -> np.ndarra
     pooled = np.vdot(each, points) / points.sum()
     if len(each) > 1 and each.min() > 0 and points.min() >= _FEWEST_FOR_OWN_NOISE:
         bartlett = np.vdot(points, np.log(pooled / each)) * (1.0 if loss == "squared" else 0.37)
-        if bartlett > 12 + 2 * len(each) and not Texture.of(residuals, points.sum()).correlated:
+        worst = each.argmax()
+        if bartlett > 12 + 2 * len(each) and not Texture.of(residuals[worst][None], points[worst]).correlated:
             return np.sqrt(each)
     return np.full(len(each), np.sqrt(pooled))
 

@@ -22,20 +22,22 @@ Progress = Callable[[str], None]
 _UNKNOWN = Free()
 _SLOWEST = 50  # a point that takes this many times the first start's steps has run away
 _SAMPLES_PER_STEP = 30  # that take as long to evaluate as one step of a solver
+_ENOUGH_WITH_A_SOLVER = 1e-3  # in χ²; its changing steps make the cost about this rough
 _LONGEST_WHOLE = 4096
 
 
 class Precision(NamedTuple):
     iterations: int
     enough: float  # in χ²
-    tolerance: float  # the solver's
+    tolerance: float | None  # the solver's; None for the one that the problem's noise calls for
     damping: float = 1e-7  # of the first step
+    onward: bool = False  # another descent follows, so take the last step untried
 
 
-LOOK = Precision(0, 0.0, 1e-9)
+LOOK = Precision(0, 0.0, None)
 SCREEN = Precision(6, 0.3, 1e-6, 1e-2)
 ROUGH = Precision(40, 0.1, 1e-7)
-FINE = Precision(300, 1e-7, 1e-9)
+FINE = Precision(300, 1e-7, None)
 
 
 class Descent(NamedTuple):
@@ -145,6 +147,7 @@ class Problem:
         self.templates = [one.filled(dict.fromkeys(varied) | fixed) for one in self.models]
         self.layout, self.rows = self._pack()
         self.pace: dict[str, float] = {}  # each solver's steps per second of the record, at the first start
+        self.tolerance = 1e-9
         self.work = 0.0  # samples evaluated so far, which bounds the search
 
     def measured(self, record: int) -> tuple[np.ndarray, dict[str, np.ndarray]]:
@@ -249,20 +252,26 @@ class Problem:
             summary[end:].reshape(len(rows), blocks.shape[1], -1),
         )
 
+    def suit_tolerance(self, relative_noise: float) -> None:
+        """Keep the solver's error, summed over its steps, a thousand times below the noise."""
+        steps = self.pace.get(self.layout.method, 0.0) * self._span(self.counts)
+        self.tolerance = float(np.clip(1e-3 * relative_noise / max(steps, 100.0), 1e-11, 1e-8))
+
     def _span(self, counts: np.ndarray) -> float:
         return float(self.tables[np.arange(len(counts)), 0, counts.astype(int) - 1].max())
 
     def controls(self, precision: Precision, points: Any, power: Any) -> descent.Controls:
         """`power` is the sum of the squared, weighted data."""
-        exact = self.layout.closed_form
+        exact, tolerance = self.layout.closed_form, precision.tolerance or self.tolerance
         return descent.Controls(
             precision.iterations,
-            precision.enough if exact else max(precision.enough, 1e-4),
+            precision.enough if exact else max(precision.enough, _ENOUGH_WITH_A_SOLVER),
             np.maximum(points - self.coordinates.free_count, 1.0),
-            power * (1e-28 if exact else precision.tolerance**2 / 100),
-            precision.tolerance,
+            power * (1e-28 if exact else tolerance**2 / 100),
+            tolerance,
             MAX_STEPS,
             precision.damping,
+            float(precision.onward),
         )
 
     def tell(self, message: str) -> None:

@@ -11,7 +11,7 @@ import numpy as np
 
 from rbfit.errors import InputError
 from rbfit.fitting import cache
-from rbfit.fitting.descent import INDICES, Controls, Space, descend
+from rbfit.fitting.descent import FITTED, INDICES, Controls, Space, descend
 from rbfit.fitting.layout import Layout
 from rbfit.fitting.one_call import fit_whole
 
@@ -80,12 +80,30 @@ def _compile(layout: Layout, batch: int, verdict_only: bool) -> Program:
 
     if batch:
         shapes[shared:] = [(batch, *shape) for shape in shapes[shared:]]
-    function = each if batch else partial(fit_whole if layout.whole else descend, layout)
+    function: Callable[..., Any] = each if batch else partial(descend, layout)
+    if layout.whole and not batch:
+        function = _as_one_kernel(partial(fit_whole, layout))
     lowered = jax.jit(function).lower(*(jax.ShapeDtypeStruct(shape, jnp.float64) for shape in shapes))
     try:
         return Program(lowered.compile(_COMPILER_OPTIONS), derived)
     except jax.errors.JaxRuntimeError:  # an XLA that has dropped the option
         return Program(lowered.compile(), derived)
+
+
+def _as_one_kernel(function: Callable[..., Any]) -> Callable[..., Any]:
+    """Wrap a function in a loop of one turn. XLA compiles a loop whole, but hands loose operations to its threads."""
+
+    def looped(*arguments: jax.Array) -> Any:
+        zero = jnp.minimum(arguments[2][0, FITTED], 0.0)  # which the compiler cannot see, or it would undo the loop
+        blank = jax.tree.map(jnp.zeros_like, jax.eval_shape(traced_once, *arguments))
+        return jax.lax.while_loop(
+            lambda now: now[0] < 1,
+            lambda now: (now[0] + 1, traced_once(*(argument + now[0] for argument in arguments))),
+            (zero, blank),
+        )[1]
+
+    traced_once = jax.jit(function, inline=True)
+    return looped
 
 
 def _inspect(layout: Layout) -> tuple[tuple[str, int], ...]:

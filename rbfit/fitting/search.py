@@ -12,6 +12,7 @@ import numpy as np
 
 from rbfit.errors import InputError
 from rbfit.fitting import losses, noise
+from rbfit.fitting.one_call import start_samples
 from rbfit.fitting.problem import FINE, ROUGH, SCREEN, Descent, Problem
 from rbfit.fitting.thresholds import EXPLAINED
 from rbfit.models.base import Start
@@ -21,7 +22,7 @@ from rbfit.models.solve import refuse_too_many_turns
 _LOOK_AHEAD = 16  # a horizon grows by at most this factor at a time
 _MOST_WORK = 1e7  # evaluated samples, after which no further start is tried
 _FIRST_DAMPING = 1e-4  # a start is further from its minimum than the end of a stage is
-_GAMBLE = ROUGH._replace(iterations=10, tolerance=1e-6)
+_GAMBLE = ROUGH._replace(iterations=10, tolerance=1e-6, onward=True)
 _LOST = 0.1  # of the signal's variance
 _ENOUGH_AGREEMENT = 5  # starts that end at one minimum, after which no further one is tried
 
@@ -34,12 +35,12 @@ class Candidate(NamedTuple):
 def search(problem: Problem) -> list[Candidate]:
     """The minima that the starts lead to, best first."""
     weights = noise.first_weights(problem)
+    if direct := _trust_the_start(problem, weights):
+        return [direct]
     candidates: list[Candidate] = []
     lost: list[tuple[np.ndarray, np.ndarray]] = []
     for number, (point, counts) in enumerate(_starts(problem, weights)):
         problem.tell(f"start {number + 1}")
-        if number == 0 and (counts < problem.counts).any() and (direct := _trust_the_start(problem, point, weights)):
-            return [direct]
         best = candidates[0].found.cost if candidates else np.inf
         if (candidate := grow(problem, point, counts, weights, give_up=best, patient=False)) is None:
             lost.append((point, counts))
@@ -65,16 +66,34 @@ def search(problem: Problem) -> list[Candidate]:
     return candidates
 
 
-def _trust_the_start(problem: Problem, point: np.ndarray, weights: np.ndarray) -> Candidate | None:
+def _trust_the_start(problem: Problem, weights: np.ndarray) -> Candidate | None:
     """Where the user gave every start value, they may be good for the whole record, which saves the stages."""
-    free = [name for name, given in problem.coordinates.varied.items() if isinstance(given, Free)]
-    if len(chosen_starts(problem)) < len(free):
+    values = _known_values(problem) | chosen_starts(problem)
+    if len(values) < len(problem.coordinates.varied):
         return None
-    found = problem.descend(point, weights, _GAMBLE)
-    if not looks_like_noise(problem, found):
+    point = _checked(problem, problem.coordinates.point([values]))
+    found = problem.descend(point, weights, _GAMBLE._replace(enough=0.02 * problem.points.sum()))
+    if not (np.isfinite(found.cost) and looks_like_noise(problem, found)):
         return None
-    final = problem.descend(found.point, weights, FINE)
-    return Candidate(final._replace(evaluations=found.evaluations + final.evaluations), point)
+    return _finished(problem, found, point, found.evaluations)
+
+
+def _finished(
+    problem: Problem, rough: Descent, approach: np.ndarray, evaluations: int, held: np.ndarray | None = None
+) -> Candidate | None:
+    """The last descent, after one at a loose tolerance over the whole record."""
+    power = noise.signal_power(problem, rough.weights)[0]
+    problem.suit_tolerance(np.sqrt(noise.texture(problem, rough).power / max(power, 1e-300)))
+    found = problem.descend(rough.point, rough.weights, FINE, held=held)
+    if not found.stalled and found.evaluations < FINE.iterations:  # it met its limit of steps, which a restart raises
+        found = problem.descend(found.point, rough.weights, FINE, held=held)
+    return _candidate(found, approach, evaluations)
+
+
+def _candidate(found: Descent, approach: np.ndarray, earlier: int) -> Candidate | None:
+    if not np.isfinite(found.cost):
+        return None
+    return Candidate(found._replace(evaluations=earlier + found.evaluations), approach)
 
 
 def _best_first(candidates: list[Candidate]) -> list[Candidate]:
@@ -107,24 +126,18 @@ def grow(
     # A solver does most of the way at a loose tolerance, even where there is only one stage.
     while (partial := (counts < problem.counts).any()) or not problem.layout.closed_form:
         shown = np.minimum(_LOOK_AHEAD * counts, problem.counts)
-        found = problem.descend(point, weights, precision if staged else ROUGH, counts, shown, held)
+        stage = (precision if staged else ROUGH)._replace(onward=not partial)
+        found = problem.descend(point, weights, stage, counts, shown, held)
         if not found.cost < 1.5 * give_up or (staged and not patient and _has_lost_the_data(problem, found, counts)):
             return None
-        approach, point, precision = point, found.point, ROUGH
         evaluations += found.evaluations
         if not partial:
-            break
+            return _finished(problem, found, point, evaluations, held)
+        point, precision = found.point, ROUGH
         counts = np.array(
             [_next_horizon(problem, found, *record) for record in enumerate(zip(counts, shown, strict=True))]
         )
-    else:
-        approach = point
-    found = problem.descend(point, weights, FINE, held=held)
-    if not found.stalled and found.evaluations < FINE.iterations:  # it met its limit of steps, which a restart raises
-        found = problem.descend(found.point, weights, FINE, held=held)
-    if not np.isfinite(found.cost):
-        return None
-    return Candidate(found._replace(evaluations=evaluations + found.evaluations), approach)
+    return _candidate(problem.descend(point, weights, FINE, held=held), point, evaluations)
 
 
 def _has_lost_the_data(problem: Problem, found: Descent, counts: np.ndarray) -> bool:
@@ -158,12 +171,22 @@ def chosen_starts(problem: Problem) -> dict[str, Any]:
     }
 
 
+def _known_values(problem: Problem) -> dict[str, Any]:
+    return {name: given.value for name, given in problem.coordinates.varied.items() if isinstance(given, Known)}
+
+
+def _checked(problem: Problem, point: np.ndarray) -> np.ndarray:
+    """The first start shows whether the record can be integrated at all."""
+    if not problem.layout.closed_form and problem.work == 0:
+        refuse_too_many_turns(problem.model_at(point), float(problem.measured(0)[0][-1]))
+    return point
+
+
 def _starts(problem: Problem, weights: np.ndarray) -> Iterator[tuple[np.ndarray, np.ndarray]]:
     """Points and first horizons for one record: with the user's start values, and then without."""
     time, channels = problem.measured(0)
     varied = problem.coordinates.varied
-    known = {name: given.value for name, given in varied.items() if isinstance(given, Known)}
-    chosen = chosen_starts(problem)
+    known, chosen = _known_values(problem), chosen_starts(problem)
 
     def placed(start: Start, fixed: dict[str, Any]) -> tuple[np.ndarray, np.ndarray]:
         values = start.values | fixed
@@ -171,16 +194,15 @@ def _starts(problem: Problem, weights: np.ndarray) -> Iterator[tuple[np.ndarray,
             if problem.declared[name].start is None:
                 raise InputError(f"{problem.given.label} has no start for {name}; give one (--free {name}=START).")
             values[name] = problem.declared[name].start
-        point = problem.coordinates.point([values])
-        if not problem.layout.closed_form and problem.work == 0:
-            refuse_too_many_turns(problem.given, float(problem.model_at(point).frequency()), float(time[-1]))
+        point = _checked(problem, problem.coordinates.point([values]))
         if start.horizon >= time[-1]:
             return point, problem.counts
         least = 2 * problem.coordinates.free_count // len(problem.column_channels) + 2
         return point, np.minimum(max(int(np.searchsorted(time, start.horizon, "right")), least), problem.counts)
 
-    def proposals(fixed: dict[str, Any]) -> Iterator[tuple[np.ndarray, np.ndarray]]:
-        for proposal in problem.templates[0].filled(fixed).starts(time, channels):
+    def proposals(fixed: dict[str, Any], rows: Any = slice(None)) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+        chosen_channels = {name: values[rows] for name, values in channels.items()}
+        for proposal in problem.templates[0].filled(fixed).starts(time[rows], chosen_channels):
             if isinstance(proposal, Start):
                 yield placed(proposal, fixed)
             elif proposal:
@@ -196,4 +218,6 @@ def _starts(problem: Problem, weights: np.ndarray) -> Iterator[tuple[np.ndarray,
 
     if chosen:
         yield next(proposals(known | chosen))
+    elif problem.layout.whole and problem.present.all():  # as the compiled start, so that both ways give one answer
+        yield next(proposals(known, start_samples(np.float64(len(time)))))
     yield from proposals(known)

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from operator import itemgetter
 from typing import Any
 
 import jax
@@ -9,8 +10,8 @@ import numpy as np
 
 from rbfit.errors import InputError
 from rbfit.fitting import descent, thresholds
-from rbfit.fitting.layout import padded_size
-from rbfit.fitting.one_call import Verdict
+from rbfit.fitting.layout import CHUNK, padded_size
+from rbfit.fitting.one_call import GIVEN_NOISE, UNKNOWN_NOISE, Verdict
 from rbfit.fitting.problem import FINE, LOOK, Problem, Progress
 from rbfit.fitting.programs import BATCH, program_for
 from rbfit.fitting.quantities import quantities_of
@@ -31,96 +32,94 @@ class Shortcut:
         self.names, self.with_sigma = tuple(coordinates.names), bool(problem.has_sigma.any())
         space = np.array(coordinates.space)
         space[0] = coordinates.point([dict.fromkeys(self.names, np.nan) | chosen_starts(problem)])
-        controls = problem.controls(FINE, 1.0, 1.0)._replace(freedom=np.nan)
+        controls = problem.controls(FINE, 1.0, 1.0)._replace(freedom=GIVEN_NOISE if self.with_sigma else UNKNOWN_NOISE)
         self.on_device = jax.device_put((space, np.array(controls)))
         self.quantities = quantities_of(problem, _generic_gradients(problem))
-        self.count = len(self.names) + sum(size for _, size in program_for(self.layout).derived)
+        self.program = program_for(self.layout)
+        self.count = len(self.names) + sum(size for _, size in self.program.derived)
         self.reported = [
             *self.quantities.coordinates.tolist(),
             *(len(self.names) + self.quantities.derived[1]).tolist(),
         ]
         self.limits = list(zip(self.quantities.spans.tolist(), self.quantities.relative_spans.tolist(), strict=True))
+        # The spare index keeps the pick a tuple where there is only one quantity.
+        self.pick_values, self.pick_errors = (
+            itemgetter(*(offset + index for index in self.reported), 0) for offset in (_HEAD, _HEAD + self.count)
+        )
         self.null = np.zeros((len(self.names), 0))
 
     def fit(
-        self, model: Model, constants: Sequence[float], record: Telemetry, options: dict[str, Any]
-    ) -> Result | None:
-        rows, table = self.rows.copy(), np.zeros((1, 3, self.layout.size))
-        rows[0, descent.FITTED] = rows[0, descent.SHOWN] = len(record.time)
-        rows[0, rows.shape[1] - len(constants) :] = constants
-        self._fill(table[0], record)
-        verdict = np.asarray(program_for(self.layout).run(*self.on_device, rows, _cleared(table))[2])
-        return next(iter(self._results(model, [record], verdict[None], options)))
-
-    def fit_batch(self, model: Model, records: Sequence[Telemetry], options: dict[str, Any]) -> list[Result | None]:
-        """The places of the batch beyond the records have no samples, and cost next to nothing."""
-        rows, tables = np.tile(self.rows, (BATCH, 1, 1)), np.zeros((BATCH, 1, 3, self.layout.size))
-        rows[: len(records), 0, descent.FITTED] = [len(record.time) for record in records]
-        rows[..., descent.SHOWN] = rows[..., descent.FITTED]
-        for table, record in zip(tables[:, 0], records, strict=False):
-            self._fill(table, record)
-        verdicts = program_for(self.layout, BATCH, verdict_only=True).run(*self.on_device, rows, _cleared(tables))
-        return self._results(model, records, np.asarray(verdicts)[: len(records)], options)
-
-    def _fill(self, table: np.ndarray, record: Telemetry) -> None:
-        own = slice(len(record.time))
-        table[0, own], table[1, own] = record.time - record.time[0], record.channels[self.channel]
-        table[2, own] = 1 / record.sigma[self.channel] if self.with_sigma else 1.0
+        self, model: Model, constants: Sequence[float], records: Sequence[Telemetry], options: dict[str, Any]
+    ) -> list[Result | None]:
+        """Fit one record, or up to BATCH. None for each that would raise a flag."""
+        lengths = [len(record.time) for record in records]
+        layout, places = self.layout, 1 if len(records) == 1 else BATCH
+        if places > 1 and max(lengths) <= CHUNK:
+            layout = layout._replace(size=CHUNK)
+        # The places of a batch beyond the records have no samples, and cost next to nothing.
+        rows, tables = self.rows.repeat(places, axis=0), np.zeros((places, 3, layout.size))
+        rows[: len(records), descent.FITTED] = rows[: len(records), descent.SHOWN] = lengths
+        rows[:, rows.shape[1] - len(constants) :] = constants
+        for place, (record, length) in enumerate(zip(records, lengths, strict=True)):
+            tables[place, 0, :length], tables[place, 1, :length] = record.time, record.channels[self.channel]
+            tables[place, 2, :length] = 1 / record.sigma[self.channel] if self.with_sigma else 1.0
+        if places == 1:
+            verdicts = np.asarray(self.program.run(*self.on_device, rows, tables)[2])[None]
+        else:
+            batched = program_for(layout, BATCH, verdict_only=True)
+            verdicts = np.asarray(batched.run(*self.on_device, rows[:, None], tables[:, None]))[: len(records)]
+        return self._results(model, records, verdicts, options)
 
     def _results(
         self, model: Model, records: Sequence[Telemetry], verdicts: np.ndarray, options: dict[str, Any]
     ) -> list[Result | None]:
-        """None for each record that would raise a flag. Python's own time counts here, so this works on plain lists."""
-        count, size, quantities = self.count, len(self.names), self.quantities
+        """Python's own time counts here, so this works on plain lists."""
+        count, size, names = self.count, len(self.names), self.quantities.names
         first, last = _HEAD + 2 * count, _HEAD + (2 + size) * count
-        noise = 1.0 if self.with_sigma else np.sqrt(verdicts[:, 3:4] / np.maximum(verdicts[:, 2:3] - size, 1.0))
-        scaled = verdicts[:, _HEAD + count : last] * noise
-        spreads = scaled[:, count:].reshape(-1, count, size)
-        reported_spreads, sources = spreads[:, self.reported], (NOISE,) * size
+        spreads, misses = verdicts[:, first:last].reshape(-1, count, size), verdicts[:, last:]
+        reported_spreads, sources = spreads.take(self.reported, axis=1), (NOISE,) * size
         results: list[Result | None] = []
-        lists = zip(records, verdicts[:, : first - count].tolist(), scaled[:, :count].tolist(), strict=True)
-        for row, (record, numbers, all_errors) in enumerate(lists):
-            clean, evaluations, points, squares, lag_one, rms = numbers[:_HEAD]
-            values = [numbers[_HEAD + index] for index in self.reported]
-            errors = [all_errors[index] for index in self.reported]
+        for row, (record, numbers) in enumerate(zip(records, verdicts[:, :first].tolist(), strict=True)):
+            clean, evaluations, points, squares, lag_one, _ = numbers[:_HEAD]
+            values, errors = self.pick_values(numbers), self.pick_errors(numbers)
             fitted = model.filled(dict(zip(self.names, numbers[_HEAD:], strict=False)))
             if not (clean and self._is_plain(fitted, values, errors, squares, points)):
                 results.append(None)
                 continue
-            misses = verdicts[row, last : last + len(record.time)].copy()
+            own_misses = misses[row, : len(record.time)]
             if self.with_sigma:
-                freedom = math.inf
-                likelihood = (
-                    -np.log(record.sigma[self.channel][~np.isnan(misses)]).sum()
-                    - (squares + points * math.log(math.tau)) / 2
-                )
+                log_sigmas = float(np.log(record.sigma[self.channel][~np.isnan(own_misses)]).sum())
+                freedom, likelihood = math.inf, -log_sigmas - (squares + points * math.log(math.tau)) / 2
             else:
                 freedom, likelihood = points - size, -points * (math.log(math.tau * squares / points) + 1) / 2
             results.append(
-                Result(
-                    fitted,
-                    ByName(zip(quantities.names, values, strict=True)),
-                    ByName(zip(quantities.names, errors, strict=True)),
-                    dict(quantities.units),
-                    True,
-                    int(points),
-                    (),
-                    {self.channel: misses},
-                    {self.channel: np.array([rms])},
-                    Statistics(int(points), size, freedom, float(likelihood), lag_one, 0.0, int(evaluations)),
-                    reported_spreads[row],
-                    sources,
-                    Linearisation(self.names, spreads[row, :size], self.null),
-                    model,
-                    (fitted,),
-                    (record,),
-                    options,
+                Result.assembled(
+                    model=fitted,
+                    values=ByName(zip(names, values, strict=False)),
+                    errors=ByName(zip(names, errors, strict=False)),
+                    units=self.quantities.units.copy(),
+                    converged=True,
+                    samples=int(points),
+                    warnings=(),
+                    residuals={self.channel: own_misses},
+                    noise={self.channel: verdicts[row, _HEAD - 1 : _HEAD]},
+                    statistics=Statistics(int(points), size, freedom, likelihood, lag_one, 0.0, int(evaluations)),
+                    spread=reported_spreads[row],
+                    sources=sources,
+                    linearisation=Linearisation(self.names, spreads[row, :size], self.null),
+                    setup=model,
+                    models=(fitted,),
+                    data=(record,),
+                    options=options,
+                    provenance={},
                 )
             )
         return results
 
-    def _is_plain(self, fitted: Model, values: list[float], errors: list[float], squares: float, points: float) -> bool:
-        for value, error, (span, relative_span) in zip(values, errors, self.limits, strict=True):
+    def _is_plain(
+        self, fitted: Model, values: Sequence[float], errors: Sequence[float], squares: float, points: float
+    ) -> bool:
+        for value, error, (span, relative_span) in zip(values, errors, self.limits, strict=False):
             if error > span or error / relative_span > abs(value):
                 return False
         if self.with_sigma and thresholds.exceeds_sigmas(squares, points - len(self.names)):
@@ -130,14 +129,6 @@ class Shortcut:
         except InputError:
             return False
         return not fitted.rivals(self.names)
-
-
-def _cleared(tables: np.ndarray) -> np.ndarray:
-    """Give missing values no weight."""
-    values = tables[..., 1, :]
-    if math.isnan(values.sum()):
-        tables[..., 2, :][np.isnan(values)] = values[np.isnan(values)] = 0.0
-    return tables
 
 
 def _generic_gradients(problem: Problem) -> np.ndarray:
@@ -150,8 +141,8 @@ def takes_shortcut(model: Model, options: dict[str, Any]) -> bool:
     return model.starts_compile and options["optimizer"] == "lm" and options["loss"] == "squared"
 
 
-def shortcut_for(model: Model, record: Telemetry, progress: Progress | None = None) -> Shortcut | None:
-    """For one column of data and nothing to reweigh, and a model whose start can be compiled."""
+def _shortcut_for(model: Model, record: Telemetry, progress: Progress | None) -> Shortcut | None:
+    """For one column of data and nothing to reweigh."""
     problem = Problem(model, [record], "squared", progress)
     coordinates = problem.coordinates
     if not problem.layout.whole or not coordinates.free.all() or coordinates.has_priors or problem.gauge:
@@ -159,16 +150,24 @@ def shortcut_for(model: Model, record: Telemetry, progress: Progress | None = No
     return Shortcut(problem)
 
 
+def kind_of(record: Telemetry) -> tuple[Any, ...]:
+    """Records of one kind can share a call."""
+    return tuple(record.channels), tuple(record.sigma), padded_size(len(record.time)), bool(record.source.segments)
+
+
 _shortcuts: dict[Any, Shortcut | None] = {}
 
 
-def fit_at_once(model: Model, record: Telemetry, options: dict[str, Any], progress: Progress | None) -> Result | None:
-    """The result, if the fit is a clean one of a kind that needs only one call."""
+def fit_at_once(
+    model: Model, records: Sequence[Telemetry], options: dict[str, Any], progress: Progress | None = None
+) -> list[Result | None]:
+    """Up to BATCH records of one kind. None for each that needs the general fit."""
     constants, structure = jax.tree.flatten(model)
-    if record.source.segments or any(type(constant) is not float for constant in constants):
-        return None
-    key = (structure, tuple(record.channels), tuple(record.sigma), padded_size(len(record.time)))
-    if key not in _shortcuts:
-        _shortcuts[key] = shortcut_for(model, record, progress)
-    shortcut = _shortcuts[key]
-    return shortcut.fit(model, constants, record, options) if shortcut else None
+    shortcut = None
+    if all(type(constant) is float for constant in constants):
+        key = (structure, kind_of(records[0]))
+        if (shortcut := _shortcuts.get(key)) is None and key not in _shortcuts and not records[0].source.segments:
+            shortcut = _shortcuts[key] = _shortcut_for(model, records[0], progress)
+    elif len(records) > 1 and not records[0].source.segments:  # starts and bounds are built in, so it serves once
+        shortcut, constants = _shortcut_for(model, records[0], progress), []
+    return shortcut.fit(model, constants, records, options) if shortcut else [None] * len(records)

@@ -13,7 +13,7 @@ from rbfit.models.base import Channels, Gauge, Model, Start
 from rbfit.models.drift_starts import body_start, line_start
 from rbfit.models.inertia import refuse_impossible_moments
 from rbfit.models.parameters import Value, parameter
-from rbfit.models.smooth import decayed_time
+from rbfit.models.smooth import computed_once, decayed_time, upper_angle
 
 BODY = ("A", "C", "H")
 
@@ -86,7 +86,8 @@ class DriftLaw(Model):
 
     def sine_and_cosine(self, y: Array) -> tuple[Array, Array]:
         """Both up to a common positive factor."""
-        return jnp.sin(self.nu0) * jnp.exp(jnp.clip(y[0], -300.0, 300.0)), jnp.cos(self.nu0)
+        sine, cosine = computed_once((jnp.sin(self.nu0), jnp.cos(self.nu0)), 1 + self.nu0)
+        return sine * jnp.exp(jnp.clip(y[0], -300.0, 300.0)), cosine
 
     def vector_field(self, t: Array, y: Array) -> Array:
         s, c = self.sine_and_cosine(y)
@@ -94,7 +95,7 @@ class DriftLaw(Model):
 
     def observe(self, t: Array, y: Array) -> dict[str, Array]:
         s, c = self.sine_and_cosine(y)
-        observed = {"nutation": jnp.arctan2(s, c)}
+        observed = {"nutation": upper_angle(s, c)}
         if self.H is None:
             return observed
         norm = jnp.sqrt(s * s + c * c)
@@ -187,7 +188,7 @@ class Rimrott(ViscousLaw):
     def closed_form(self, t: Array) -> Array:
         """With u = tan²ν, u + ln u grows by 2kt."""
         first = jnp.maximum(jnp.tan(self.nu0) ** 2, 1e-100)
-        log_first = jnp.log(first)
+        first, log_first = computed_once((first, jnp.log(first)), 1 + self.nu0)
         return (_log_wright_omega(first + log_first + 2 * self.drift_rate() * self.warped(t, 4)) - log_first)[None] / 2
 
     def starts(self, time: np.ndarray, channels: Channels) -> Iterator[Start]:

@@ -9,7 +9,10 @@ import equinox as eqx
 import jax
 import numpy as np
 
+from rbfit._runtime import configure_jax
 from rbfit.errors import InputError
+
+configure_jax()
 
 # A number or array, possibly traced; None, `Free` or `Known` until a fit has filled it in.
 Value = Any

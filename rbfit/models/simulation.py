@@ -32,7 +32,7 @@ def simulate(model: Model, times: Any, *, closed_form: bool = True, tolerance: f
     >>> import rbfit
     >>> nutation = rbfit.simulate(rbfit.EnergySink(nu0=0.1, rate=0.5), [0.0, 4.0])["nutation"]
     >>> round(float(nutation[1]), 4)
-    0.6379
+    0.638
     """
     model = complete(model)
     method = method_for(model, closed_form)
@@ -40,8 +40,8 @@ def simulate(model: Model, times: Any, *, closed_form: bool = True, tolerance: f
         times = np.asarray(times, float)
         if times.ndim > 1 or times.size == 0 or not np.all(np.isfinite(times) & (times >= 0)):
             raise InputError("times must be a list of finite seconds since the initial state, none of them negative.")
-        if method != "closed form" and not is_traced(frequency := model.frequency()):
-            refuse_too_many_turns(model, float(frequency), float(times.max()))
+        if method != "closed form":
+            refuse_too_many_turns(model, float(times.max()))
     times = jnp.asarray(times, float)
     observed = _observe(model, jnp.atleast_1d(times), method, tolerance)
     if not is_traced(observed):

@@ -1,5 +1,6 @@
 """Elementary functions whose derivatives stay finite at their singular points."""
 
+import jax
 import jax.numpy as jnp
 from jax import Array, lax
 from jax.typing import ArrayLike
@@ -25,6 +26,24 @@ def computed_once(values: tuple[Array, ...], nonzero: Array) -> tuple[Array, ...
     """
     one = lax.stop_gradient(nonzero / nonzero)
     return tuple(value / one for value in values)
+
+
+@jax.custom_jvp
+def upper_angle(s: Array, c: Array) -> Array:
+    """arctan2(s, c) for s ≥ 0, by three halvings and a series. XLA's own takes the samples one at a time."""
+    x = s / (jnp.sqrt(s * s + c * c) + jnp.abs(c))
+    for _ in range(2):
+        x = x / (1 + jnp.sqrt(1 + x * x))
+    series = jnp.zeros_like(x)
+    for odd in range(23, 0, -2):
+        series = 1 / odd - x * x * series
+    return jnp.where(c < 0, jnp.pi - 8 * x * series, 8 * x * series)
+
+
+@upper_angle.defjvp
+def _upper_angle_jvp(primals: tuple[Array, Array], tangents: tuple[Array, Array]) -> tuple[Array, Array]:
+    s, c = primals
+    return upper_angle(s, c), (c * tangents[0] - s * tangents[1]) / (s * s + c * c)
 
 
 def decayed_time(rate: ArrayLike, t: Array) -> Array:

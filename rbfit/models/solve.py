@@ -8,6 +8,7 @@ from jax import Array, lax
 
 from rbfit.errors import InputError
 from rbfit.models.base import Model
+from rbfit.models.parameters import is_traced
 
 MAX_STEPS = 5_000_000
 MAX_TURNS = 200_000
@@ -40,8 +41,17 @@ def method_for(model: Model, closed_form: bool = True) -> Method:
     return "implicit" if model.is_stiff() else "explicit"
 
 
-def refuse_too_many_turns(model: Model, frequency: float, span: float) -> None:
-    turns = frequency * span / (2 * jnp.pi)
+@jax.jit
+def _frequency(model: Model) -> Array:
+    return jnp.asarray(model.frequency())
+
+
+def refuse_too_many_turns(model: Model, span: float) -> None:
+    """Under `jit` the frequency cannot be seen, and only the limit on steps applies."""
+    frequency = _frequency(lax.stop_gradient(model) if is_traced(model) else model)
+    if is_traced(frequency):
+        return
+    turns = float(frequency) * span / (2 * jnp.pi)
     if turns > MAX_TURNS:
         raise InputError(
             f"{model.label} would have to integrate about {turns:,.0f} turns; the limit is {MAX_TURNS:,}. "

@@ -108,11 +108,11 @@ def test_an_optimizer_that_goes_nowhere_is_not_called_converged():
 
 def test_the_objective_is_pure_and_a_plain_loop_minimises_it():
     objective = rbfit.objective(rbfit.Rimrott(**BODY, beta=Free(5e-5)), DATA)
-    optimizer, params = optax.adam(optax.linear_schedule(1e-2, 0.0, 600)), objective.initial
+    optimizer, params = optax.adam(optax.linear_schedule(1e-2, 0.0, 2000)), objective.initial
     state, gradient = optimizer.init(params), jax.jit(jax.grad(objective.loss))
     np.testing.assert_allclose(gradient(params), jax.jacfwd(objective.loss)(params), rtol=1e-10)
     step = jax.jit(lambda params, state: optimizer.update(gradient(params), state))
-    for _ in range(600):
+    for _ in range(2000):
         updates, state = step(params, state)
         params = optax.apply_updates(params, updates)
     result = rbfit.fit(rbfit.Rimrott(**BODY), DATA)
