@@ -16,9 +16,11 @@ from rbfit.models.base import Model
 
 _AS_GOOD = 6.0  # in χ²
 _APART = 3.0  # standard errors between two solutions
+_E_FOLDS = 3.0
 _MOVES_WITH_NULL = 1e-6
 
 
+@np.errstate(invalid="ignore", over="ignore")  # whatever is not finite gets no error bar, and a flag
 def assess(problem: Problem, found: Descent, options: dict[str, Any], others: Sequence[Descent] = ()) -> Result:
     """`others` are further minima, with the same weights as `found`."""
     coordinates = problem.coordinates
@@ -39,7 +41,7 @@ def assess(problem: Problem, found: Descent, options: dict[str, Any], others: Se
     errors = np.sqrt(np.vecdot(reported_spread, reported_spread))
 
     models = tuple(problem.model_at(found.point, record) for record in range(len(problem.records)))
-    undetermined = _undetermined(problem, found, uncertain, quantities, values, gradients, errors)
+    undetermined = _undetermined(problem, found, uncertain, quantities, values, gradients, reported_spread)
     unusable = undetermined | ~finite | ~np.isfinite(errors)
     flags = list(_identification_flags(problem, models[0], uncertain, quantities, undetermined, finite))
     gauge = problem.gauge
@@ -105,9 +107,16 @@ def _undetermined(
     quantities: Quantities,
     values: np.ndarray,
     gradients: np.ndarray,
-    errors: np.ndarray,
+    spread: np.ndarray,
 ) -> np.ndarray:
+    errors = np.sqrt(np.vecdot(spread, spread))
     undetermined = quantities.too_wide(values, errors)
+    # A rate that may as well be zero as several e-folds over the record is beyond any linear error bar, and so is
+    # whatever is in proportion to it.
+    wild = (errors * problem.tables[:, 0, -1].max() > _E_FOLDS) & (2 * errors > np.abs(values))
+    for index in np.flatnonzero(wild):
+        if quantities.units[quantities.names[index]] == "1/s":
+            undetermined |= np.abs(spread @ spread[index]) > 0.999 * errors * errors[index]
     if uncertain.null.size:
         size = np.linalg.norm(gradients * uncertain.scale, axis=1)
         undetermined |= np.linalg.norm(gradients @ uncertain.null, axis=1) > _MOVES_WITH_NULL * size

@@ -103,6 +103,8 @@ def uncertainty(problem: Problem, found: Descent, widen: bool = True, hold_activ
     # Priors carry their share of the fit; the rest of its rank comes out of the data's degrees of freedom.
     freedom = points - root.shape[1] + float(np.sum((prior[:-1] @ root) ** 2))
     variance, excess = (squares / freedom / curvature if freedom > 0.5 else np.nan), 1.0
+    # Data without noise still leaves the rounding of the arithmetic.
+    variance = float(np.maximum(variance, max(1e-6 * noise.rounding_floor(problem, found.weights), 1e-60)))
     if problem.has_sigma[problem.points > 0].all():
         too_large = freedom > 0.5 and exceeds_sigmas(squares / curvature, freedom)
         excess = variance if too_large else 1.0

@@ -8,7 +8,7 @@ from rbfit.fitting.problem import Problem
 from rbfit.fitting.programs import program_for
 from rbfit.models.parameters import component_names
 
-_WIDEST_RELATIVE_ERROR = 1.0  # for a positive parameter
+_WIDEST_RELATIVE_ERROR = 1.0  # for a positive parameter, or a reciprocal
 
 
 class Quantities(NamedTuple):
@@ -80,7 +80,12 @@ def _list_quantities(problem: Problem, moving: np.ndarray) -> Quantities:
         np.array(
             [one.span if one else model.spans.get(owner, np.inf) for one, owner in zip(declared, owners, strict=True)]
         ),
-        np.array([_WIDEST_RELATIVE_ERROR if one and one.positive else np.inf for one in declared]),
+        np.array(
+            [
+                _WIDEST_RELATIVE_ERROR if (one.positive if one else owner in model.reciprocals) else np.inf
+                for one, owner in zip(declared, owners, strict=True)
+            ]
+        ),
         reported,
         (np.array([place[0] for place in places], int), np.array([place[1] for place in places], int)),
     )

@@ -141,6 +141,8 @@ class Model(Component):
     fits: ClassVar[frozenset[str] | None] = None
     # The widest error bar that still says something, for derived quantities that have one.
     spans: ClassVar[Mapping[str, float]] = {}
+    # Derived quantities that grow without limit as what they divide by nears zero.
+    reciprocals: ClassVar[frozenset[str]] = frozenset({"time_constant"})
     # Parameters that only carry what a derived quantity reports in a better form.
     internal: ClassVar[frozenset[str]] = frozenset()
     # Quantities that only a varying signal can show: a constant one leaves them undetermined.

@@ -1,6 +1,6 @@
 """What the physical dampers share: the time constant that they imply, and the damping that one needs."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from typing import ClassVar
 
 import jax
@@ -44,6 +44,11 @@ class DamperBody(Body):
     def derived(self) -> dict[str, Array]:
         rate = self.small_angle_rate()
         return {"rate": rate, "time_constant": 1 / jnp.abs(rate)} | super().derived()
+
+    def remedy(self, undetermined: Collection[str], channels: Collection[str]) -> str:
+        if set(undetermined) == {"rate", "time_constant"}:
+            return "They describe a small nutation about axis 3, which has none if its moment is the middle one."
+        return super().remedy(undetermined, channels)
 
     def damping_for(self, time_constant: float) -> tuple[float, float]:
         """The two values of `damping` that give this time constant: one below the most effective, and one above."""

@@ -211,3 +211,22 @@ def test_a_trial_step_on_which_the_solver_fails_is_rejected():
     assert_recovers(result, k=0.95)
     with pytest.raises(rbfit.InputError, match="no finite y"):
         rbfit.simulate(BlowUp(k=2.0), times)
+
+
+def test_a_record_that_does_not_drift_gives_no_time_constant():
+    def flat(angle, sigma=0.005):
+        return rbfit.fit(rbfit.Rimrott(), rbfit.Telemetry(time=DATA.time, nutation=noisy(np.full(200, angle), sigma)))
+
+    for steady in (flat(0.3), flat(0.3, 0.0)):
+        assert_recovers(steady, rate=0.0)
+        assert steady.errors["time_constant"] is None
+    # At 0° and 90° nothing drifts, whatever the rate.
+    for at_rest in (flat(0.0), flat(np.pi / 2), flat(0.0, 0.0)):
+        assert at_rest.errors["rate"] is None
+        assert "unidentifiable" in at_rest.flags
+
+
+def test_a_drift_against_the_bodys_shape_puts_beta_at_its_bound():
+    result = rbfit.fit(rbfit.Rimrott(**BODY), drift_record(nu0=0.8, rate=-1e-4))
+    assert (result.values["beta"], result.errors["beta"]) == (0.0, None)
+    assert {"at_bound", "poor_fit"} <= result.flags
