@@ -4,10 +4,52 @@ Importing rbfit switches JAX to float64. The public names load on first use, so 
 """
 
 from importlib import import_module
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from rbfit import _runtime
 from rbfit._version import __version__ as __version__
+
+if TYPE_CHECKING:  # for editors and type checkers; a test keeps this in step with the table below
+    from rbfit.analysis.comparison import compare as compare
+    from rbfit.analysis.intervals import intervals as intervals
+    from rbfit.analysis.linearization import linearize as linearize
+    from rbfit.analysis.lyapunov import lyapunov_exponent as lyapunov_exponent
+    from rbfit.analysis.planning import plan as plan
+    from rbfit.analysis.poinsot import poinsot as poinsot
+    from rbfit.analysis.prediction import predict as predict
+    from rbfit.analysis.sensitivity import sensitivity as sensitivity
+    from rbfit.analysis.stability import stability as stability
+    from rbfit.analysis.thresholds import time_to as time_to
+    from rbfit.analysis.windows import free_windows as free_windows
+    from rbfit.errors import InputError as InputError
+    from rbfit.fitting.fit import fit as fit
+    from rbfit.fitting.fleet import fit_many as fit_many
+    from rbfit.fitting.objective import objective as objective
+    from rbfit.fitting.result import Result as Result
+    from rbfit.models.averaged import AveragedBody as AveragedBody
+    from rbfit.models.base import Model as Model, Start as Start
+    from rbfit.models.dissipative import DissipativeBody as DissipativeBody
+    from rbfit.models.drift import EnergySink as EnergySink, Rimrott as Rimrott
+    from rbfit.models.euler import EulerAngles as EulerAngles
+    from rbfit.models.free_flight import FreeFlight as FreeFlight
+    from rbfit.models.gravity_gradient import (
+        GravityGradient as GravityGradient,
+        GravityGradientBody as GravityGradientBody,
+    )
+    from rbfit.models.heavy_top import HeavyTop as HeavyTop
+    from rbfit.models.inputs import KnownInputs as KnownInputs
+    from rbfit.models.kane import KaneDamperBody as KaneDamperBody
+    from rbfit.models.orbits import Isoelastic as Isoelastic, Kepler as Kepler
+    from rbfit.models.parameters import Free as Free, Known as Known, parameter as parameter
+    from rbfit.models.resonant import Resonant as Resonant
+    from rbfit.models.rigid import RigidBody as RigidBody
+    from rbfit.models.simulation import simulate as simulate
+    from rbfit.models.spring_damper import SpringDamperBody as SpringDamperBody
+    from rbfit.models.superposed import Superposed as Superposed
+    from rbfit.models.symmetric_top import SymmetricTop as SymmetricTop
+    from rbfit.models.torques import AirDrag as AirDrag
+    from rbfit.report.saved import load as load
+    from rbfit.telemetry import Telemetry as Telemetry, read as read
 
 _runtime.configure()
 

@@ -8,6 +8,8 @@ _MOST_LAGS = 20_000
 # tip of an arbitrarily large and slow noise, and the correction for that has no limit.
 _MOST_ABSORBED = 1 / 3
 _LEAST_FREEDOM = 2.0
+_PARTS = 8
+_BEYOND_CHANCE = 12.0  # times the variance under AR(1)
 
 
 def widening(basis: list[np.ndarray], residuals: list[np.ndarray], points: int) -> tuple[np.ndarray, float, float]:
@@ -43,7 +45,23 @@ def widening(basis: list[np.ndarray], residuals: list[np.ndarray], points: int) 
     sizes, directions = np.linalg.eigh((matrix + matrix.T) / 2 * (points - rank) / left)
     # The variance of a mean goes with 1/(1−ρ)², and ρ is itself known only to within √((1−ρ²)/n).
     freedom = max(left * (1 - rho) / (1 + rho) / 2, _LEAST_FREEDOM)
-    return (directions * np.maximum(sizes, 1.0)) @ directions.T, rho, freedom
+    root = directions * np.sqrt(np.maximum(sizes, 1.0))
+    # Noise that rings at the signal's own frequency escapes AR(1), but makes the parts of a record pull apart.
+    pulls = np.linalg.solve(root, _pulls(basis, residuals)) / np.sqrt(total / (points - rank))
+    excess, axes = np.linalg.eigh(pulls @ pulls.T)
+    if excess[-1] > _BEYOND_CHANCE:
+        root = root @ axes * np.sqrt(np.maximum(excess, 1.0))
+        freedom = min(freedom, _PARTS - 1.0)
+    return root @ root.T, rho, freedom
+
+
+def _pulls(basis: list[np.ndarray], residuals: list[np.ndarray]) -> np.ndarray:
+    """How far each part of each record would move the estimate, as direction × part."""
+    parts = []
+    for block, r in zip(basis, residuals, strict=True):
+        edges = np.unique(np.arange(_PARTS) * r.shape[-1] // _PARTS)
+        parts.append(np.add.reduceat(np.einsum("dcs,cs->ds", block, r), edges, axis=1))
+    return np.hstack(parts)
 
 
 def unabsorbed(points: int, rank: int, rho: float) -> float:

@@ -78,8 +78,8 @@ def _roughness(name: str, values: np.ndarray) -> float:
 def better_weights(problem: Problem, found: Descent) -> np.ndarray:
     """Column weights that put the residuals' scatter at one, where sigmas are not given.
 
-    The axes of a channel share one estimate unless the worst has white residuals and they clearly differ: a model's misfit on one axis
-    is no reason to ignore that axis.
+    The axes of a channel share one estimate unless the worst has white residuals and they clearly differ: a model's
+    misfit on one axis is no reason to ignore that axis.
     """
     residuals = found.residuals / found.weights[..., None]
     redundancy = 1 - problem.coordinates.free_count / problem.points.sum()

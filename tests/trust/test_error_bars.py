@@ -118,3 +118,16 @@ def test_a_record_that_the_joint_fit_mutes_is_named():
     data = [*records(0, 0.0)[:4], drift_record(rate=2.5e-4)]
     flags = [flag for flag in rbfit.fit(rbfit.Rimrott(), data).warnings if "times those of its own" in flag.message]
     assert [flag.message[:8] for flag in flags] == ["Record 5"]
+
+
+def test_noise_that_rings_at_the_signals_frequency_widens_the_errors():
+    """A wobble whose phase wanders: the frequency is known only as well as the phase stays put."""
+    times, ratios = np.arange(500.0), []
+    for seed in range(20):
+        wander = np.cumsum(np.random.default_rng(seed).normal(0, 0.02, 500))
+        phase = 0.9 * times + wander
+        rates = np.column_stack([0.3 * np.cos(phase), 0.3 * np.sin(phase), np.full(500, 1.8)])
+        data = rbfit.Telemetry(time=times, rates=rates + np.random.default_rng(seed).normal(0, 0.003, (500, 3)))
+        result = rbfit.fit(rbfit.RigidBody(I1=1.0, I2=1.0, axes=[0, 0, 0], drag=0.0), data)
+        ratios.append(abs(result.values["I3"] - 1.5) / result.errors["I3"])
+    assert np.median(ratios) < 3
