@@ -64,6 +64,7 @@ def result_text(result: Result) -> str:
 def _correlations(result: Result) -> str:
     correlations = result.correlations
     names = [name for name in correlations if name in result.linearisation.names or name.startswith("ratio_")]
+    names = [name for name in names if "[" not in name]
     pairs = [(a, b) for i, a in enumerate(names) for b in names[:i] if abs(correlations[a][b]) > _STRONG]
     pairs.sort(key=lambda pair: -abs(correlations[pair[0]][pair[1]]))
     listed = ", ".join(f"{b} with {a} {correlations[a][b]:+.2f}" for a, b in pairs[:4])

@@ -108,7 +108,12 @@ class Telemetry:
     @property
     def span(self) -> str:
         """The first and the last time, as the file would give them."""
-        return f"{self.source.clock.label(self.time[0])} to {self.source.clock.label(self.time[-1])}"
+        clock, duration = self.source.clock, self.time[-1] - self.time[0]
+        ends = self.time[[0, -1]]
+        if duration > 0 and clock.epoch_ns is None:  # to a thousandth of the duration
+            ends = ends / clock.scale + clock.origin
+            ends = (np.round(ends, 3 - int(np.floor(np.log10(duration / clock.scale)))) - clock.origin) * clock.scale
+        return " to ".join(map(clock.label, ends))
 
     def window(self, start: float | str | None = None, stop: float | str | None = None) -> Telemetry:
         """The rows from `start` to `stop`, both included; None leaves that end open.

@@ -7,6 +7,7 @@ from scipy.signal import lfilter
 from support import drift_record, euler_rates, noisy, rimrott_angles
 
 import rbfit
+from rbfit.fitting.correlation import widening
 
 TIMES = np.linspace(0, 72000, 200)
 CLEAN = rimrott_angles(0.1, 1.5e-4, TIMES)
@@ -121,13 +122,16 @@ def test_a_record_that_the_joint_fit_mutes_is_named():
 
 
 def test_noise_that_rings_at_the_signals_frequency_widens_the_errors():
-    """A wobble whose phase wanders: the frequency is known only as well as the phase stays put."""
-    times, ratios = np.arange(500.0), []
-    for seed in range(20):
-        wander = np.cumsum(np.random.default_rng(seed).normal(0, 0.02, 500))
-        phase = 0.9 * times + wander
-        rates = np.column_stack([0.3 * np.cos(phase), 0.3 * np.sin(phase), np.full(500, 1.8)])
-        data = rbfit.Telemetry(time=times, rates=rates + np.random.default_rng(seed).normal(0, 0.003, (500, 3)))
-        result = rbfit.fit(rbfit.RigidBody(I1=1.0, I2=1.0, axes=[0, 0, 0], drag=0.0), data)
-        ratios.append(abs(result.values["I3"] - 1.5) / result.errors["I3"])
-    assert np.median(ratios) < 3
+    """The amplitude of a sinusoid in AR(2) noise that resonates with it, against the scatter over many records."""
+    signal = np.sin(0.6 * np.arange(8000))
+    signal /= np.linalg.norm(signal)
+    ringing = lfilter(
+        [1.0], [1.0, -2 * 0.997 * np.cos(0.6), 0.997**2], np.random.default_rng(0).normal(size=(60, 9000))
+    )
+    misses, errors = [], []
+    for noise in ringing[:, 1000:]:
+        misses.append(signal @ noise)
+        residuals = noise - misses[-1] * signal
+        factor = widening([signal[None, None]], [residuals[None]], 8000)[0][0, 0]
+        errors.append(np.sqrt(factor * residuals.var()))
+    assert np.median(errors) == pytest.approx(np.std(misses), rel=0.4)
