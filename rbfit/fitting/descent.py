@@ -14,7 +14,7 @@ from jax import Array, lax
 
 from rbfit.fitting import losses
 from rbfit.fitting.layout import CHUNK, Layout
-from rbfit.models.solve import integrate
+from rbfit.models.solve import integrate_with_slopes
 
 SPARE_STEPS = 2000
 _LEAST_DAMPING = 1e-15
@@ -239,10 +239,16 @@ def _evaluate(
         if layout.closed_form:
             states_of = _by_closed_form
         else:
-            path, used = _solve_with_tangents(
-                layout, constants, coordinates, tables[index, 0], count, controls, max_steps
+            solution, slopes = integrate_with_slopes(
+                partial(layout.model, constants),
+                coordinates,
+                tables[index, 0],
+                count,
+                controls.tolerance,
+                layout.method,
+                max_steps,
             )
-            states_of, steps = partial(_from_path, path, coordinates), jnp.maximum(steps, used)
+            states_of, steps = partial(_from_path, (solution.states, slopes)), jnp.maximum(steps, solution.steps)
 
         def add_chunk(chunk: Array, sums: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
             offset = chunk * CHUNK
@@ -289,36 +295,15 @@ def _by_closed_form(model: Any, at: Array, times: Array, offset: Array) -> Array
     return jax.vmap(model.closed_form)(times)
 
 
-def _solve_with_tangents(
-    layout: Layout,
-    constants: Array,
-    coordinates: Array,
-    times: Array,
-    count: Array,
-    controls: Controls,
-    max_steps: Array,
-) -> tuple[tuple[Array, Array], Array]:
-    def solve(at: Array) -> tuple[Array, Array]:
-        states, steps = integrate(
-            layout.model(constants, at), times, count, controls.tolerance, layout.method, max_steps
-        )
-        return states, steps.astype(float)
-
-    (states, steps), (slopes, _) = _with_slopes(solve, coordinates)
-    return (states, slopes), steps
-
-
-def _from_path(
-    path: tuple[Array, Array], solved_at: Array, model: Any, at: Array, times: Array, offset: Array
-) -> Array:
+def _from_path(path: tuple[Array, Array], model: Any, at: Array, times: Array, offset: Array) -> Array:
     """A chunk of the solved states, with the solver's derivatives attached."""
-    states, slopes = (lax.dynamic_slice_in_dim(array, offset, CHUNK, axis=array.ndim - 2) for array in path)
+    states, slopes = (lax.dynamic_slice_in_dim(array, offset, CHUNK) for array in path)
 
     @jax.custom_jvp
     def attached(at: Array, states: Array, slopes: Array) -> Array:
         return states
 
-    attached.defjvp(lambda given, moved: (given[1], jnp.tensordot(moved[0], given[2], 1)))
+    attached.defjvp(lambda given, moved: (given[1], given[2] @ moved[0]))
     return attached(at, states, slopes)
 
 

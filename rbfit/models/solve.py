@@ -1,5 +1,6 @@
 """Integrate a model with diffrax's solvers, in forward mode."""
 
+from collections.abc import Callable
 from typing import Any, Literal, NamedTuple
 
 import jax
@@ -7,7 +8,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from rbfit.errors import InputError
-from rbfit.models.base import Model
+from rbfit.models.base import Field, Model
 from rbfit.models.parameters import is_traced
 
 MAX_STEPS = 5_000_000
@@ -22,6 +23,14 @@ Method = Literal["closed form", "explicit", "implicit"]
 class Solution(NamedTuple):
     states: Array  # NaN from where the solver gave up
     steps: Array
+
+
+class _Settings(NamedTuple):
+    outputs: Any
+    tolerance: Any
+    method: Method
+    max_steps: Any
+    controlled: int  # the leading components of the state, whose error sets the step
 
 
 class _Stepping(NamedTuple):
@@ -62,17 +71,80 @@ def refuse_too_many_turns(model: Model, span: float) -> None:
 def integrate(
     model: Model, times: Array, count: Any, tolerance: Any, method: Method, max_steps: Any = MAX_STEPS
 ) -> Solution:
-    """The states at the first `count` of `times`, which are sorted and not negative.
+    """The states at the first `count` of `times`, which are sorted and not negative."""
+    field, scale = model.dynamics(), _scale(model)
+    y0 = jnp.asarray(model.initial_state(), float) / scale
+    settings = _Settings(count, tolerance, method, max_steps, len(y0))
+    scaled, steps = _solve(model, lambda t, y: jnp.asarray(field(t, y * scale)) / scale, y0, times, settings)
+    return Solution(scaled * scale[None], steps)
 
-    This steps diffrax's solver and controller itself. `diffeqsolve` needs a fixed number of outputs and a fixed step
-    limit, and its host callbacks keep a compiled program from being saved.
+
+def integrate_with_slopes(
+    model_at: Callable[[Array], Model],
+    at: Array,
+    times: Array,
+    count: Any,
+    tolerance: Any,
+    method: Method,
+    max_steps: Any,
+) -> tuple[Solution, Array]:
+    """As `integrate`, with the derivatives of the states by each coordinate of `at`, as time × state × coordinate.
+
+    For an explicit solver they ride along in one flat state, which is a third faster than differentiating its steps.
+    """
+    if method == "implicit":  # where a longer state would mean larger linear systems
+
+        def solve(at: Array) -> tuple[Array, Solution]:
+            solution = integrate(model_at(at), times, count, tolerance, method, max_steps)
+            return solution.states, solution
+
+        slopes, solution = jax.jacfwd(solve, has_aux=True)(at)
+        return solution, slopes
+
+    model, pure = model_at(at), []
+    scale = _scale(model)
+
+    def start_and_constants(at: Array) -> tuple[Any, Any]:
+        """All that the field computes before its first step, taken out of it so that it is computed only once."""
+        moved = model_at(at)
+        y0, field = jnp.asarray(moved.initial_state(), float) / scale, moved.dynamics()
+        function, constants = jax.closure_convert(
+            lambda t, y: jnp.asarray(field(t, y * scale)) / scale, jnp.zeros(()), y0
+        )
+        pure.append(function)
+        return (y0, constants), (y0, constants)
+
+    (y0_slopes, constant_slopes), (y0, constants) = jax.jacfwd(start_and_constants, has_aux=True)(at)
+    size = len(y0)
+
+    def field(t: Array, both: Array) -> Array:
+        def along(y_slope: Array, constant_slope: list[Array]) -> tuple[Array, Array]:
+            return jax.jvp(lambda y, fixed: pure[0](t, y, *fixed), (both[:size], constants), (y_slope, constant_slope))
+
+        rate, slopes = jax.vmap(along, in_axes=-1, out_axes=(None, -1))(both[size:].reshape(size, -1), constant_slopes)
+        return jnp.concatenate([rate, slopes.ravel()])
+
+    settings = _Settings(count, tolerance, method, max_steps, size)
+    both, steps = _solve(model, field, jnp.concatenate([y0, y0_slopes.ravel()]), times, settings)
+    return Solution(both[:, :size] * scale[None], steps), both[:, size:].reshape(len(times), size, -1) * scale[
+        None, :, None
+    ]
+
+
+def _scale(model: Model) -> Array:
+    return lax.stop_gradient(jnp.asarray(model.state_scale(), float))
+
+
+def _solve(model: Model, field: Field, y0: Array, times: Array, settings: _Settings) -> tuple[Array, Array]:
+    """Step diffrax's solver and controller.
+
+    `diffeqsolve` needs a fixed number of outputs and a fixed step limit, and its host callbacks keep a compiled program
+    from being saved.
     """
     import diffrax
 
-    field = model.dynamics()
-    scale: Array = lax.stop_gradient(jnp.asarray(model.state_scale(), float))
-    term: Any = diffrax.ODETerm(lambda t, y, _: jnp.asarray(field(jnp.asarray(t), y * scale)) / scale)
-    y0 = jnp.asarray(model.initial_state(), float) / scale
+    count, tolerance, method, max_steps, controlled = settings
+    term: Any = diffrax.ODETerm(lambda t, y, _: field(jnp.asarray(t, float), y))
     end = times[count - 1]
     turn = _RADIANS_PER_STEP * (tolerance / 1e-8) ** 0.125
     longest = lax.stop_gradient(1 / jnp.maximum(model.frequency() / turn, _LEAST_STEPS / (end + 1e-300)))
@@ -81,7 +153,11 @@ def integrate(
         solver = diffrax.Kvaerno5(root_finder=diffrax.VeryChord(rtol=tolerance, atol=tolerance), scan_kind="lax")
     else:
         solver = diffrax.Dopri8(scan_kind="lax")
-    controller = diffrax.PIDController(rtol=tolerance, atol=tolerance)
+    controller = diffrax.PIDController(
+        rtol=tolerance,
+        atol=tolerance,
+        norm=lambda error: jnp.sqrt(jnp.mean(lax.stop_gradient(error[:controlled]) ** 2)),
+    )
     order = solver.error_order(term)
     zero = jnp.zeros(())
     first_end, controller_state = controller.init(term, zero, end, y0, longest / 8, None, solver.func, order)
@@ -126,4 +202,4 @@ def integrate(
         jnp.zeros((), int),
     )
     last = lax.while_loop(unfinished, step, first)
-    return Solution(last.states * scale[None], last.steps)
+    return last.states, last.steps
