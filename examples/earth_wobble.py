@@ -1,6 +1,6 @@
 """The Earth's free nutation, the Chandler wobble, from the IERS polar motion: a model of one's own on real data.
 
-Needs astropy-iers-data (`pip install 'rbfit[examples]'`). Give a file name to have the fit drawn.
+Needs astropy-iers-data (`pip install '.[examples]'`). Give a file name to have the fit drawn.
 """
 
 import sys

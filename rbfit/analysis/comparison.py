@@ -115,6 +115,7 @@ def _attempt(model: Model | _Refused, records: list[Telemetry], loss: str) -> Re
 def _contenders(records: list[Telemetry], models: Any, known: dict[str, Any]) -> dict[str, Model | _Refused]:
     if isinstance(models, Mapping):
         return dict(models)
+    models = [models] if isinstance(models, str | Model) else models
     channels = {name for record in records for name in record.channels}
     found: dict[str, Model | _Refused] = {}
     used: set[str] = set()
@@ -186,7 +187,7 @@ def _verdict(ranking: tuple[Entry, ...]) -> tuple[tuple[str, ...], str]:
     tied = tuple(entry.model for entry in fitted if evidence(entry) < DECISIVE)
     if len(tied) > 1:
         verdict = f"The data cannot tell {', '.join(tied[:-1])} and {tied[-1]} apart."
-        verdict += " It rules out the others." * (len(tied) < len(fitted))
+        verdict += " The others fit worse, or no better for their further parameters." * (len(tied) < len(fitted))
     elif len(fitted) > 1:
         verdict = f"The data supports {best.model}, by {fitted[1].delta_bic:.1f} in BIC over {fitted[1].model}."
     else:

@@ -15,6 +15,7 @@ from rbfit.models.parameters import Free, Known, component_names, is_fixed
 
 _SINGULAR = 1e-8  # below this ratio of singular values, a direction is undetermined
 _RIDGE = 1e-9  # lets the choice begin before the chosen samples determine everything
+_NARROW = 0.1
 _EXCHANGES = 5
 MOST_CHOSEN = 1000
 
@@ -87,6 +88,8 @@ def plan(
     if target is not None and target not in values:
         raise unknown_name("quantity", target, list(values))
     rows = jacobian @ directions
+    # Along a direction that changes nothing, what is left is the rounding of terms that cancel.
+    rows *= np.linalg.norm(rows, axis=(0, 1)) > _SINGULAR * np.linalg.norm(abs(jacobian) @ abs(directions), axis=(0, 1))
     if best is not None:
         if not 1 <= best <= min(len(at), MOST_CHOSEN):
             raise InputError(f"cannot choose {best} of {len(at)} times; ask for 1 to {min(len(at), MOST_CHOSEN)}.")
@@ -104,7 +107,11 @@ def plan(
         own = gradient @ directions
         error = float(np.linalg.norm(gradient @ spread))
         moves = np.linalg.norm(own @ null) > 1e-5 * np.linalg.norm(own * scale)
-        errors[name] = None if moves or not np.isfinite(error) else error
+        # What the fit left open has an arbitrary value, which is no base for an error bar unless that is narrow.
+        was_open = about.result is not None and "unidentifiable" in about.result.flags and not about.result.errors[name]
+        errors[name] = (
+            None if moves or not np.isfinite(error) or (was_open and error > _NARROW * abs(values[name])) else error
+        )
     before = {name: about.result.errors[name] if about.result else None for name in values}
     return Plan(at, sigmas, values, units, errors, before, tuple(_flags(about, errors)))
 

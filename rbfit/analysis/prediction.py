@@ -173,6 +173,8 @@ def _crossing(
         return answer
     short = (value - curve.value) * np.sign(value - curve.value[0])  # what the curve still has to go
     touches, clears = short <= half, short <= -half
+    if found.time is None and (lost := _lost_phase(times, curve, half)):  # the band outgrows any real swing
+        touches &= times < lost[0]
     first_touch = float(times[max(touches.argmax() - 1, 0)]) if touches.any() else None
     if found.time is None:
         if first_touch is None:
@@ -191,6 +193,8 @@ def _crossing(
         limit = max(high, float(times[clears.argmax()])) if turns_back else high
     elif high > times[-1] and (np.diff(short[at - 1 :]) < 0).all():
         limit = high  # still on its way over the threshold when the span ends
+    if factor > np.e:  # the rate that brings it there may be zero
+        limit = None
     earlier = touches[0] or (touches[: at - 1] & ~touches[1:at]).any()
     if earlier or limit != high:
         message = f"{name} comes within its band of the threshold without passing it clearly. "

@@ -111,6 +111,8 @@ def find(subject: Subject, name: str, value: float, horizon: float | None) -> Se
         times = subject.grid(span)
         owner, curve = pick(subject.curves(times), name, subject.model.label)
         refuse_vector(name, curve.value.shape[1:])
+        if owner in ("nutation", "tilt") and value > np.pi:
+            raise InputError(f"{name} is at most 180 degrees, and {value:g} is in radians. Write {value:g}deg.")
         passed = (curve.value - value) * np.sign(curve.value[0] - value) <= 0
         # Room beyond the crossing shows whether the band follows it over the threshold.
         if passed[: 2 * len(times) // 3].any() or span >= limit:

@@ -1,6 +1,9 @@
 """JSON, progress and output files."""
 
 import json
+import os
+import signal
+import socket
 import sys
 import threading
 import time
@@ -10,6 +13,7 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
+from rbfit.cli import INTERRUPTED
 from rbfit.errors import InputError
 from rbfit.report.display import printable
 from rbfit.report.files import check_writable
@@ -36,6 +40,33 @@ def print_json(content: dict[str, Any]) -> None:
 
 
 @contextmanager
+def _interruptible() -> Iterator[None]:
+    """Python sees Ctrl-C only between compiled calls. If one is slow to return, end the process from another thread."""
+    if threading.current_thread() is not threading.main_thread():
+        yield
+        return
+    left = threading.Event()
+    listener, sender = socket.socketpair()
+
+    def watch() -> None:
+        with listener:
+            while received := listener.recv(1):
+                if received[0] == signal.SIGINT and not left.wait(1.0):
+                    print("\nrbfit: interrupted", file=sys.stderr, flush=True)
+                    os._exit(INTERRUPTED)
+
+    with sender:
+        sender.setblocking(False)
+        previous = signal.set_wakeup_fd(sender.fileno())
+        threading.Thread(target=watch, daemon=True).start()
+        try:
+            yield
+        finally:
+            left.set()
+            signal.set_wakeup_fd(previous)
+
+
+@contextmanager
 def progress() -> Iterator[Callable[[str], None]]:
     """Show the latest step on standard error once work turns out long: in place on a terminal, else now and then."""
     latest, done, terminal = ["working"], threading.Event(), sys.stderr.isatty()
@@ -49,7 +80,8 @@ def progress() -> Iterator[Callable[[str], None]]:
     thread = threading.Thread(target=show, daemon=True)
     thread.start()
     try:
-        yield lambda message: latest.__setitem__(0, message)
+        with _interruptible():
+            yield lambda message: latest.__setitem__(0, message)
     finally:
         done.set()
         thread.join()

@@ -7,6 +7,7 @@ import numpy as np
 
 from rbfit.errors import InputError
 from rbfit.fitting import health, noise
+from rbfit.fitting.assumptions import with_assumed
 from rbfit.fitting.covariance import Uncertainty, uncertainty
 from rbfit.fitting.problem import Descent, Problem
 from rbfit.fitting.quantities import Quantities, quantities_of
@@ -32,12 +33,10 @@ def assess(problem: Problem, found: Descent, options: dict[str, Any], others: Se
 
     spread = uncertain.spread()
     sources = (NOISE,) * spread.shape[1]
-    if not coordinates.free.all():
-        assumed = np.flatnonzero(~coordinates.free)
-        sizes = coordinates.assumed_error[assumed] / coordinates.slopes(found.point)[assumed]
-        spread = np.column_stack([spread, uncertain.response[:, assumed] * sizes])
-        sources += tuple(coordinates.owners[index] for index in assumed)
     reported_spread = gradients @ spread
+    if not coordinates.free.all():
+        spread, reported_spread, assumed = with_assumed(problem, found, uncertain, quantities, gradients)
+        sources += assumed
     errors = np.sqrt(np.vecdot(reported_spread, reported_spread))
 
     models = tuple(problem.model_at(found.point, record) for record in range(len(problem.records)))
@@ -49,11 +48,12 @@ def assess(problem: Problem, found: Descent, options: dict[str, Any], others: Se
         unusable |= np.isin(quantities.owners, relative)
         flags.append(Flag("unidentifiable", f"The data does not fix {_listed(relative)}. {gauge.remedy}"))
     if uncertain.active.any():
-        unusable |= ~gradients[:, coordinates.free & ~uncertain.active].any(axis=1) & gradients[
-            :, uncertain.active
-        ].any(axis=1)
+        moves = gradients[:, coordinates.free & ~uncertain.active].any(axis=1)
+        unusable |= gradients[:, uncertain.active].any(axis=1) & ~moves
         flags.append(_bound_flag(problem, found, uncertain))
     flags += health.residual_flags(problem, found, uncertain)
+    flags += health.gap_flags(problem, found, uncertain)
+    flags += map(Flag._make, models[0].doubts(*problem.measured(0)))
     flags += _physics_flags(models[0], found, undetermined)
     alternatives = _alternatives(
         problem, found, uncertain, quantities, values, np.where(unusable, np.nan, errors), others
@@ -97,7 +97,10 @@ def is_converged(problem: Problem, found: Descent, uncertain: Uncertainty) -> bo
     if uncertain.decrement <= CONVERGED * uncertain.texture.power + noise.EXACT**2 * power * problem.points.sum():
         return True
     # A large residual bends the cost, and Gauss–Newton then promises a gain that no step delivers.
-    return found.stalled
+    if found.stalled:
+        return True
+    # Without a signal there is no minimum to reach, and `unidentifiable` says so.
+    return bool(problem.given.from_variation) and health.shows_no_variation(problem, found, uncertain)
 
 
 def _undetermined(

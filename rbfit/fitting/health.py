@@ -38,7 +38,10 @@ def residual_flags(problem: Problem, found: Descent, uncertain: Uncertainty) -> 
     if reason:
         remedy = "Try another model (rbfit compare), or a shorter --window."
         if "rates" in problem.channel_names:
-            remedy = "If the log holds handling, impacts or torques, use --window auto; else try another model."
+            remedy = (
+                "If the span holds handling or impacts, --window auto finds the free rotation. If it is free motion, "
+                "try --torque air-drag or another model."
+            )
         yield Flag(
             "poor_fit", f"The model does not describe the data: {reason}. Treat the estimates as rough. {remedy}"
         )
@@ -79,6 +82,42 @@ def _smoothness(problem: Problem, found: Descent, texture: noise.Texture) -> flo
         return 0.0
     bends = np.abs(np.diff(noise.tamed(found.residuals, problem.loss), 2)[whole])
     return float(np.sqrt(texture.power) / max(np.mean(bends) * np.sqrt(np.pi / 12), 1e-300))
+
+
+def gap_flags(problem: Problem, found: Descent, uncertain: Uncertainty) -> Iterator[Flag]:
+    """Whether either side of a long gap predicts the other well enough to count the wobbles in between."""
+    if not problem.given.from_variation or not np.isfinite(uncertain.variance):
+        return
+    variation = noise.signal_power(problem, found.weights)[1]
+    for index, record in enumerate(problem.records):
+        steps = np.diff(record.time)
+        if len(steps) < 3 or steps.max() < max(20 * np.median(steps), 0.2 * steps.sum()):
+            continue
+        cut = int(steps.argmax()) + 1
+        slopes = found.blocks[index, :-1, :, : len(record)][
+            problem.coordinates.free[problem.coordinates.indices[index]]
+        ]
+        sides = ((slopes[..., :cut], slopes[..., cut]), (slopes[..., cut:], slopes[..., cut - 1]))
+        if min(_leverage(*side) for side in sides) * uncertain.variance > variation:
+            clock = record.source.clock
+            yield Flag(
+                "multiple_solutions",
+                f"The data leaves open how many wobbles fall in the gap from {clock.label(record.time[cut - 1])} to "
+                f"{clock.label(record.time[cut])}. Other counts fit as well, and the error bars assume this one. "
+                "Fit each side as a window of its own.",
+            )
+
+
+def _leverage(seen: np.ndarray, unseen: np.ndarray) -> float:
+    """The variance of a prediction, over that of the noise, from the Jacobian of the samples seen."""
+    rows = seen.reshape(len(seen), -1).T
+    if len(rows) < len(seen):
+        return np.inf
+    scale = 1 / np.maximum(np.linalg.norm(rows, axis=0), 1e-300)
+    _, singular, directions = np.linalg.svd(np.linalg.qr(rows * scale, mode="r"))
+    return float(
+        np.mean(np.sum((directions @ (unseen * scale[:, None]) / np.maximum(singular, 1e-13)[:, None]) ** 2, axis=0))
+    )
 
 
 def shows_no_variation(problem: Problem, found: Descent, uncertain: Uncertainty) -> bool:

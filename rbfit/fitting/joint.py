@@ -10,7 +10,8 @@ from rbfit.fitting import noise
 from rbfit.fitting.fit import conclude
 from rbfit.fitting.problem import FINE, Problem
 from rbfit.fitting.result import NOISE, ByName, Flag, Result
-from rbfit.fitting.search import Candidate, grow, looks_like_noise, search
+from rbfit.fitting.search import MOST_WORK, Candidate, grow, looks_like_noise, search
+from rbfit.fitting.thresholds import exceeds_sigmas
 
 _DONORS = 3
 _DISAGREES = 4.0  # standard errors from the other records
@@ -46,7 +47,7 @@ def joint_candidates(problem: Problem, windows: list[Result]) -> list[Candidate]
         direct = problem.descend(point, weights, FINE)
         if np.isfinite(direct.cost):
             candidates.append(Candidate(direct, point))
-            if looks_like_noise(problem, direct):
+            if looks_like_noise(problem, direct) or problem.work > MOST_WORK:
                 break
         first = np.minimum(np.maximum(problem.counts // 64, 12), problem.counts)
         if (grown := grow(problem, point, first, weights, held=shared)) is not None:
@@ -107,12 +108,12 @@ def _with_scatter(problem: Problem, result: Result) -> Result:
         for position in _standing_apart(values, errors):
             outliers.setdefault(usable[position], []).append(name)
     for index, ratio in _strained(problem, result):
-        outliers.setdefault(index, []).append(f"its residuals, {ratio:.0f} times those of its own fit")
+        outliers.setdefault(index, []).append(f"its residuals ({ratio:.0f} times those of its own fit)")
     flags = [
         Flag(
             "window_disagrees",
             f"Record {index + 1} ({f'{record.name} ' if record.name else ''}{record.span}) disagrees with the others "
-            f"in {', '.join(names)}. It may not be free motion, or not the same body; try the fit without it.",
+            f"in {' and '.join(names)}. It may not be free motion, or not the same body; try the fit without it.",
         )
         for index, names in sorted(outliers.items())
         for record in [result.data[index]]
@@ -178,7 +179,7 @@ def _scatter_error(values: np.ndarray, errors: np.ndarray) -> float:
     """The error of the mean with the scatter between records in it, or zero if their own errors explain that."""
     chi_squared, between = _between(values, errors)
     freedom = len(values) - 1
-    if chi_squared < freedom + 3 * np.sqrt(2 * freedom):
+    if not exceeds_sigmas(chi_squared, freedom):
         return 0.0
     return float(np.sum(1 / (errors**2 + between)) ** -0.5)
 

@@ -58,7 +58,9 @@ class Descent(NamedTuple):
 
 def records_of(data: Telemetry | Sequence[Telemetry]) -> list[Telemetry]:
     records = [data] if isinstance(data, Telemetry) else data
-    if not isinstance(records, list | tuple) or not records or not all(isinstance(r, Telemetry) for r in records):
+    if isinstance(records, list | tuple) and not records:
+        raise InputError("the list of records is empty; give at least one.")
+    if not isinstance(records, list | tuple) or not all(isinstance(r, Telemetry) for r in records):
         raise InputError(
             f"the data must be a Telemetry or a list of them, not {type(data).__name__}. "
             "Use rbfit.read(...) or rbfit.Telemetry(time=..., ...)."

@@ -8,7 +8,7 @@ from rbfit.fitting.problem import Problem
 from rbfit.fitting.programs import program_for
 from rbfit.models.parameters import component_names
 
-_WIDEST_RELATIVE_ERROR = 1.0  # for a positive parameter, or a reciprocal
+_WIDEST_RELATIVE_ERROR = 1.0  # for a positive quantity
 
 
 class Quantities(NamedTuple):
@@ -73,6 +73,7 @@ def _list_quantities(problem: Problem, moving: np.ndarray) -> Quantities:
         offset += size
     names, owners = tuple(row[0] for row in rows), tuple(row[1] for row in rows)
     declared = [problem.declared.get(owner) if index >= 0 else None for _, owner, index in rows]
+    positive = model.positive_quantities | {name for name, one in problem.declared.items() if one.positive}
     return Quantities(
         names,
         owners,
@@ -80,12 +81,7 @@ def _list_quantities(problem: Problem, moving: np.ndarray) -> Quantities:
         np.array(
             [one.span if one else model.spans.get(owner, np.inf) for one, owner in zip(declared, owners, strict=True)]
         ),
-        np.array(
-            [
-                _WIDEST_RELATIVE_ERROR if (one.positive if one else owner in model.reciprocals) else np.inf
-                for one, owner in zip(declared, owners, strict=True)
-            ]
-        ),
+        np.array([_WIDEST_RELATIVE_ERROR if owner in positive else np.inf for owner in owners]),
         reported,
         (np.array([place[0] for place in places], int), np.array([place[1] for place in places], int)),
     )

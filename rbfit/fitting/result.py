@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from rbfit.errors import InputError
 from rbfit.models.base import Model
 from rbfit.models.catalog import unknown_name
 from rbfit.models.parameters import COMPONENTS, component_names
@@ -161,6 +162,8 @@ class Result:
         """The confidence interval from the standard error and Student's t, or None where there is no error bar."""
         from scipy.special import stdtrit
 
+        if not 0 < level < 1:
+            raise InputError(f"the confidence level must lie between 0 and 1, such as 0.95, not {level}.")
         if (error := self._error(name)) is None:
             return None
         share = self.budget(name).get(NOISE, 0.0) / error if error else 1.0

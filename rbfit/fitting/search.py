@@ -20,9 +20,10 @@ from rbfit.models.parameters import Free, Known
 from rbfit.models.solve import refuse_too_many_turns
 
 _LOOK_AHEAD = 16  # a horizon grows by at most this factor at a time
-_MOST_WORK = 1e7  # evaluated samples, after which no further start is tried
+MOST_WORK = 1e7  # evaluated samples, after which no further start is tried
 _FIRST_DAMPING = 1e-4  # a start is further from its minimum than the end of a stage is
 _GAMBLE = ROUGH._replace(iterations=10, tolerance=1e-6, onward=True)
+_TOO_MANY_TO_COUNT = 100  # turns, with hardly more values than unknowns
 _LOST = 0.1  # of the signal's variance
 _ENOUGH_AGREEMENT = 5  # starts that end at one minimum, after which no further one is tried
 
@@ -52,12 +53,12 @@ def search(problem: Problem) -> list[Candidate]:
             lowest = candidates[0].found.cost
             if sum(other.found.cost <= lowest * (1 + 1e-5) for other in candidates) >= _ENOUGH_AGREEMENT:
                 break
-        if problem.work > _MOST_WORK:
+        if problem.work > MOST_WORK:
             break
     if not candidates or _has_lost_the_data(problem, candidates[0].found, problem.counts):
         # The model may not suit the data at all; find the least bad fit, to say so with.
         patient = filter(None, (grow(problem, *start, weights) for start in lost))
-        candidates = _best_first([*candidates, *islice(patient, 1 if problem.work > _MOST_WORK / 10 else 3)])
+        candidates = _best_first([*candidates, *islice(patient, 1 if problem.work > MOST_WORK / 10 else 3)])
     if not candidates:
         raise InputError(
             f"{problem.given.label} gives no finite prediction from any start. Check the known values and their "
@@ -178,7 +179,12 @@ def _known_values(problem: Problem) -> dict[str, Any]:
 def _checked(problem: Problem, point: np.ndarray) -> np.ndarray:
     """The first start shows whether the record can be integrated at all."""
     if not problem.layout.closed_form and problem.work == 0:
-        refuse_too_many_turns(problem.model_at(point), float(problem.measured(0)[0][-1]))
+        turns = refuse_too_many_turns(problem.model_at(point), float(problem.measured(0)[0][-1]))
+        if turns > _TOO_MANY_TO_COUNT and problem.points.sum() <= 2 * problem.coordinates.free_count:
+            raise InputError(
+                f"{problem.counts.sum()} samples are too few to follow the {turns:,.0f} or so turns that they span. "
+                "Use a record with several samples in each turn, or a --window that has them."
+            )
     return point
 
 

@@ -141,8 +141,8 @@ class Model(Component):
     fits: ClassVar[frozenset[str] | None] = None
     # The widest error bar that still says something, for derived quantities that have one.
     spans: ClassVar[Mapping[str, float]] = {}
-    # Derived quantities that grow without limit as what they divide by nears zero.
-    reciprocals: ClassVar[frozenset[str]] = frozenset({"time_constant"})
+    # Derived quantities such as reciprocals and roots, whose error bar says nothing once it reaches zero.
+    positive_quantities: ClassVar[frozenset[str]] = frozenset({"time_constant"})
     # Parameters that only carry what a derived quantity reports in a better form.
     internal: ClassVar[frozenset[str]] = frozenset()
     # Quantities that only a varying signal can show: a constant one leaves them undetermined.
@@ -233,6 +233,10 @@ class Model(Component):
     def remedy(self, undetermined: Collection[str], channels: Collection[str]) -> str:
         """What would determine these quantities."""
         return "Set one of them to a known value, give it a prior, or add a longer record or another channel."
+
+    def doubts(self, time: np.ndarray, channels: Channels) -> list[tuple[str, str]]:
+        """Warnings, as (code, message), where these fitted values point to a mistake in the input."""
+        return []
 
     def unit_of(self, name: str) -> str:
         for part in (self, *self.parts()):

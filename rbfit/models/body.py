@@ -324,6 +324,17 @@ class Body(Model):
         turned = (rotations.multiply(turn, self.initial_attitude()) for turn in turns if turn is not None)
         return [{"attitude0": rotations.rotation_vectors(np.asarray(attitude))} for attitude in turned]
 
+    def doubts(self, time: np.ndarray, channels: Channels) -> list[tuple[str, str]]:
+        """Rates that are 57 times too large are fitted well by a near sphere that turns often between samples."""
+        moments = [self.I1, self.I2, self.I3]
+        if self.w0 is None or "rates" not in channels or len(time) < 2 or any(moment is None for moment in moments):
+            return []
+        turns = np.linalg.norm(self.w0) * np.median(np.diff(time)) / (2 * np.pi)
+        if turns < 0.5 or min(moments) < 0.96 * max(moments):
+            return []
+        message = f"The fit is of a near sphere that makes {turns:.2g} turns between samples. Rates in deg/s that are "
+        return [("check_input", message + "labelled rad/s give just that; check the units of rates and time (--unit).")]
+
     def remedy(self, undetermined: Collection[str], channels: Collection[str]) -> str:
         if set(undetermined) <= set(_AXES):
             return "Two principal moments are nearly equal, so their axes are arbitrary. The ratios are not affected."

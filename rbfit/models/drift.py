@@ -159,6 +159,13 @@ class ViscousLaw(DriftLaw):
             found["beta"] = self.rate / self.rate_per_beta()
         return found | super().derived()
 
+    def doubts(self, time: np.ndarray, channels: Channels) -> list[tuple[str, str]]:
+        if self.beta != 0 or not self.has_body():
+            return []
+        shape, end = ("A > C", 90) if self.A > self.C else ("A < C", 0)
+        message = f"With {shape} the angle can only drift towards {end} degrees, and this one does not. "
+        return [("check_input", message + "Check that A is the transverse moment and C the axial one.")]
+
     def rivals(self, free: Collection[str]) -> list[dict[str, Any]]:
         """(A−C)/A³ peaks at A = 1.5 C, so each lower value belongs to two prolate bodies."""
         if self.beta is None or set(free) & {*BODY, "beta"} != {"A"} or self.A <= self.C:

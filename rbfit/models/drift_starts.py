@@ -86,8 +86,6 @@ def body_start(model: Any, time: np.ndarray, channels: Channels, nu0: Any, rate:
     xp = time.__array_namespace__()
     values = {"nu0": nu0, "rate": rate, "drag": 0.0}
     A, C, H, beta = model.A, model.C, model.H, getattr(model, "beta", None)
-    if len(channels) == 1 and "nutation" in channels and A is C is H is beta is None:
-        return values
     spin = precession = None  # H/C and H/A
     if "spin_rate" in channels:
         cosine = xp.cos(measured_angle(model, channels))

@@ -45,6 +45,8 @@ class HeavyTop(Model):
     }
     from_variation = frozenset({*_WEIGHT, *_SPIN, "pendulum_frequency", "gyroscopic_frequency", "nutation_period"})
 
+    positive_quantities = frozenset({"pendulum_frequency", "nutation_period"})
+
     A: Value = parameter("kg m^2", "transverse moment of inertia about the pivot", positive=True, optional=True)
     C: Value = parameter("kg m^2", "axial moment of inertia", positive=True, optional=True)
     mass: Value = parameter("kg", "the top's mass", positive=True, optional=True)

@@ -91,8 +91,9 @@ class Resonant(ViscousLaw):
             family = []
             for index in chosen:
                 values = body_start(self, time, channels, first_angle(angle), rates[index])
-                values |= {"zeta": zetas[index], "detuning": detunings[index], "omega_n": 1.0}
-                if "A" in values:
-                    values["omega_n"] = abs(1 / values["C"] - 1 / values["A"]) * values["H"] / detunings[index]
-                family.append(Start({"A": 2.0, "C": 1.0, "H": 2 * (self.omega_n or 1.0) * detunings[index]} | values))
+                nutation = abs(1 / values["C"] - 1 / values["A"]) * values["H"]
+                if self.omega_n is not None and self.H is None:
+                    values["H"] *= self.omega_n * detunings[index] / nutation
+                resonance = {"zeta": zetas[index], "detuning": detunings[index], "omega_n": nutation / detunings[index]}
+                family.append(Start(values | resonance))
             yield family

@@ -55,17 +55,18 @@ def _frequency(model: Model) -> Array:
     return jnp.asarray(model.frequency())
 
 
-def refuse_too_many_turns(model: Model, span: float) -> None:
-    """Under `jit` the frequency cannot be seen, and only the limit on steps applies."""
+def refuse_too_many_turns(model: Model, span: float) -> float:
+    """Return the number of turns. Under `jit` it cannot be seen, and only the limit on steps applies."""
     frequency = _frequency(lax.stop_gradient(model) if is_traced(model) else model)
     if is_traced(frequency):
-        return
+        return 0.0
     turns = float(frequency) * span / (2 * jnp.pi)
     if turns > MAX_TURNS:
         raise InputError(
             f"{model.label} would have to integrate about {turns:,.0f} turns; the limit is {MAX_TURNS:,}. "
             + model.slow_form()
         )
+    return turns
 
 
 def integrate(

@@ -25,7 +25,7 @@ def with_error(value: float, error: float | None) -> tuple[str, str]:
     if not math.isfinite(value):
         return ("undefined" if math.isnan(value) else "infinite"), "-"
     if not error:
-        return f"{value:.5g}", "-" if error is None else "0"
+        return f"{value + 0.0:.5g}", "-" if error is None else "0"
     exponent = math.floor(math.log10(max(abs(value), error)))
     digits = min(exponent - math.floor(math.log10(error)) + 1, 9)
     if -3 <= exponent < 6:

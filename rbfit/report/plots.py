@@ -153,6 +153,8 @@ def fit_figure(result: "Result") -> Figure:
     """Data, fit and residuals: two rows for each channel, and a column for each window."""
     from rbfit.report.tables import headline
 
+    if not result.values:
+        raise InputError(f"this fit failed, so there is nothing to draw: {result.warnings[0].message}")
     count, names = min(len(result.data), _MOST_WINDOWS), list(result.residuals)
     figure, axes = new_figure(
         2 * len(names),

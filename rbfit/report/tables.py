@@ -19,7 +19,9 @@ def estimate_rows(result: Result) -> list[tuple[str, str, str, str]]:
     rows = []
     for name in sorted(result.values, key=lambda name: _is_detail(result, name)):
         value, error = result.values[name], result.errors[name]
-        unit, factor = display_unit(result.units[name], value)
+        stem = name.rpartition("_")[0] if name[-2:] in ("_x", "_y", "_z") else None  # one unit for a whole vector
+        size = max(abs(result.values.get(f"{stem}_{axis}", value)) for axis in "xyz")
+        unit, factor = display_unit(result.units[name], size)
         rows.append((name, *with_error(value / factor, error and error / factor), unit))
     return rows
 
@@ -34,8 +36,9 @@ def headline(result: Result) -> str:
     names = ", ".join(dict.fromkeys(record.name for record in result.data if record.name))
     parts = f" in {len(result.models)} windows" if len(result.models) > 1 else ""
     label = " + ".join(part.label for part in (result.model, *result.model.parts()))
+    samples = f"{result.samples} sample" + "s" * (result.samples != 1)
     state = "" if result.converged else ", NOT CONVERGED"
-    return printable(f"{label} fitted to {result.samples} samples{parts}{f' of {names}' if names else ''}{state}")
+    return printable(f"{label} fitted to {samples}{parts}{f' of {names}' if names else ''}{state}")
 
 
 def rms_text(result: Result) -> str:

@@ -1,4 +1,5 @@
 import runpy
+import signal
 import subprocess
 import sys
 from pathlib import Path
@@ -182,3 +183,20 @@ sys.exit("jax" in sys.modules)
 )
 def test_a_value_is_rounded_to_its_error(value, error, shown):
     assert with_error(value, error) == shown
+
+
+def test_ctrl_c_ends_a_command_that_is_inside_a_compiled_call():
+    script = """
+import ctypes, signal
+from rbfit.cli.output import progress
+with progress():
+    signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGINT])  # as compiled code, this wait does not notice it
+    print("ready", flush=True)
+    ctypes.CDLL(None).sleep(60)
+    print("never interrupted")
+"""
+    with subprocess.Popen([sys.executable, "-c", script], stdout=subprocess.PIPE, stderr=subprocess.PIPE) as process:
+        process.stdout.readline()
+        process.send_signal(signal.SIGINT)
+        out, err = process.communicate()
+    assert (process.returncode, out, err.strip()) == (130, b"", b"rbfit: interrupted")

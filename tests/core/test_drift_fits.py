@@ -230,3 +230,17 @@ def test_a_drift_against_the_bodys_shape_puts_beta_at_its_bound():
     result = rbfit.fit(rbfit.Rimrott(**BODY), drift_record(nu0=0.8, rate=-1e-4))
     assert (result.values["beta"], result.errors["beta"]) == (0.0, None)
     assert {"at_bound", "poor_fit"} <= result.flags
+    assert "A > C" in dict(result.warnings)["check_input"]
+
+
+def test_an_assumed_value_counts_even_where_beta_is_stationary_in_it():
+    result = rbfit.fit(rbfit.Rimrott(A=rbfit.Known(9.0, 0.3), C=6.0, H=18.0), DATA)
+    A = np.random.default_rng(0).normal(9.0, 0.3, 100_000)
+    betas = result.values["rate"] * (6 * A) ** 3 / ((A - 6) * 18.0**4)
+    assert result.budget("beta")["A"] == pytest.approx(betas.std(), rel=0.15)
+
+
+def test_freeing_everything_needs_no_start():
+    result = rbfit.fit(rbfit.Rimrott(beta=Free(), A=Free(), C=Free(), H=Free()), DATA)
+    assert_recovers(result, rate=1.5e-4)
+    assert result.flags == {"unidentifiable"}

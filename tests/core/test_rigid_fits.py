@@ -120,3 +120,25 @@ def test_a_joint_fit_shares_the_body_and_flags_a_record_of_another():
         if flag.code == "window_disagrees"
     ]
     assert [flag.message[:8] for flag in flags] == ["Record 3"]
+
+
+def test_a_gap_too_long_to_count_the_wobbles_in_is_flagged():
+    def flags(gap):
+        times = np.concatenate([TIMES[:100], TIMES[100:104] + gap])
+        body = rbfit.RigidBody(I1=0.45, I2=0.75, I3=1.0, w0=[0.5, 0.8, 0.3])
+        rates = noisy(rbfit.simulate(body, times)["rates"], 0.01)
+        return rbfit.fit(rbfit.RigidBody(), rbfit.Telemetry(time=times, rates=rates)).flags
+
+    assert not flags(30.0)
+    assert "multiple_solutions" in flags(1e5)
+
+
+def test_degrees_taken_for_radians_are_suspected():
+    result = rbfit.fit(rbfit.RigidBody(), rbfit.Telemetry(time=TIMES, rates=np.degrees(record().rates)))
+    assert "deg/s" in dict(result.warnings)["check_input"]
+
+
+def test_a_few_attitudes_days_apart_are_refused_at_once():
+    data = rbfit.Telemetry(time=[0, 1, 2, 1e5], quaternion=Rotation.random(4, rng=0).as_quat())
+    with pytest.raises(rbfit.InputError, match="too few"):
+        rbfit.fit(rbfit.RigidBody(), data)

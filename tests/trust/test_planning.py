@@ -2,7 +2,7 @@ from itertools import combinations
 
 import numpy as np
 import pytest
-from support import euler_rates, rimrott_angles
+from support import drift_record, euler_rates, noisy, rimrott_angles
 
 import rbfit
 
@@ -80,3 +80,19 @@ def test_a_plan_for_a_body_reports_what_rates_can_show(rigid_fit):
 def test_bad_plans_are_refused(drift_fit, options, says):
     with pytest.raises(rbfit.InputError, match=says):
         rbfit.plan(drift_fit, [1.0, 2.0], **options)
+
+
+def test_a_plan_does_not_determine_what_no_angle_can():
+    result = rbfit.fit(rbfit.Rimrott(A=10.0, C=6.0), drift_record())
+    planned = rbfit.plan(result, np.linspace(8e4, 1e5, 20))
+    assert planned.errors["H"] is planned.errors["beta"] is None
+    assert planned.errors["rate"] < result.errors["rate"]
+
+
+def test_a_drift_that_may_be_zero_may_never_arrive():
+    flat = rbfit.Telemetry(time=np.arange(200.0), nutation=noisy(0.2 + 2e-6 * np.arange(200), 0.005, seed=3))
+    result = rbfit.fit(rbfit.Rimrott(), flat)
+    assert 0 < result.values["rate"] < 2 * result.errors["rate"]
+    found = rbfit.predict(result, until=("nutation", 0.4))
+    assert found.crossing.interval[1] is None
+    assert "marginal_crossing" in dict(found.warnings)
