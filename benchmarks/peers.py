@@ -43,7 +43,7 @@ def integrate(field, size, x, times, tolerance=TOLERANCE):
 
 
 def _solve(residuals, jacobian, start, method):
-    found = least_squares(residuals, start, jacobian, x_scale="jac", method=method)
+    found = least_squares(residuals, start, jacobian, x_scale="jac", method=method, diff_step=1e-6)
     variance = 2 * found.cost / (found.fun.size - len(start))
     return found.x, np.sqrt(np.diag(np.linalg.inv(found.jac.T @ found.jac)) * variance)
 
