@@ -109,6 +109,7 @@ def looks_like_noise(problem: Problem, found: Descent) -> bool:
     )
 
 
+@np.errstate(over="ignore", invalid="ignore")  # a prediction beyond the fitted span may run away
 def grow(
     problem: Problem,
     point: np.ndarray,

@@ -164,11 +164,9 @@ def rigid_starts(body: Any, time: np.ndarray, channels: Channels) -> Iterator[St
     yield start(whole, 4)
     yield start(whole, 16)
     # Next to the separatrix a small change decides whether the body flips, and each way has a minimum of its own.
-    for axis, sign in product(np.linalg.eigh(whole)[1].T[::2], (1, -1)):
-        base = start(whole, 16)
-        yield Start(
-            base.values | {"w0": common["w0"] + sign * 0.08 * np.linalg.norm(common["w0"]) * axis}, base.horizon
-        )
+    for (nudge, swings), axis, sign in product(((0.04, 2), (0.08, 16)), np.linalg.eigh(whole)[1].T[::2], (1, -1)):
+        base, change = start(whole, swings), sign * nudge * np.linalg.norm(common["w0"]) * axis
+        yield Start(base.values | {"w0": common["w0"] + change}, base.horizon)
     random = np.random.default_rng(0)
     for _ in range(_RANDOM_BODIES):
         arms = random.normal(size=(4, 3))
