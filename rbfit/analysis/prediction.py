@@ -185,7 +185,8 @@ def _crossing(
     if found.time == 0 or not np.isfinite(error):
         return answer
     # A time goes with the inverse of a rate, so its logarithm is nearer to linear, and stays positive.
-    factor = float(np.exp(min(about.half_width(error, from_noise, level) / found.time, 50.0)))
+    relative = about.half_width(error, from_noise, level) / found.time
+    factor = float(np.exp(min(relative, 50.0)))
     low, high = found.time / factor, found.time * factor
     at, limit = int(np.searchsorted(times, found.time)), None
     if clears.any():
@@ -193,7 +194,7 @@ def _crossing(
         limit = max(high, float(times[clears.argmax()])) if turns_back else high
     elif high > times[-1] and (np.diff(short[at - 1 :]) < 0).all():
         limit = high  # still on its way over the threshold when the span ends
-    if factor > np.e:  # the rate that brings it there may be zero
+    if relative > 1:  # the rate that brings it there may be zero
         limit = None
     earlier = touches[0] or (touches[: at - 1] & ~touches[1:at]).any()
     if earlier or limit != high:

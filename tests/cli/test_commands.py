@@ -187,16 +187,14 @@ def test_a_value_is_rounded_to_its_error(value, error, shown):
 
 def test_ctrl_c_ends_a_command_that_is_inside_a_compiled_call():
     script = """
-import ctypes, signal
+import ctypes, operator, signal
 from rbfit.cli.output import progress
+signal.signal(signal.SIGINT, signal.default_int_handler)  # a job in the background ignores it
+libc = ctypes.CDLL(None)
 with progress():
-    signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGINT])  # as compiled code, this wait does not notice it
-    print("ready", flush=True)
-    ctypes.CDLL(None).sleep(60)
+    # No bytecode runs between the signal and the wait, so Python cannot notice it, as in compiled code.
+    list(map(operator.call, [libc["raise"], libc.sleep], [signal.SIGINT.value, 60]))
     print("never interrupted")
 """
-    with subprocess.Popen([sys.executable, "-c", script], stdout=subprocess.PIPE, stderr=subprocess.PIPE) as process:
-        process.stdout.readline()
-        process.send_signal(signal.SIGINT)
-        out, err = process.communicate()
-    assert (process.returncode, out, err.strip()) == (130, b"", b"rbfit: interrupted")
+    done = subprocess.run([sys.executable, "-c", script], capture_output=True)
+    assert (done.returncode, done.stdout, done.stderr.strip()) == (130, b"", b"rbfit: interrupted")
