@@ -14,7 +14,7 @@ from jax import Array, lax
 
 from rbfit.fitting import losses
 from rbfit.fitting.layout import CHUNK, Layout
-from rbfit.models.solve import integrate_with_slopes
+from rbfit.models.solve import Path, integrate_with_slopes
 
 SPARE_STEPS = 2000
 _LEAST_DAMPING = 1e-15
@@ -239,7 +239,7 @@ def _evaluate(
         if layout.closed_form:
             states_of = _by_closed_form
         else:
-            solution, slopes = integrate_with_slopes(
+            path = integrate_with_slopes(
                 partial(layout.model, constants),
                 coordinates,
                 tables[index, 0],
@@ -248,7 +248,7 @@ def _evaluate(
                 layout.method,
                 max_steps,
             )
-            states_of, steps = partial(_from_path, (solution.states, slopes)), jnp.maximum(steps, solution.steps)
+            states_of, steps = partial(_from_path, path), jnp.maximum(steps, path.steps)
 
         def add_chunk(chunk: Array, sums: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
             offset = chunk * CHUNK
@@ -266,10 +266,12 @@ def _evaluate(
             weighted = (
                 flat if layout.loss == "squared" else flat * losses.weight(layout.loss, value.reshape(1, -1), jnp)
             )
+            # Inside a loop, XLA vectorises a matrix times a vector, but not a matrix times a matrix.
+            hessian = lax.map(lambda row: flat @ row, weighted)
             blocks = lax.dynamic_update_slice(sums[2], slopes[None], (index, 0, 0, offset))
             return (
                 sums[0] + losses.cost(layout.loss, value, jnp).sum(),
-                sums[1] + jnp.column_stack([weighted @ flat.T, weighted @ value.ravel()]),
+                sums[1] + jnp.column_stack([hessian, weighted @ value.ravel()]),
                 lax.dynamic_update_slice(blocks, value[None, None], (index, len(slopes), 0, offset)),
             )
 
@@ -295,16 +297,15 @@ def _by_closed_form(model: Any, at: Array, times: Array, offset: Array) -> Array
     return jax.vmap(model.closed_form)(times)
 
 
-def _from_path(path: tuple[Array, Array], model: Any, at: Array, times: Array, offset: Array) -> Array:
+def _from_path(path: Path, model: Any, at: Array, times: Array, offset: Array) -> Array:
     """A chunk of the solved states, with the solver's derivatives attached."""
-    states, slopes = (lax.dynamic_slice_in_dim(array, offset, CHUNK) for array in path)
 
     @jax.custom_jvp
     def attached(at: Array, states: Array, slopes: Array) -> Array:
         return states
 
     attached.defjvp(lambda given, moved: (given[1], given[2] @ moved[0]))
-    return attached(at, states, slopes)
+    return attached(at, *path.rows(offset, CHUNK))
 
 
 def _derived(layout: Layout, point: Array, record: Array) -> Array:

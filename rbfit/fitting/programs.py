@@ -22,8 +22,10 @@ class Program(NamedTuple):
 
 
 BATCH = 128
-# Library kernels for small reductions cost more to call than they save.
-_COMPILER_OPTIONS: dict[str, str | bool] = {"xla_cpu_experimental_ynn_fusion_type": ""}
+_COMPILER_OPTIONS: dict[str, Any] = {
+    "xla_cpu_experimental_ynn_fusion_type": "",  # library kernels for small reductions cost more to call than they save
+    "xla_cpu_prefer_vector_width": 512,  # where the processor has it
+}
 _compiled: dict[tuple[Layout, int, bool], Program] = {}
 _compiling = threading.Lock()
 

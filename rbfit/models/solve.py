@@ -15,6 +15,7 @@ MAX_STEPS = 5_000_000
 MAX_TURNS = 200_000
 _RADIANS_PER_STEP = 3.0  # at a tolerance of 1e-8
 _LEAST_STEPS = 16
+_LANES = 8  # a state that fills whole vector registers is a tenth faster to step
 
 
 Method = Literal["closed form", "explicit", "implicit"]
@@ -23,6 +24,21 @@ Method = Literal["closed form", "explicit", "implicit"]
 class Solution(NamedTuple):
     states: Array  # NaN from where the solver gave up
     steps: Array
+
+
+class Path(NamedTuple):
+    """States and their derivatives as the solver leaves them. Unpacking only the rows in use keeps padding cheap."""
+
+    flat: Array  # a row for each time: the scaled state, its derivatives, and padding
+    scale: Array
+    coordinates: int
+    steps: Array
+
+    def rows(self, offset: Array, count: int) -> tuple[Array, Array]:
+        """The states as time × state, and their derivatives as time × state × coordinate."""
+        flat, size = lax.dynamic_slice_in_dim(self.flat, offset, count), len(self.scale)
+        slopes = flat[:, size : size * (1 + self.coordinates)].reshape(count, size, -1)
+        return flat[:, :size] * self.scale[None], slopes * self.scale[None, :, None]
 
 
 class _Settings(NamedTuple):
@@ -88,8 +104,8 @@ def integrate_with_slopes(
     tolerance: Any,
     method: Method,
     max_steps: Any,
-) -> tuple[Solution, Array]:
-    """As `integrate`, with the derivatives of the states by each coordinate of `at`, as time × state × coordinate.
+) -> Path:
+    """As `integrate`, with the derivatives of the states by each coordinate of `at`.
 
     For an explicit solver they ride along in one flat state, which is a third faster than differentiating its steps.
     """
@@ -99,8 +115,8 @@ def integrate_with_slopes(
             solution = integrate(model_at(at), times, count, tolerance, method, max_steps)
             return solution.states, solution
 
-        slopes, solution = jax.jacfwd(solve, has_aux=True)(at)
-        return solution, slopes
+        slopes, (states, steps) = jax.jacfwd(solve, has_aux=True)(at)
+        return Path(jnp.hstack([states, slopes.reshape(len(times), -1)]), jnp.ones(states.shape[1]), len(at), steps)
 
     model, pure = model_at(at), []
     scale = _scale(model)
@@ -116,20 +132,20 @@ def integrate_with_slopes(
         return (y0, constants), (y0, constants)
 
     (y0_slopes, constant_slopes), (y0, constants) = jax.jacfwd(start_and_constants, has_aux=True)(at)
-    size = len(y0)
+    size, used = len(y0), len(y0) * (1 + len(at))
+    padding = jnp.zeros(-used % _LANES)
 
     def field(t: Array, both: Array) -> Array:
         def along(y_slope: Array, constant_slope: list[Array]) -> tuple[Array, Array]:
             return jax.jvp(lambda y, fixed: pure[0](t, y, *fixed), (both[:size], constants), (y_slope, constant_slope))
 
-        rate, slopes = jax.vmap(along, in_axes=-1, out_axes=(None, -1))(both[size:].reshape(size, -1), constant_slopes)
-        return jnp.concatenate([rate, slopes.ravel()])
+        y_slopes = both[size:used].reshape(size, -1)
+        rate, slopes = jax.vmap(along, in_axes=-1, out_axes=(None, -1))(y_slopes, constant_slopes)
+        return jnp.concatenate([rate, slopes.ravel(), padding])
 
     settings = _Settings(count, tolerance, method, max_steps, size)
-    both, steps = _solve(model, field, jnp.concatenate([y0, y0_slopes.ravel()]), times, settings)
-    return Solution(both[:, :size] * scale[None], steps), both[:, size:].reshape(len(times), size, -1) * scale[
-        None, :, None
-    ]
+    flat, steps = _solve(model, field, jnp.concatenate([y0, y0_slopes.ravel(), padding]), times, settings)
+    return Path(flat, scale, len(at), steps)
 
 
 def _scale(model: Model) -> Array:
