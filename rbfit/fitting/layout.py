@@ -17,7 +17,10 @@ _SIZES = (512, 4096, 32768)
 
 def padded_size(samples: int) -> int:
     """Few sizes, so that a new file compiles nothing. Padding costs no time: programs skip unused chunks."""
-    return next((size for size in _SIZES if samples <= size), 1 << (samples - 1).bit_length())
+    for size in _SIZES:
+        if samples <= size:
+            return size
+    return 1 << (samples - 1).bit_length()
 
 
 class Slot(NamedTuple):

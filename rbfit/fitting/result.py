@@ -26,6 +26,8 @@ class Flag(NamedTuple):
 class ByName(dict[str, Any]):
     """Scalars by name. A vector's components, such as `w0_x`, can also be had together as `w0`."""
 
+    __slots__ = ()
+
     def __missing__(self, name: str) -> Any:
         stem, bracket, record = name.partition("[")
         for size in sorted(COMPONENTS, reverse=True):
@@ -99,10 +101,10 @@ class Result:
     provenance: dict[str, Any] = field(default_factory=dict)  # what a saved file says of its origin
 
     @classmethod
-    def assembled(cls, **fields: Any) -> "Result":
-        """As the constructor, in a quarter of its time: a frozen class sets its fields one by one."""
+    def assembled(cls, fields: dict[str, Any]) -> "Result":
+        """As the constructor, in a fraction of its time: a frozen class sets its fields one by one."""
         result = object.__new__(cls)
-        result.__dict__.update(fields)
+        object.__setattr__(result, "__dict__", fields)
         return result
 
     @classmethod

@@ -77,43 +77,34 @@ class Shortcut:
         count, size, names = self.count, len(self.names), self.quantities.names
         first, last = _HEAD + 2 * count, _HEAD + (2 + size) * count
         spreads, misses = verdicts[:, first:last].reshape(-1, count, size), verdicts[:, last:]
-        reported_spreads, sources = spreads.take(self.reported, axis=1), (NOISE,) * size
+        channel, units = self.channel, self.quantities.units
+        shared: dict[str, Any] = dict.fromkeys(Result.__dataclass_fields__, ())  # no warnings, windows or alternatives
+        shared |= {"converged": True, "sources": (NOISE,) * size, "setup": model, "options": options}
+        heads, noises = verdicts[:, :first].tolist(), verdicts[:, _HEAD - 1 : _HEAD]
+        rows = zip(records, heads, misses, noises, spreads.take(self.reported, axis=1), spreads[:, :size], strict=True)
         results: list[Result | None] = []
-        for row, (record, numbers) in enumerate(zip(records, verdicts[:, :first].tolist(), strict=True)):
+        for record, numbers, padded, noise, spread, own_spread in rows:
             clean, evaluations, points, squares, lag_one, _ = numbers[:_HEAD]
             values, errors = self.pick_values(numbers), self.pick_errors(numbers)
             fitted = model.filled(dict(zip(self.names, numbers[_HEAD:], strict=False)))
             if not (clean and self._is_plain(fitted, values, errors, squares, points)):
                 results.append(None)
                 continue
-            own_misses = misses[row, : len(record.time)]
+            own_misses = padded[: len(record.time)]
             if self.with_sigma:
                 log_sigmas = float(np.log(record.sigma[self.channel][~np.isnan(own_misses)]).sum())
                 freedom, likelihood = math.inf, -log_sigmas - (squares + points * math.log(math.tau)) / 2
             else:
                 freedom, likelihood = points - size, -points * (math.log(math.tau * squares / points) + 1) / 2
-            results.append(
-                Result.assembled(
-                    model=fitted,
-                    values=ByName(zip(names, values, strict=False)),
-                    errors=ByName(zip(names, errors, strict=False)),
-                    units=self.quantities.units.copy(),
-                    converged=True,
-                    samples=int(points),
-                    warnings=(),
-                    residuals={self.channel: own_misses},
-                    noise={self.channel: verdicts[row, _HEAD - 1 : _HEAD]},
-                    statistics=Statistics(int(points), size, freedom, likelihood, lag_one, 0.0, int(evaluations)),
-                    spread=reported_spreads[row],
-                    sources=sources,
-                    linearisation=Linearisation(self.names, spreads[row, :size], self.null),
-                    setup=model,
-                    models=(fitted,),
-                    data=(record,),
-                    options=options,
-                    provenance={},
-                )
-            )
+            fields = shared.copy()
+            fields["model"], fields["models"], fields["data"] = fitted, (fitted,), (record,)
+            fields["values"] = ByName(zip(names, values, strict=False))
+            fields["errors"] = ByName(zip(names, errors, strict=False))
+            fields["units"], fields["provenance"], fields["samples"] = units.copy(), {}, int(points)
+            fields["residuals"], fields["noise"] = {channel: own_misses}, {channel: noise}
+            fields["statistics"] = Statistics(int(points), size, freedom, likelihood, lag_one, 0.0, int(evaluations))
+            fields["spread"], fields["linearisation"] = spread, Linearisation(self.names, own_spread, self.null)
+            results.append(Result.assembled(fields))
         return results
 
     def _is_plain(

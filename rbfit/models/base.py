@@ -85,10 +85,12 @@ class Component(eqx.Module):
 
     def concrete(self, *names: str) -> list[Any] | None:
         """The known numbers of these parameters, or None if any is left out, free or traced."""
-        values = [getattr(self, name) for name in names]
-        if any(value is None or isinstance(value, Free) or is_traced(value) for value in values):
-            return None
-        return [number_of(value) for value in values]
+        numbers = []
+        for name in names:
+            if (value := getattr(self, name)) is None or isinstance(value, Free) or is_traced(value):
+                return None
+            numbers.append(number_of(value))
+        return numbers
 
     def replace(self, **values: Value) -> Self:
         """A copy with other parameter values, checked as at construction."""
@@ -107,7 +109,9 @@ class Component(eqx.Module):
         copy = object.__new__(type(self))
         fields = copy.__dict__
         fields.update(self.__dict__)
-        fields.update((name, value) for name, value in values.items() if name in fields)
+        for name in values:
+            if name in fields:
+                fields[name] = values[name]
         if copy.parts():
             own = {name: value for name, value in values.items() if name not in fields}
             fields["torques"] = tuple(part.filled(own) for part in copy.parts())

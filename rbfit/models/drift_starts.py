@@ -28,8 +28,9 @@ def acute_tangent(angle: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """|tan ν|, finite even where ν is missing, and whether the record lies beyond 90°."""
     xp = angle.__array_namespace__()
     mirrored = (angle > np.pi / 2).sum(axis=-1) > (angle <= np.pi / 2).sum(axis=-1)
-    acute = xp.where(mirrored[..., None], np.pi - angle, angle)
-    return xp.tan(xp.fmin(xp.fmax(acute, _EDGE), np.pi / 2 - _EDGE)), mirrored
+    acute = xp.fmin(xp.fmax(xp.where(mirrored[..., None], np.pi - angle, angle), _EDGE), np.pi / 2 - _EDGE)
+    # XLA would repeat a bare tangent for every use, but never repeats a division.
+    return 1 / xp.tan(np.pi / 2 - acute), mirrored
 
 
 def line_start(model: Any, time: np.ndarray, channels: Channels, cosine_power: int) -> Iterator[tuple[Any, Any]]:
