@@ -43,14 +43,19 @@ def integrate(field, size, x, times, tolerance=TOLERANCE):
 
 
 def _solve(residuals, jacobian, start, method):
-    found = least_squares(residuals, start, jacobian, x_scale="jac", method=method, diff_step=1e-6)
+    found = least_squares(residuals, start, jacobian, x_scale="jac", method=method, diff_step=1e-7)
     variance = 2 * found.cost / (found.fun.size - len(start))
     return found.x, np.sqrt(np.diag(np.linalg.inv(found.jac.T @ found.jac)) * variance)
 
 
 def scipy_fit(field, size):
     def fit(times, data, start, method="trf"):
-        return _solve(lambda x: (integrate(field, size, x, times) - data).ravel(), "2-point", start, method)
+        # The difference step is relative. Unknowns near one keep it above the solver's noise, also for a zero drag.
+        def residuals(shifted):
+            return (integrate(field, size, start + shifted - 1, times) - data).ravel()
+
+        shifted, errors = _solve(residuals, "2-point", np.ones(len(start)), method)
+        return start + shifted - 1, errors
 
     return fit
 

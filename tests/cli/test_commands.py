@@ -1,5 +1,4 @@
 import runpy
-import signal
 import subprocess
 import sys
 from pathlib import Path
