@@ -12,10 +12,11 @@ import sys
 import time
 from functools import partial
 
+os.environ["RBFIT_CACHE_DIR"] = ""  # so that each first call shows the time to compile
+os.environ["OPENBLAS_NUM_THREADS"] = "1"  # threads slow down the peers' small decompositions
+
 import numpy as np
 import peers
-
-os.environ["RBFIT_CACHE_DIR"] = ""  # so that each first call shows the time to compile
 
 import rbfit
 
