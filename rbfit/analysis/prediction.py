@@ -16,6 +16,7 @@ Band = tuple[np.ndarray, np.ndarray]
 
 # A band that spans this share of an oscillation has lost the phase, and is no longer a small change of the curve.
 _LOST_PHASE = 0.5
+_OSCILLATION = 4  # turning points
 
 
 class Crossing(NamedTuple):
@@ -158,7 +159,7 @@ def _lost_phase(times: np.ndarray, curve: Curve, half: np.ndarray) -> list[float
     order = np.argsort(times)
     value, slope, half = (part[order].reshape(len(times), -1) for part in (curve.value, curve.slope, half))
     swing = np.ptp(value, axis=0)
-    oscillates = ((slope[1:] * slope[:-1] < 0).sum(axis=0) >= 4) & (swing > 1e-6 * np.abs(value).max())
+    oscillates = ((slope[1:] * slope[:-1] < 0).sum(axis=0) >= _OSCILLATION) & (swing > 1e-6 * np.abs(value).max())
     wide = ((half > _LOST_PHASE * swing) & (half[0] < _LOST_PHASE * swing / 2) & oscillates).any(axis=1)
     return times[order][wide][:1].tolist()
 
@@ -172,10 +173,8 @@ def _crossing(
     if not about.spread.size or about.has_arbitrary_scale(found.owner) or not np.isfinite(half).all():
         return answer
     short = (value - curve.value) * np.sign(value - curve.value[0])  # what the curve still has to go
-    touches, clears = short <= half, short <= -half
-    if found.time is None and (lost := _lost_phase(times, curve, half)):  # the band outgrows any real swing
-        touches &= times < lost[0]
-    first_touch = float(times[max(touches.argmax() - 1, 0)]) if touches.any() else None
+    touches, clears = _in_reach(about, found, short, half, level), short <= -half
+    first_touch = float(times[max(int(touches.argmax()) - 1, 0)]) if touches.any() else None
     if found.time is None:
         if first_touch is None:
             return answer
@@ -201,3 +200,27 @@ def _crossing(
         message = f"{name} comes within its band of the threshold without passing it clearly. "
         flags.append(Flag("marginal_crossing", message + "Use the interval, not the error bar."))
     return answer._replace(error=float(error), interval=(min(low, first_touch or 0.0) if earlier else low, limit))
+
+
+def _in_reach(
+    about: Subject, found: thresholds.Search, short: np.ndarray, half: np.ndarray, level: float
+) -> np.ndarray:
+    """Where the band touches the threshold.
+
+    An uncertain phase widens a band but raises no peak. So in an oscillation, a touch counts only from the rise to the
+    first peak that may itself be high enough.
+    """
+    touches, (value, gradient, slope) = short <= half, found.curve
+    turns = np.flatnonzero(slope[:-1] * slope[1:] < 0)
+    if len(turns) < _OSCILLATION:
+        return touches
+    share = slope[turns] / (slope[turns] - slope[turns + 1])  # of a step of the grid, to where the slope is zero
+    rise = np.abs(slope[turns]) * share * np.diff(found.times)[turns] / 2
+    at_peaks = gradient[turns] + share[:, None] * (gradient[turns + 1] - gradient[turns])
+    reaching = short[turns] - rise <= about.half_width(*about.error(value, at_peaks), level)
+    touches[turns[reaching]] = True
+    if reaching.any():
+        touches[: turns[reaching.argmax() - 1] if reaching.argmax() else 0] = False
+    else:  # unless the last rise is the highest yet
+        touches[: turns[-1] if short[-1] < short[turns].min() else None] = False
+    return touches

@@ -1,7 +1,7 @@
 """How an observable, a function of the motion or an estimate moves with each parameter."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import jax
@@ -25,6 +25,7 @@ class Sensitivity:
         times: None for a scalar; else `value` and each derivative have a row for each time.
         parameters: the value of each parameter, a vector's by component.
         derivatives: ∂y/∂p.
+        threshold: for the time to a threshold, its observable, value and unit.
     """
 
     quantity: str
@@ -35,6 +36,7 @@ class Sensitivity:
     units: dict[str, str]
     derivatives: dict[str, Any]
     warnings: tuple[Flag, ...]
+    threshold: tuple[str, float, str] | None = None
 
     @property
     def elasticities(self) -> dict[str, Any]:
@@ -102,8 +104,14 @@ def sensitivity(
     about = Subject(subject, record)
     if until is not None:
         return _of_threshold(about, times, *thresholds.checked_until(until), parameters)
-    if about.result and isinstance(of, str) and of in about.result.errors and of not in about.model.observables():
-        return of_estimates(about.result, [of], parameters)[0]
+    if about.result and isinstance(of, str) and of not in (observables := about.model.observables()):
+        if of in about.result.errors:
+            return of_estimates(about.result, [of], parameters)[0]
+        if of in about.model.parameters():
+            raise InputError(
+                f"this fit did not estimate {of}. Choose an estimate ({', '.join(about.result.errors)}) or an "
+                f"observable ({', '.join(observables)}), or fit again with the values that determine {of}."
+            )
     at = about.times(times)
     curves = about.curves(at)
     if callable(of):
@@ -135,7 +143,8 @@ def _of_threshold(about: Subject, times: Any, name: str, value: float, chosen: S
             f"{name} does not reach {value:g} {about.model.unit_of(found.owner)} within {found.times[-1]:g} s, so that "
             "time has no derivative. Choose another value, or a longer span (--duration)."
         )
-    return _ranked(about, f"time to {name}", "s", None, found.time, found.gradient, chosen)
+    ranked = _ranked(about, f"time to {name}", "s", None, found.time, found.gradient, chosen)
+    return replace(ranked, threshold=(name, value, about.model.unit_of(found.owner)))
 
 
 def assumed(result: Result) -> dict[str, Any]:

@@ -107,7 +107,8 @@ class Subject:
     def grid(self, span: float, least: int = _SIZES[0]) -> np.ndarray:
         """Even times that resolve the fastest oscillation, as far as a fair number of them can."""
         wanted = max(2 * float(self.model.frequency()) * span, least)
-        return np.linspace(0, span, next((size for size in _SIZES if wanted <= size), _SIZES[-1]))
+        size = next((size for size in _SIZES if wanted <= size), _SIZES[-1])
+        return np.linspace(0, span, size - (size - 1) % 10)  # with each tenth of the span, for a table's rows
 
     def times(self, given: Any) -> np.ndarray:
         if given is None:

@@ -26,6 +26,9 @@ def _joined(blocks: Iterable[str], warnings: Iterable[Flag]) -> str:
 
 
 def sensitivity_title(found: "Sensitivity") -> str:
+    if found.threshold:
+        name, goal, unit = found.threshold
+        return f"Sensitivity of the time to {name} = {quantity_text(goal, unit)}: {quantity_text(found.value, 's')}"
     if found.times is None:
         return f"Sensitivity of {found.quantity} = {quantity_text(found.value, found.unit)}"
     ends = [quantity_text(time, "s") for time in dict.fromkeys([found.times.min(), found.times.max()])]

@@ -104,7 +104,7 @@ def test_the_damping_example():
 
 def test_the_sensitivity_example(capsys):
     example("sensitivity_analysis")
-    assert re.search(r"time to nutation.*\nH +120 N m s +-4 .*peak_power.*6 samples", capsys.readouterr().out, re.S)
+    assert re.search(r"time to nutation = .*\nH +120 N m s +-4 .*peak_power.*6 samples", capsys.readouterr().out, re.S)
 
 
 def test_the_optax_example(capsys):

@@ -87,6 +87,15 @@ def test_a_band_that_has_lost_the_phase_is_flagged(rigid_fit):
     assert not codes(rbfit.predict(body, np.linspace(0, 20, 500)))
 
 
+@pytest.mark.parametrize(("threshold", "in_doubt"), [(0.3015, True), (0.3025, False), (0.35, False)])
+def test_an_uncertain_phase_brings_no_threshold_within_reach(threshold, in_doubt):
+    # The swing of a symmetric top is its initial transverse rate, 0.3 ± 0.001, whatever its frequency.
+    top = rbfit.SymmetricTop(A=3.0, C=rbfit.Known(2.0, 0.01), w0=rbfit.Known([0.0, 0.3, 2.0], 0.001))
+    found = rbfit.predict(top, [0, 300.0], until=("rates_x", threshold))
+    assert found.crossing.time is None
+    assert ("marginal_crossing" in codes(found)) == (found.crossing.interval is not None) == in_doubt
+
+
 def test_each_record_of_a_joint_fit_has_its_own_band():
     result = rbfit.fit(rbfit.Rimrott(), [drift_record(1), drift_record(2, samples=40, nu0=0.3)])
     for record in (0, 1):

@@ -104,6 +104,7 @@ def test_an_arbitrary_scale_is_flagged(rigid_fit):
     [
         ({"of": "nutaton"}, "Did you mean nutation"),
         ({"of": "rate"}, "assumed no values"),
+        ({"of": "beta"}, "did not estimate beta"),
         ({"of": lambda trajectory: trajectory["nutation"]}, "one number"),
         ({"parameters": ["beta"]}, "unknown parameter"),
         ({"until": ("nutation", 2.0)}, "does not reach"),
