@@ -60,6 +60,7 @@ class _Loop(NamedTuple):
     promised: Array
     damping: Array
     caution: Array
+    correcting: Array  # the trial set out from a rejected one
     last: Array  # the next evaluation only reports
     done: Array
     evaluations: Array
@@ -83,11 +84,14 @@ def descend(
         gain = jnp.where(first, 1.0, (now.cost - cost) / now.promised)
         shrink = jnp.where(first, 1.0, jnp.maximum(0.05, 1 - (2 * jnp.minimum(gain, 1.0) - 1) ** 3))
         damping = jnp.maximum(now.damping * jnp.where(accepted, shrink, now.caution), _LEAST_DAMPING)
-        point, cost, normal = jax.tree.map(
-            partial(jnp.where, accepted), (now.trial, cost, normal), (now.point, now.cost, now.normal)
-        )
-        dampings = jnp.stack([damping, _LEAST_DAMPING])
-        trials, promises = jax.vmap(partial(_propose, space, point, cost, normal))(dampings)
+        tried = now.trial, cost, normal
+        best = jax.tree.map(partial(jnp.where, accepted), tried, (now.point, now.cost, now.normal))
+        point, cost, normal = best
+        # The next step, the undamped one that measures convergence, and a second step from the trial.
+        bases = zip((*best, damping), (*best, _LEAST_DAMPING), (*tried, now.damping), strict=True)
+        trials, promises = jax.vmap(partial(_propose, space))(*map(jnp.stack, bases))
+        # A long step leaves the floor of a curved valley. Where another from its end promises to get back, take that.
+        correct = usable & ~(accepted | now.last | now.correcting) & (tried[1] - promises[2] < cost - now.promised / 2)
         negligible = controls.enough * cost / controls.freedom + controls.floor
         finished = (
             (jnp.abs(promises[1]) <= negligible)
@@ -97,16 +101,18 @@ def descend(
             | ~jnp.isfinite(cost)
         )
         reported = (accepted | first) & (records[:, FITTED] == records[:, SHOWN]).all()
-        trial = _bent(layout, space, records, point, trials[0])
+        origin, straight = jnp.where(correct, now.trial, point), jnp.where(correct, trials[2], trials[0])
+        trial = _bent(layout, space, records, origin, straight)
         return _Loop(
             point,
             cost,
             normal,
             jnp.where(finished, point, trial),
             jnp.where((controls.onward > 0) & accepted & (jnp.abs(promises[1]) <= negligible), trial, point),
-            promises[0],
-            damping,
-            jnp.where(accepted, 4.0, now.caution * 2),
+            jnp.where(correct, now.promised, promises[0]),
+            jnp.where(correct, now.damping, damping),
+            jnp.where(accepted, 4.0, now.caution * jnp.where(correct, 1.0, 2.0)),
+            correct,
             finished,
             now.last | (finished & reported),
             now.evaluations + 1,
@@ -130,6 +136,7 @@ def descend(
             number(1.0),
             controls.damping,
             number(4.0),
+            no,
             no,
             no,
             number(0.0),
