@@ -101,13 +101,6 @@ class Result:
     provenance: dict[str, Any] = field(default_factory=dict)  # what a saved file says of its origin
 
     @classmethod
-    def assembled(cls, fields: dict[str, Any]) -> "Result":
-        """As the constructor, in a fraction of its time: a frozen class sets its fields one by one."""
-        result = object.__new__(cls)
-        object.__setattr__(result, "__dict__", fields)
-        return result
-
-    @classmethod
     def failure(cls, model: Model, data: Any, message: str, options: dict[str, Any]) -> "Result":
         """The result of a record that could not be fitted at all."""
         empty = np.zeros((0, 0))

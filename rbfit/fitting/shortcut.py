@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from functools import partial
 from operator import itemgetter
 from typing import Any
 
@@ -21,6 +22,22 @@ from rbfit.models.base import Model
 from rbfit.telemetry import Telemetry
 
 _HEAD = len(Verdict._fields)
+
+
+class _PackedResult(Result):
+    """Holds its model, values and errors, and unpacks the other fields from the program's output when one is read.
+
+    Building them all, and collecting them again, takes half as long as a drift fit.
+    """
+
+    def __getattr__(self, name: str) -> Any:
+        if name not in Result.__dataclass_fields__:
+            raise AttributeError(f"a result has no attribute {name!r}", name=name, obj=self)
+        self.__dict__.update(self._details(self._row), models=(self.model,))
+        return self.__dict__[name]
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Result, tuple(getattr(self, name) for name in Result.__dataclass_fields__)
 
 
 class Shortcut:
@@ -74,38 +91,51 @@ class Shortcut:
         self, model: Model, records: Sequence[Telemetry], verdicts: np.ndarray, options: dict[str, Any]
     ) -> list[Result | None]:
         """Python's own time counts here, so this works on plain lists."""
-        count, size, names = self.count, len(self.names), self.quantities.names
-        first, last = _HEAD + 2 * count, _HEAD + (2 + size) * count
-        spreads, misses = verdicts[:, first:last].reshape(-1, count, size), verdicts[:, last:]
-        channel, units = self.channel, self.quantities.units
-        shared: dict[str, Any] = dict.fromkeys(Result.__dataclass_fields__, ())  # no warnings, windows or alternatives
-        shared |= {"converged": True, "sources": (NOISE,) * size, "setup": model, "options": options}
-        heads, noises = verdicts[:, :first].tolist(), verdicts[:, _HEAD - 1 : _HEAD]
-        rows = zip(records, heads, misses, noises, spreads.take(self.reported, axis=1), spreads[:, :size], strict=True)
+        names, details = self.quantities.names, partial(self._details, model, tuple(records), verdicts, options)
         results: list[Result | None] = []
-        for record, numbers, padded, noise, spread, own_spread in rows:
-            clean, evaluations, points, squares, lag_one, _ = numbers[:_HEAD]
+        for row, numbers in enumerate(verdicts[:, : _HEAD + 2 * self.count].tolist()):
+            clean, _, points, squares, _, _ = numbers[:_HEAD]
             values, errors = self.pick_values(numbers), self.pick_errors(numbers)
             fitted = model.filled(dict(zip(self.names, numbers[_HEAD:], strict=False)))
             if not (clean and self._is_plain(fitted, values, errors, squares, points)):
                 results.append(None)
                 continue
-            own_misses = padded[: len(record.time)]
-            if self.with_sigma:
-                log_sigmas = float(np.log(record.sigma[self.channel][~np.isnan(own_misses)]).sum())
-                freedom, likelihood = math.inf, -log_sigmas - (squares + points * math.log(math.tau)) / 2
-            else:
-                freedom, likelihood = points - size, -points * (math.log(math.tau * squares / points) + 1) / 2
-            fields = shared.copy()
-            fields["model"], fields["models"], fields["data"] = fitted, (fitted,), (record,)
+            result = object.__new__(_PackedResult)
+            fields = result.__dict__
+            fields["model"], fields["converged"], fields["warnings"] = fitted, True, ()
             fields["values"] = ByName(zip(names, values, strict=False))
             fields["errors"] = ByName(zip(names, errors, strict=False))
-            fields["units"], fields["provenance"], fields["samples"] = units.copy(), {}, int(points)
-            fields["residuals"], fields["noise"] = {channel: own_misses}, {channel: noise}
-            fields["statistics"] = Statistics(int(points), size, freedom, likelihood, lag_one, 0.0, int(evaluations))
-            fields["spread"], fields["linearisation"] = spread, Linearisation(self.names, own_spread, self.null)
-            results.append(Result.assembled(fields))
+            fields["_details"], fields["_row"] = details, row
+            results.append(result)
         return results
+
+    def _details(
+        self, model: Model, records: Sequence[Telemetry], verdicts: np.ndarray, options: dict[str, Any], row: int
+    ) -> dict[str, Any]:
+        """The remaining fields of one result."""
+        record, verdict, size = records[row], verdicts[row], len(self.names)
+        _, evaluations, points, squares, lag_one, _ = verdict[:_HEAD].tolist()
+        first, last = _HEAD + 2 * self.count, _HEAD + (2 + size) * self.count
+        spread, misses = verdict[first:last].reshape(self.count, size), verdict[last : last + len(record)]
+        if self.with_sigma:
+            log_sigmas = float(np.log(record.sigma[self.channel][~np.isnan(misses)]).sum())
+            freedom, likelihood = math.inf, -log_sigmas - (squares + points * math.log(math.tau)) / 2
+        else:
+            freedom, likelihood = points - size, -points * (math.log(math.tau * squares / points) + 1) / 2
+        return {
+            "units": self.quantities.units.copy(),
+            "samples": int(points),
+            "residuals": {self.channel: misses},
+            "noise": {self.channel: verdict[_HEAD - 1 : _HEAD]},
+            "statistics": Statistics(int(points), size, freedom, likelihood, lag_one, 0.0, int(evaluations)),
+            "spread": spread[self.reported],
+            "sources": (NOISE,) * size,
+            "linearisation": Linearisation(self.names, spread[:size], self.null),
+            "setup": model,
+            "data": (record,),
+            "options": options,
+            "provenance": {},
+        }
 
     def _is_plain(
         self, fitted: Model, values: Sequence[float], errors: Sequence[float], squares: float, points: float

@@ -1,3 +1,5 @@
+import copy
+import dataclasses
 import multiprocessing
 import os
 import signal
@@ -46,6 +48,16 @@ def test_a_batch_gives_what_single_fits_give(extra):
         np.testing.assert_allclose(ours @ ours.T, theirs @ theirs.T, rtol=1e-6)
         assert result.statistics.bic == pytest.approx(other.statistics.bic)
         assert result.statistics.freedom == other.statistics.freedom
+
+
+@pytest.mark.parametrize("duplicate", [copy.copy, copy.deepcopy, dataclasses.replace])
+def test_a_result_of_a_batch_is_whole_before_any_field_is_read(duplicate):
+    records = fleet(10)
+    result = duplicate(rbfit.fit_many(rbfit.Rimrott(), records)[7])
+    assert set(vars(result)) == {field.name for field in dataclasses.fields(rbfit.Result)}
+    assert not hasattr(result, "vaules")
+    np.testing.assert_array_equal(result.data[0].time, records[7].time)
+    assert_same([result], [rbfit.fit(rbfit.Rimrott(), [records[7]])])
 
 
 def test_a_bad_record_costs_the_others_nothing():
