@@ -11,44 +11,44 @@ from rbfit._version import __version__ as __version__
 
 if TYPE_CHECKING:  # for editors and type checkers; a test keeps this in step with the table below
     from rbfit.analysis.comparison import compare as compare
-    from rbfit.analysis.intervals import intervals as intervals
-    from rbfit.analysis.linearization import linearize as linearize
-    from rbfit.analysis.lyapunov import lyapunov_exponent as lyapunov_exponent
-    from rbfit.analysis.planning import plan as plan
-    from rbfit.analysis.poinsot import poinsot as poinsot
-    from rbfit.analysis.prediction import predict as predict
-    from rbfit.analysis.sensitivity import sensitivity as sensitivity
-    from rbfit.analysis.stability import stability as stability
-    from rbfit.analysis.thresholds import time_to as time_to
-    from rbfit.analysis.windows import free_windows as free_windows
+    from rbfit.analysis.forecast.crossings import time_to as time_to
+    from rbfit.analysis.forecast.planning import plan as plan
+    from rbfit.analysis.forecast.prediction import predict as predict
+    from rbfit.analysis.forecast.sensitivity import sensitivity as sensitivity
+    from rbfit.analysis.intervals.methods import intervals as intervals
+    from rbfit.analysis.mechanics.linearization import linearize as linearize
+    from rbfit.analysis.mechanics.lyapunov import lyapunov_exponent as lyapunov_exponent
+    from rbfit.analysis.mechanics.poinsot import poinsot as poinsot
+    from rbfit.analysis.mechanics.stability import stability as stability
+    from rbfit.analysis.passes.windows import free_windows as free_windows
     from rbfit.errors import InputError as InputError
     from rbfit.fitting.fit import fit as fit
     from rbfit.fitting.fleet import fit_many as fit_many
     from rbfit.fitting.objective import objective as objective
-    from rbfit.fitting.result import Result as Result
-    from rbfit.models.averaged import AveragedBody as AveragedBody
     from rbfit.models.base import Model as Model, Start as Start
-    from rbfit.models.dissipative import DissipativeBody as DissipativeBody
-    from rbfit.models.drift import EnergySink as EnergySink, Rimrott as Rimrott
-    from rbfit.models.euler import EulerAngles as EulerAngles
-    from rbfit.models.free_flight import FreeFlight as FreeFlight
-    from rbfit.models.gravity_gradient import (
+    from rbfit.models.bodies.dissipative import DissipativeBody as DissipativeBody
+    from rbfit.models.bodies.free_flight import FreeFlight as FreeFlight
+    from rbfit.models.bodies.kane import KaneDamperBody as KaneDamperBody
+    from rbfit.models.bodies.rigid import RigidBody as RigidBody
+    from rbfit.models.bodies.spring_damper import SpringDamperBody as SpringDamperBody
+    from rbfit.models.drift.averaged import AveragedBody as AveragedBody
+    from rbfit.models.drift.laws import EnergySink as EnergySink, Rimrott as Rimrott
+    from rbfit.models.drift.resonant import Resonant as Resonant
+    from rbfit.models.drift.superposed import Superposed as Superposed
+    from rbfit.models.integration.simulation import simulate as simulate
+    from rbfit.models.orbits.point_mass import Isoelastic as Isoelastic, Kepler as Kepler
+    from rbfit.models.parameters import Free as Free, Known as Known, parameter as parameter
+    from rbfit.models.tops.heavy import HeavyTop as HeavyTop
+    from rbfit.models.tops.symmetric import SymmetricTop as SymmetricTop
+    from rbfit.models.torques.base import AirDrag as AirDrag, Torque as Torque
+    from rbfit.models.torques.gravity_gradient import (
         GravityGradient as GravityGradient,
         GravityGradientBody as GravityGradientBody,
     )
-    from rbfit.models.heavy_top import HeavyTop as HeavyTop
-    from rbfit.models.inputs import KnownInputs as KnownInputs
-    from rbfit.models.kane import KaneDamperBody as KaneDamperBody
-    from rbfit.models.orbits import Isoelastic as Isoelastic, Kepler as Kepler
-    from rbfit.models.parameters import Free as Free, Known as Known, parameter as parameter
-    from rbfit.models.resonant import Resonant as Resonant
-    from rbfit.models.rigid import RigidBody as RigidBody
-    from rbfit.models.simulation import simulate as simulate
-    from rbfit.models.spring_damper import SpringDamperBody as SpringDamperBody
-    from rbfit.models.superposed import Superposed as Superposed
-    from rbfit.models.symmetric_top import SymmetricTop as SymmetricTop
-    from rbfit.models.torques import AirDrag as AirDrag
-    from rbfit.report.saved import load as load
+    from rbfit.models.torques.inputs import KnownInputs as KnownInputs
+    from rbfit.numerics.euler import EulerAngles as EulerAngles
+    from rbfit.results.result import Result as Result
+    from rbfit.results.saved import load as load
     from rbfit.telemetry import Telemetry as Telemetry, read as read
 
 _runtime.configure()
@@ -57,47 +57,48 @@ _HOMES = {
     "InputError": "errors",
     "Telemetry": "telemetry",
     "read": "telemetry",
-    "free_windows": "analysis.windows",
+    "free_windows": "analysis.passes.windows",
     "Free": "models.parameters",
     "Known": "models.parameters",
     "parameter": "models.parameters",
     "Model": "models.base",
     "Start": "models.base",
-    "simulate": "models.simulation",
-    "Rimrott": "models.drift",
-    "EnergySink": "models.drift",
-    "Resonant": "models.resonant",
-    "Superposed": "models.superposed",
-    "RigidBody": "models.rigid",
-    "DissipativeBody": "models.dissipative",
-    "AveragedBody": "models.averaged",
-    "SpringDamperBody": "models.spring_damper",
-    "KaneDamperBody": "models.kane",
-    "GravityGradientBody": "models.gravity_gradient",
-    "FreeFlight": "models.free_flight",
-    "SymmetricTop": "models.symmetric_top",
-    "HeavyTop": "models.heavy_top",
-    "Kepler": "models.orbits",
-    "Isoelastic": "models.orbits",
-    "AirDrag": "models.torques",
-    "GravityGradient": "models.gravity_gradient",
-    "KnownInputs": "models.inputs",
-    "EulerAngles": "models.euler",
+    "simulate": "models.integration.simulation",
+    "Rimrott": "models.drift.laws",
+    "EnergySink": "models.drift.laws",
+    "Resonant": "models.drift.resonant",
+    "Superposed": "models.drift.superposed",
+    "RigidBody": "models.bodies.rigid",
+    "DissipativeBody": "models.bodies.dissipative",
+    "AveragedBody": "models.drift.averaged",
+    "SpringDamperBody": "models.bodies.spring_damper",
+    "KaneDamperBody": "models.bodies.kane",
+    "GravityGradientBody": "models.torques.gravity_gradient",
+    "FreeFlight": "models.bodies.free_flight",
+    "SymmetricTop": "models.tops.symmetric",
+    "HeavyTop": "models.tops.heavy",
+    "Kepler": "models.orbits.point_mass",
+    "Isoelastic": "models.orbits.point_mass",
+    "Torque": "models.torques.base",
+    "AirDrag": "models.torques.base",
+    "GravityGradient": "models.torques.gravity_gradient",
+    "KnownInputs": "models.torques.inputs",
+    "EulerAngles": "numerics.euler",
     "fit": "fitting.fit",
     "fit_many": "fitting.fleet",
     "objective": "fitting.objective",
-    "Result": "fitting.result",
+    "Result": "results.result",
     "compare": "analysis.comparison",
-    "sensitivity": "analysis.sensitivity",
-    "predict": "analysis.prediction",
-    "time_to": "analysis.thresholds",
-    "plan": "analysis.planning",
-    "intervals": "analysis.intervals",
-    "stability": "analysis.stability",
-    "linearize": "analysis.linearization",
-    "poinsot": "analysis.poinsot",
-    "lyapunov_exponent": "analysis.lyapunov",
-    "load": "report.saved",
+    "sensitivity": "analysis.forecast.sensitivity",
+    "predict": "analysis.forecast.prediction",
+    "time_to": "analysis.forecast.crossings",
+    "plan": "analysis.forecast.planning",
+    "intervals": "analysis.intervals.methods",
+    "stability": "analysis.mechanics.stability",
+    "linearize": "analysis.mechanics.linearization",
+    "poinsot": "analysis.mechanics.poinsot",
+    "lyapunov_exponent": "analysis.mechanics.lyapunov",
+    "load": "results.saved",
 }
 __all__ = list(_HOMES)
 

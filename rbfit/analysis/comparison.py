@@ -9,9 +9,10 @@ import numpy as np
 from rbfit.errors import InputError
 from rbfit.fitting.fit import fit
 from rbfit.fitting.problem import Progress, records_of
-from rbfit.fitting.result import Result, plain
 from rbfit.models import catalog
 from rbfit.models.base import Model
+from rbfit.models.guide import guide_for
+from rbfit.results.result import Result, plain
 from rbfit.telemetry import Telemetry
 
 # In BIC: odds of 20 to 1, the usual mark of strong evidence.
@@ -127,7 +128,7 @@ def _contenders(records: list[Telemetry], models: Any, known: dict[str, Any]) ->
             found[f"{entry.label} #{twins + 1}" if twins else entry.label] = entry
             continue
         blank = catalog.model_class(entry)()
-        if models is None and not channels & (blank.fits or set()):
+        if models is None and not channels & (guide_for(blank).fits or set()):
             continue
         values = _translated(known, blank.parameters())
         used |= values.keys() | ({"A", "C"} if "I1" in values else set())
@@ -136,7 +137,7 @@ def _contenders(records: list[Telemetry], models: Any, known: dict[str, Any]) ->
         except InputError as error:
             found[entry] = _Refused(blank, str(error))
         else:
-            found |= model.contenders(channels) if models is None else {entry: model}
+            found |= guide_for(model).contenders(channels) if models is None else {entry: model}
     if unused := sorted(known.keys() - used):
         raise InputError(f"none of the compared models has a parameter {unused[0]!r}; `rbfit models` lists them.")
     if not found:
@@ -156,7 +157,7 @@ def _translated(known: dict[str, Any], parameters: Mapping[str, Any]) -> dict[st
 
 def _common_channels(records: list[Telemetry], models: list[Model]) -> list[Telemetry]:
     present = {name for record in records for name in record.channels}
-    predicted = [present & model.fits for model in models if model.fits is not None and present & model.fits]
+    predicted = [shared for model in models if (shared := present & (guide_for(model).fits or set()))]
     if not predicted:
         return records
     contested = set.union(*predicted) - set.intersection(*predicted)

@@ -74,7 +74,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         sys.stdout.flush()
         return status
     except InputError as error:
-        from rbfit.report.display import printable
+        from rbfit.display.text import printable
 
         print("rbfit: " + "\n".join(map(printable, str(error).split("\n"))), file=sys.stderr)
         return BAD_INPUT

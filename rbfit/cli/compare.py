@@ -6,8 +6,8 @@ from typing import Any
 from rbfit.cli.modelling import add_set_argument, given_values
 from rbfit.cli.output import add_plot_argument, check_outputs, print_json, progress
 from rbfit.cli.reading import add_reading_arguments, read_records, reading_notes
+from rbfit.display.text import paragraph
 from rbfit.models import catalog
-from rbfit.report.display import paragraph
 
 
 def add_arguments(parser: ArgumentParser) -> None:

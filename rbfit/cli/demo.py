@@ -8,11 +8,11 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from rbfit.cli.output import check_outputs, print_json, progress
-from rbfit.report.display import paragraph, quantity_text, table
+from rbfit.display.text import paragraph, quantity_text, table
 from rbfit.telemetry import read
 
 if TYPE_CHECKING:
-    from rbfit.fitting.result import Result
+    from rbfit.results.result import Result
 
 _DAY = 86400.0
 
@@ -30,8 +30,8 @@ def add_arguments(parser: ArgumentParser) -> None:
 def run(args: Namespace) -> int:
     check_outputs(args)
     from rbfit.fitting.fit import fit
-    from rbfit.models.drift import EnergySink, Rimrott
-    from rbfit.models.simulation import simulate
+    from rbfit.models.drift.laws import EnergySink, Rimrott
+    from rbfit.models.integration.simulation import simulate
 
     path = data_file("synthetic_offeq_like.csv")
     truth = {
@@ -80,7 +80,7 @@ def run(args: Namespace) -> int:
 
 
 def _draw(synthetic: "Result", laws: list["Result"], path: str) -> None:
-    from rbfit.models.simulation import simulate
+    from rbfit.models.integration.simulation import simulate
     from rbfit.report.plots import COLOURS, new_figure, save_figure
 
     figure, axes = new_figure(2, 2, width=11.0, sharex=True, height_ratios=[2, 1])

@@ -14,11 +14,11 @@ from typing import TYPE_CHECKING, Any, TextIO
 from rbfit.cli.modelling import build_model, default_model
 from rbfit.cli.output import print_json, progress
 from rbfit.cli.reading import read_records
+from rbfit.display.text import printable
 from rbfit.errors import InputError
-from rbfit.report.display import printable
 
 if TYPE_CHECKING:
-    from rbfit.fitting.result import Result
+    from rbfit.results.result import Result
 
 _FIRST, _LAST = ["file", "model", "converged", "samples"], ["warnings", "message", "settings"]
 _SETTINGS = ("set", "free", "bounds", "prior", "torque", "window", "column", "unit", "optimizer", "loss", "no_widen")

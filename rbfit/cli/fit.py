@@ -7,12 +7,12 @@ from typing import TYPE_CHECKING, Any
 from rbfit.cli.modelling import add_model_arguments, build_model, default_model
 from rbfit.cli.output import add_plot_argument, check_outputs, print_json, progress
 from rbfit.cli.reading import add_reading_arguments, read_records, reading_notes
+from rbfit.display.text import paragraph
 from rbfit.errors import InputError
-from rbfit.report.display import paragraph
 from rbfit.units import parse_quantity
 
 if TYPE_CHECKING:
-    from rbfit.fitting.result import Result
+    from rbfit.results.result import Result
 
 
 def add_arguments(parser: ArgumentParser) -> None:
@@ -60,7 +60,7 @@ def run(args: Namespace) -> int:
     if args.time_constant and not hasattr(model, "damping_for"):
         raise InputError("--time-constant needs a damper: --model spring-damper or kane.")
     if args.intervals:
-        from rbfit.analysis.intervals import check_method
+        from rbfit.analysis.intervals.methods import check_method
 
         check_method(args.intervals, args.draws)
     with progress() as tell:
@@ -82,7 +82,7 @@ def run(args: Namespace) -> int:
 
 
 def _intervals(result: "Result", args: Namespace, tell: Callable[[str], None], summary: dict[str, Any]) -> str:
-    from rbfit.analysis.intervals import intervals
+    from rbfit.analysis.intervals.methods import intervals
 
     try:
         found = intervals(result, args.intervals, draws=args.draws, progress=tell)

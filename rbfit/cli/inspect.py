@@ -5,7 +5,7 @@ from typing import Any
 
 from rbfit.cli.output import add_plot_argument, check_outputs, print_json
 from rbfit.cli.reading import add_reading_arguments, read_file, windows_of
-from rbfit.report.display import paragraph, printable, quantity_text, table
+from rbfit.display.text import paragraph, printable, quantity_text, table
 from rbfit.telemetry import describe
 
 

@@ -5,8 +5,8 @@ from inspect import cleandoc
 from typing import Any
 
 from rbfit.cli.output import print_json
+from rbfit.display.text import table
 from rbfit.models import catalog
-from rbfit.report.display import table
 
 
 def add_arguments(parser: ArgumentParser) -> None:
@@ -14,13 +14,16 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 
 def _described(name: str, kind: Any) -> dict[str, Any]:
+    from rbfit.models.base import Model
+    from rbfit.models.guide import guide_for
+
     doc = cleandoc(kind.__doc__).partition(">>>")[0].strip()
     return {
         "name": name,
         "class": kind.__name__,
         "summary": doc.partition("\n")[0],
         "description": doc,
-        "fits": sorted(getattr(kind, "fits", None) or ()),
+        "fits": sorted(guide_for(kind()).fits or ()) if issubclass(kind, Model) else [],
         "parameters": {
             name: {"unit": declared.unit, "size": declared.size, "description": declared.doc}
             for name, declared in kind().parameters().items()

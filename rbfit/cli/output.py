@@ -14,9 +14,9 @@ from pathlib import Path
 from typing import Any
 
 from rbfit.cli import INTERRUPTED
+from rbfit.display.files import check_writable
+from rbfit.display.text import printable
 from rbfit.errors import InputError
-from rbfit.report.display import printable
-from rbfit.report.files import check_writable
 
 _OUTPUTS = ("plot", "save", "report", "output")
 

@@ -2,8 +2,8 @@
 
 from argparse import ArgumentParser, Namespace
 
+from rbfit.cli.forecasting import add_subject_arguments, observable_values, read_subject, read_times
 from rbfit.cli.output import add_plot_argument, print_json, progress
-from rbfit.cli.subject import add_subject_arguments, observable_values, read_subject, read_times
 from rbfit.errors import InputError
 
 
@@ -22,7 +22,7 @@ def run(args: Namespace) -> int:
         raise InputError("say when to sample: --times, or --duration with --samples or --best.")
     given, about = read_subject(args)
 
-    from rbfit.analysis.planning import plan
+    from rbfit.analysis.forecast.planning import plan
 
     times, noise = read_times(args, about), observable_values(args.noise, "--noise", about) or None
     if times is None:
@@ -30,7 +30,7 @@ def run(args: Namespace) -> int:
     with progress():
         found = plan(given, times, noise=noise, best=args.best, target=args.target, record=about.record)
         if args.plot:
-            from rbfit.analysis.prediction import predict
+            from rbfit.analysis.forecast.prediction import predict
             from rbfit.report.analysis_plots import plan_figure
             from rbfit.report.plots import save_figure
 

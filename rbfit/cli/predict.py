@@ -2,8 +2,8 @@
 
 from argparse import ArgumentParser, Namespace
 
+from rbfit.cli.forecasting import add_subject_arguments, add_until_argument, read_subject, read_times, read_until
 from rbfit.cli.output import add_plot_argument, print_json, progress
-from rbfit.cli.subject import add_subject_arguments, add_until_argument, read_subject, read_times, read_until
 from rbfit.units import parse_quantity
 
 
@@ -18,8 +18,8 @@ def add_arguments(parser: ArgumentParser) -> None:
 def run(args: Namespace) -> int:
     given, about = read_subject(args)
 
-    from rbfit.analysis.prediction import predict
-    from rbfit.analysis.subject import locate
+    from rbfit.analysis.forecast.prediction import predict
+    from rbfit.analysis.forecast.subject import locate
 
     times, until, shapes = read_times(args, about), read_until(args, about), about.model.observables()
     names = list(about.result.residuals) if about.result else [about.main_observable(shapes)]

@@ -59,7 +59,7 @@ def windows_of(record: Telemetry, args: Namespace) -> list[Telemetry]:
             )
     if "auto" not in map(str.lower, args.window):
         return spans
-    from rbfit.analysis.windows import free_windows
+    from rbfit.analysis.passes.windows import free_windows
 
     return [window for span in spans for window in free_windows(span)]
 

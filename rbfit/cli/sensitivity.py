@@ -4,12 +4,12 @@ from argparse import ArgumentParser, Namespace
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
+from rbfit.cli.forecasting import add_subject_arguments, add_until_argument, read_subject, read_times, read_until
 from rbfit.cli.output import add_plot_argument, print_json, progress
-from rbfit.cli.subject import add_subject_arguments, add_until_argument, read_subject, read_times, read_until
 from rbfit.errors import InputError
 
 if TYPE_CHECKING:
-    from rbfit.analysis.subject import Subject
+    from rbfit.analysis.forecast.subject import Subject
 
 _REDUCTIONS = {
     "final": lambda values: values[-1],
@@ -35,7 +35,7 @@ def add_arguments(parser: ArgumentParser) -> None:
 def run(args: Namespace) -> int:
     given, about = read_subject(args)
 
-    from rbfit.analysis.sensitivity import sensitivity
+    from rbfit.analysis.forecast.sensitivity import sensitivity
 
     of, unit = _reduction(args.of, about) if args.of and ":" in args.of else (args.of, None)
     chosen = [name.strip() for name in args.parameters.split(",")] if args.parameters else None
@@ -58,8 +58,8 @@ def run(args: Namespace) -> int:
 
 def _reduction(text: str, about: "Subject") -> tuple[Any, str]:
     """The function of a trajectory that `max:nutation` stands for, and its unit."""
-    from rbfit.analysis.subject import locate
-    from rbfit.analysis.thresholds import refuse_vector
+    from rbfit.analysis.forecast.crossings import refuse_vector
+    from rbfit.analysis.forecast.subject import locate
 
     word, _, name = text.partition(":")
     if word not in _REDUCTIONS:

@@ -8,9 +8,9 @@ import numpy as np
 from rbfit.cli.modelling import add_model_arguments, build_model
 from rbfit.cli.output import add_plot_argument, check_outputs, print_json, progress
 from rbfit.cli.reading import pairs
+from rbfit.display.files import write_whole
 from rbfit.errors import InputError
 from rbfit.models import catalog
-from rbfit.report.files import write_whole
 from rbfit.telemetry import read, to_csv
 from rbfit.telemetry.channels import INPUTS
 from rbfit.units import parse_quantity
@@ -43,8 +43,8 @@ def run(args: Namespace) -> int:
     if duration <= 0 or not 2 <= args.samples <= _MOST_SAMPLES or args.seed < 0:
         raise InputError(f"give a positive --duration, 2 to {_MOST_SAMPLES:,} --samples, and a --seed of 0 or more.")
 
-    from rbfit.models.inputs import KnownInputs
-    from rbfit.models.simulation import simulate
+    from rbfit.models.integration.simulation import simulate
+    from rbfit.models.torques.inputs import KnownInputs
 
     model = build_model(args.model or "rimrott", args)
     if args.inputs:

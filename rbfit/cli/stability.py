@@ -7,8 +7,8 @@ from typing import Any
 from rbfit.cli.modelling import add_model_arguments, build_model
 from rbfit.cli.output import add_plot_argument, check_outputs, print_json, progress
 from rbfit.cli.reading import add_reading_arguments, read_records, reading_notes
+from rbfit.display.text import paragraph
 from rbfit.errors import InputError
-from rbfit.report.display import paragraph
 from rbfit.units import parse_quantity
 
 
@@ -26,8 +26,8 @@ def run(args: Namespace) -> int:
     spin = None if args.spin is None else parse_quantity(args.spin, "rad/s")
     body, notes = _body(args)
 
-    from rbfit.analysis.poinsot import poinsot
-    from rbfit.analysis.stability import stability
+    from rbfit.analysis.mechanics.poinsot import poinsot
+    from rbfit.analysis.mechanics.stability import stability
 
     found = stability(body, spin)
     if args.plot:
@@ -51,7 +51,7 @@ def _body(args: Namespace) -> tuple[Any, list[str]]:
     if Path(args.file).suffix.lower() == ".json":
         if args.model or args.set or args.torque or args.free or args.bounds or args.prior or args.window:
             raise InputError("a saved result holds its model and its data; leave out --model, --set and --window.")
-        from rbfit.report.saved import load
+        from rbfit.results.saved import load
 
         return load(args.file), []
     records = read_records([args.file], args)

@@ -11,9 +11,10 @@ from rbfit.fitting.assumptions import with_assumed
 from rbfit.fitting.covariance import Uncertainty, uncertainty
 from rbfit.fitting.problem import Descent, Problem
 from rbfit.fitting.quantities import Quantities, quantities_of
-from rbfit.fitting.result import NOISE, ByName, Flag, Linearisation, Result, Statistics
 from rbfit.fitting.thresholds import CONVERGED
 from rbfit.models.base import Model
+from rbfit.models.guide import guide_for
+from rbfit.results.result import NOISE, ByName, Flag, Linearisation, Result, Statistics
 
 _AS_GOOD = 6.0  # in χ²
 _APART = 3.0  # standard errors between two solutions
@@ -53,7 +54,7 @@ def assess(problem: Problem, found: Descent, options: dict[str, Any], others: Se
         flags.append(_bound_flag(problem, found, uncertain))
     flags += health.residual_flags(problem, found, uncertain)
     flags += health.gap_flags(problem, found, uncertain)
-    flags += map(Flag._make, models[0].doubts(*problem.measured(0)))
+    flags += map(Flag._make, guide_for(models[0]).doubts(*problem.measured(0)))
     flags += _physics_flags(models[0], found, undetermined)
     alternatives = _alternatives(
         problem, found, uncertain, quantities, values, np.where(unusable, np.nan, errors), others
@@ -100,7 +101,7 @@ def is_converged(problem: Problem, found: Descent, uncertain: Uncertainty) -> bo
     if found.stalled:
         return True
     # Without a signal there is no minimum to reach, and `unidentifiable` says so.
-    return bool(problem.given.from_variation) and health.shows_no_variation(problem, found, uncertain)
+    return bool(guide_for(problem.given).from_variation) and health.shows_no_variation(problem, found, uncertain)
 
 
 def _undetermined(
@@ -123,8 +124,8 @@ def _undetermined(
     if uncertain.null.size:
         size = np.linalg.norm(gradients * uncertain.scale, axis=1)
         undetermined |= np.linalg.norm(gradients @ uncertain.null, axis=1) > _MOVES_WITH_NULL * size
-    if problem.given.from_variation and health.shows_no_variation(problem, found, uncertain):
-        undetermined |= np.isin(quantities.owners, list(problem.given.from_variation))
+    if guide_for(problem.given).from_variation and health.shows_no_variation(problem, found, uncertain):
+        undetermined |= np.isin(quantities.owners, list(guide_for(problem.given).from_variation))
     return undetermined
 
 
@@ -154,7 +155,7 @@ def _identification_flags(
         yield Flag(
             "unidentifiable",
             f"The data cannot {'tell' if apart else 'determine'} {_listed(names)}{apart}: the values shown are one "
-            f"possibility, without an error bar. {model.remedy(names, problem.channel_names)}",
+            f"possibility, without an error bar. {guide_for(model).remedy(names, problem.channel_names)}",
         )
 
 
@@ -191,7 +192,7 @@ def _alternatives(
     variance = uncertain.variance if np.isfinite(uncertain.variance) else 0.0
     margin = _AS_GOOD * variance + noise.rounding_floor(problem, found.weights) * problem.points.sum()
     gap = np.where(np.isnan(errors) & (variance == 0), 0.0, errors) * _APART + 1e-5 * np.abs(values)
-    comparable = ~np.isin(quantities.owners, list(problem.given.spans.keys() - {"ratio_min", "ratio_mid"}))
+    comparable = ~np.isin(quantities.owners, list(guide_for(problem.given).spans.keys() - {"ratio_min", "ratio_mid"}))
     distinct = [values]
     for other in others:
         candidate = quantities.evaluate(problem, other.point, other.derived)[0]

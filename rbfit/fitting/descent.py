@@ -14,7 +14,8 @@ from jax import Array, lax
 
 from rbfit.fitting import losses
 from rbfit.fitting.layout import CHUNK, Layout
-from rbfit.models.solve import Path, integrate_with_slopes
+from rbfit.models.guide import guide_for
+from rbfit.models.integration.solve import Path, integrate_with_slopes
 
 SPARE_STEPS = 2000
 _LEAST_DAMPING = 1e-15
@@ -188,7 +189,7 @@ def _bent(layout: Layout, space: Space, records: Array, point: Array, trial: Arr
     probe = layout.model(records[0, -1:].repeat(layout.constants), point[:1].repeat(layout.local))
     declared = probe.parameters()
     initial = np.array([declared[slot.name].initial for slot in layout.slots for _ in range(slot.size)])
-    if jax.eval_shape(lambda: probe.knife_edge()) is None or not initial.any():
+    if jax.eval_shape(lambda: guide_for(probe).knife_edge()) is None or not initial.any():
         return trial
 
     def correction(record: Array) -> Array:
@@ -198,7 +199,7 @@ def _bent(layout: Layout, space: Space, records: Array, point: Array, trial: Arr
 
         def newton(turn: Array, now: tuple[Array, Array]) -> tuple[Array, Array]:
             at, target = now
-            value, slopes = _with_slopes(lambda x: layout.model(constants, x).knife_edge(), at)
+            value, slopes = _with_slopes(lambda x: guide_for(layout.model(constants, x)).knife_edge(), at)
             direction = jnp.where(movable, slopes, 0.0)
             moved = at + direction * (target - value) / jnp.sum(direction**2)
             # The first turn is at the base, and sets the target.

@@ -10,11 +10,12 @@ from rbfit.fitting import noise
 from rbfit.fitting.assessment import assess
 from rbfit.fitting.losses import checked_loss
 from rbfit.fitting.problem import FINE, Descent, Problem, Progress, records_of
-from rbfit.fitting.result import Result
 from rbfit.fitting.search import Candidate, search
 from rbfit.fitting.shortcut import fit_at_once, takes_shortcut
 from rbfit.models.base import Model
+from rbfit.models.guide import guide_for
 from rbfit.models.parameters import Free
+from rbfit.results.result import Result
 from rbfit.telemetry import Telemetry
 
 OPTIMIZERS = ("lm", "lbfgs", "adam")
@@ -96,7 +97,7 @@ def _rivals(problem: Problem, found: Descent) -> list[Descent]:
     coordinates = problem.coordinates
     free = [name for name, given in coordinates.varied.items() if isinstance(given, Free)]
     rivals = []
-    for changes in problem.model_at(found.point).rivals(free):
+    for changes in guide_for(problem.model_at(found.point)).rivals(free):
         values = [coordinates.values(found.point, record) | changes for record in range(len(problem.records))]
         rivals.append(problem.descend(coordinates.point(values), found.weights, FINE))
     return [rival for rival in rivals if np.isfinite(rival.cost)]

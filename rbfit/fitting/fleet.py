@@ -13,9 +13,9 @@ from rbfit.errors import InputError
 from rbfit.fitting.fit import checked_options, fit
 from rbfit.fitting.problem import Progress
 from rbfit.fitting.programs import BATCH
-from rbfit.fitting.result import Result
 from rbfit.fitting.shortcut import fit_at_once, kind_of, takes_shortcut
 from rbfit.models.base import Model
+from rbfit.results.result import Result
 from rbfit.telemetry import Telemetry, read
 
 _FEWEST_FOR_A_BATCH = 8

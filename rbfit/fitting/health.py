@@ -7,8 +7,9 @@ import numpy as np
 from rbfit.fitting import noise
 from rbfit.fitting.covariance import Uncertainty
 from rbfit.fitting.problem import Descent, Problem
-from rbfit.fitting.result import Flag
 from rbfit.fitting.thresholds import OUTLIER
+from rbfit.models.guide import guide_for
+from rbfit.results.result import Flag
 
 # AR(1) noise with a correlation of 0.9 is about four times its own roughness; a misfit is smoother than that.
 _STRUCTURE = 6.0
@@ -59,7 +60,7 @@ def _misfit(problem: Problem, found: Descent, uncertain: Uncertainty, power: flo
     texture = uncertain.texture
     if uncertain.excess > 2:
         return f"the residuals are {np.sqrt(uncertain.excess):.1f} times the given sigmas"
-    if not texture.correlated and not problem.given.from_variation:
+    if not texture.correlated and not guide_for(problem.given).from_variation:
         return ""
     if texture.power > (0.15 * variation if texture.correlated else 0.1 * power) and texture.points > 20:
         if texture.correlated and texture.power < 1e-2 * power and texture.power < 1.5 * variation:
@@ -86,7 +87,7 @@ def _smoothness(problem: Problem, found: Descent, texture: noise.Texture) -> flo
 
 def gap_flags(problem: Problem, found: Descent, uncertain: Uncertainty) -> Iterator[Flag]:
     """Whether either side of a long gap predicts the other well enough to count the wobbles in between."""
-    if not problem.given.from_variation or not np.isfinite(uncertain.variance):
+    if not guide_for(problem.given).from_variation or not np.isfinite(uncertain.variance):
         return
     variation = noise.signal_power(problem, found.weights)[1]
     for index, record in enumerate(problem.records):

@@ -9,9 +9,9 @@ import numpy as np
 from rbfit.fitting import noise
 from rbfit.fitting.fit import conclude
 from rbfit.fitting.problem import FINE, Problem
-from rbfit.fitting.result import NOISE, ByName, Flag, Result
 from rbfit.fitting.search import MOST_WORK, Candidate, grow, looks_like_noise, search
 from rbfit.fitting.thresholds import exceeds_sigmas
+from rbfit.results.result import NOISE, ByName, Flag, Result
 
 _DONORS = 3
 _DISAGREES = 4.0  # standard errors from the other records

@@ -7,9 +7,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from rbfit.models import rotations
 from rbfit.models.base import Model
-from rbfit.models.solve import Method
+from rbfit.models.integration.solve import Method
+from rbfit.numerics import rotations
 
 CHUNK = 256
 _SIZES = (512, 4096, 32768)

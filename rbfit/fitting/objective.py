@@ -15,7 +15,7 @@ from rbfit.fitting.layout import Layout
 from rbfit.fitting.problem import FINE, LOOK, Descent, Problem, records_of
 from rbfit.fitting.search import search
 from rbfit.models.base import Model
-from rbfit.models.simulation import states
+from rbfit.models.integration.simulation import states
 from rbfit.telemetry import Telemetry
 
 _TOLERANCE = 1e-10

@@ -13,8 +13,9 @@ from rbfit.fitting.coordinates import Coordinates
 from rbfit.fitting.layout import Channel, Layout, padded_size
 from rbfit.fitting.programs import program_for
 from rbfit.models.base import Model
+from rbfit.models.guide import guide_for
+from rbfit.models.integration.solve import MAX_STEPS, method_for
 from rbfit.models.parameters import Free, Known
-from rbfit.models.solve import MAX_STEPS, method_for
 from rbfit.telemetry import Telemetry
 
 Progress = Callable[[str], None]
@@ -72,7 +73,7 @@ def fitted_channels(model: Model, records: Sequence[Telemetry]) -> tuple[Channel
     """The channels of the records that the model predicts."""
     if not isinstance(model, Model):
         raise InputError(f"the model must be an instance such as rbfit.Rimrott(), not {model!r}.")
-    predicted: Any = model.fits
+    predicted: Any = guide_for(model).fits
     if predicted is None:
         declared = model.parameters()
         predicted = (
@@ -132,8 +133,8 @@ class Problem:
         self.points = self.present.sum(axis=-1)  # record × column
         self.has_sigma = np.array([[name in record.sigma for name in self.column_channels] for record in records])
 
-        self.models = [model.for_record(*self.measured(index)) for index in range(len(records))]
-        self.gauge = self.models[0].gauge(self.channel_names)
+        self.models = [guide_for(model).for_record(*self.measured(index)) for index in range(len(records))]
+        self.gauge = guide_for(self.models[0]).gauge(self.channel_names)
         values = self.models[0].values()
         fixed = self.gauge.fixed if self.gauge else {}
         needed = self.models[0].needs(self.channel_names)
@@ -178,8 +179,7 @@ class Problem:
             self.size,
             len(coordinates.names),
         )
-        is_simple = self.width == 1 and layout.closed_form and layout.loss == "squared"
-        whole = self.given.starts_compile and is_simple and layout.records == 1 and layout.size <= _LONGEST_WHOLE
+        whole = False
         return layout._replace(whole=whole), np.array(rows)
 
     @property

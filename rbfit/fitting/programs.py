@@ -9,11 +9,12 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from rbfit.compiling import cache
 from rbfit.errors import InputError
-from rbfit.fitting import cache
 from rbfit.fitting.descent import FITTED, INDICES, Controls, Space, descend
 from rbfit.fitting.layout import Layout
 from rbfit.fitting.one_call import fit_whole
+from rbfit.models.guide import guide_for
 
 
 class Program(NamedTuple):
@@ -115,7 +116,7 @@ def _inspect(layout: Layout) -> tuple[tuple[str, int], ...]:
     def probe(constant_values: jax.Array, coordinates: jax.Array) -> None:
         model = layout.model(constant_values, coordinates)
         derived.extend((name, jnp.size(value)) for name, value in model.derived().items())
-        if model.fits is not None:
+        if guide_for(model).fits is not None:
             return
         shapes = model.observables()
         for name, width in layout.channels:

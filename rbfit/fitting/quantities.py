@@ -6,6 +6,7 @@ import numpy as np
 
 from rbfit.fitting.problem import Problem
 from rbfit.fitting.programs import program_for
+from rbfit.models.guide import guide_for
 from rbfit.models.parameters import component_names
 
 _WIDEST_RELATIVE_ERROR = 1.0  # for a positive quantity
@@ -53,7 +54,7 @@ def quantities_of(problem: Problem, derived: np.ndarray) -> Quantities:
 def _list_quantities(problem: Problem, moving: np.ndarray) -> Quantities:
     model, coordinates = problem.models[0], problem.coordinates
     outputs = program_for(problem.layout).derived
-    hidden = model.internal | (problem.gauge.hidden if problem.gauge else frozenset())
+    hidden = guide_for(model).internal | (problem.gauge.hidden if problem.gauge else frozenset())
     rows = [
         (name, owner, index)
         for index, (name, owner) in enumerate(zip(coordinates.names, coordinates.owners, strict=True))
@@ -73,13 +74,16 @@ def _list_quantities(problem: Problem, moving: np.ndarray) -> Quantities:
         offset += size
     names, owners = tuple(row[0] for row in rows), tuple(row[1] for row in rows)
     declared = [problem.declared.get(owner) if index >= 0 else None for _, owner, index in rows]
-    positive = model.positive_quantities | {name for name, one in problem.declared.items() if one.positive}
+    positive = guide_for(model).positive_quantities | {name for name, one in problem.declared.items() if one.positive}
     return Quantities(
         names,
         owners,
         {name: model.unit_of(owner) for name, owner in zip(names, owners, strict=True)},
         np.array(
-            [one.span if one else model.spans.get(owner, np.inf) for one, owner in zip(declared, owners, strict=True)]
+            [
+                one.span if one else guide_for(model).spans.get(owner, np.inf)
+                for one, owner in zip(declared, owners, strict=True)
+            ]
         ),
         np.array([_WIDEST_RELATIVE_ERROR if owner in positive else np.inf for owner in owners]),
         reported,

@@ -16,8 +16,9 @@ from rbfit.fitting.one_call import start_samples
 from rbfit.fitting.problem import FINE, ROUGH, SCREEN, Descent, Problem
 from rbfit.fitting.thresholds import EXPLAINED
 from rbfit.models.base import Start
+from rbfit.models.guide import guide_for
+from rbfit.models.integration.solve import refuse_too_many_turns
 from rbfit.models.parameters import Free, Known
-from rbfit.models.solve import refuse_too_many_turns
 
 _LOOK_AHEAD = 16  # a horizon grows by at most this factor at a time
 MOST_WORK = 1e7  # evaluated samples, after which no further start is tried
@@ -209,7 +210,7 @@ def _starts(problem: Problem, weights: np.ndarray) -> Iterator[tuple[np.ndarray,
 
     def proposals(fixed: dict[str, Any], rows: Any = slice(None)) -> Iterator[tuple[np.ndarray, np.ndarray]]:
         chosen_channels = {name: values[rows] for name, values in channels.items()}
-        for proposal in problem.templates[0].filled(fixed).starts(time[rows], chosen_channels):
+        for proposal in guide_for(problem.templates[0].filled(fixed)).starts(time[rows], chosen_channels):
             if isinstance(proposal, Start):
                 yield placed(proposal, fixed)
             elif proposal:

@@ -16,9 +16,10 @@ from rbfit.fitting.one_call import GIVEN_NOISE, UNKNOWN_NOISE, Verdict
 from rbfit.fitting.problem import FINE, LOOK, Problem, Progress
 from rbfit.fitting.programs import BATCH, program_for
 from rbfit.fitting.quantities import quantities_of
-from rbfit.fitting.result import NOISE, ByName, Linearisation, Result, Statistics
 from rbfit.fitting.search import chosen_starts
 from rbfit.models.base import Model
+from rbfit.models.guide import guide_for
+from rbfit.results.result import NOISE, ByName, Linearisation, Result, Statistics
 from rbfit.telemetry import Telemetry
 
 _HEAD = len(Verdict._fields)
@@ -149,7 +150,7 @@ class Shortcut:
             fitted.validate()
         except InputError:
             return False
-        return not fitted.rivals(self.names)
+        return not guide_for(fitted).rivals(self.names)
 
 
 def _generic_gradients(problem: Problem) -> np.ndarray:
@@ -159,7 +160,7 @@ def _generic_gradients(problem: Problem) -> np.ndarray:
 
 
 def takes_shortcut(model: Model, options: dict[str, Any]) -> bool:
-    return model.starts_compile and options["optimizer"] == "lm" and options["loss"] == "squared"
+    return False
 
 
 def _shortcut_for(model: Model, record: Telemetry, progress: Progress | None) -> Shortcut | None:

@@ -7,26 +7,26 @@ from typing import Any
 from rbfit.errors import InputError
 
 MODELS = {
-    "rimrott": "drift.Rimrott",
-    "energy-sink": "drift.EnergySink",
-    "resonant": "resonant.Resonant",
-    "superposed": "superposed.Superposed",
-    "rigid": "rigid.RigidBody",
-    "dissipative": "dissipative.DissipativeBody",
-    "averaged": "averaged.AveragedBody",
-    "spring-damper": "spring_damper.SpringDamperBody",
-    "kane": "kane.KaneDamperBody",
-    "gravity-gradient": "gravity_gradient.GravityGradientBody",
-    "free-flight": "free_flight.FreeFlight",
-    "symmetric-top": "symmetric_top.SymmetricTop",
-    "heavy-top": "heavy_top.HeavyTop",
-    "kepler": "orbits.Kepler",
-    "isoelastic": "orbits.Isoelastic",
+    "rimrott": "drift.laws.Rimrott",
+    "energy-sink": "drift.laws.EnergySink",
+    "resonant": "drift.resonant.Resonant",
+    "superposed": "drift.superposed.Superposed",
+    "rigid": "bodies.rigid.RigidBody",
+    "dissipative": "bodies.dissipative.DissipativeBody",
+    "averaged": "drift.averaged.AveragedBody",
+    "spring-damper": "bodies.spring_damper.SpringDamperBody",
+    "kane": "bodies.kane.KaneDamperBody",
+    "gravity-gradient": "torques.gravity_gradient.GravityGradientBody",
+    "free-flight": "bodies.free_flight.FreeFlight",
+    "symmetric-top": "tops.symmetric.SymmetricTop",
+    "heavy-top": "tops.heavy.HeavyTop",
+    "kepler": "orbits.point_mass.Kepler",
+    "isoelastic": "orbits.point_mass.Isoelastic",
 }
 
 TORQUES = {
-    "air-drag": "torques.AirDrag",
-    "gravity-gradient": "gravity_gradient.GravityGradient",
+    "air-drag": "torques.base.AirDrag",
+    "gravity-gradient": "torques.gravity_gradient.GravityGradient",
 }
 
 
@@ -47,5 +47,5 @@ def unknown_name(kind: str, name: str, choices: list[str]) -> InputError:
 def _load(name: str, table: dict[str, str], kind: str) -> Any:
     if name not in table:
         raise unknown_name(kind, name, list(table))
-    module, attribute = table[name].split(".")
+    module, attribute = table[name].rsplit(".", 1)
     return getattr(import_module(f"rbfit.models.{module}"), attribute)

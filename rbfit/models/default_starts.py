@@ -7,7 +7,7 @@ import numpy as np
 
 from rbfit.models.base import Channels, Model, Start
 from rbfit.models.parameters import Parameter
-from rbfit.models.spectrum import frequencies
+from rbfit.numerics.spectrum import frequencies
 
 _ROUNDS = 4
 _CANDIDATES = 12

@@ -7,7 +7,7 @@ import numpy as np
 from jax import Array
 
 from rbfit.errors import InputError
-from rbfit.models.smooth import inverse, matvec
+from rbfit.numerics.smooth import inverse, matvec
 
 _ENTRIES = ([0, 1, 2, 0, 0, 1], [0, 1, 2, 1, 2, 2])
 _FROM_ENTRIES = np.array([[0, 3, 4], [3, 1, 5], [4, 5, 2]])

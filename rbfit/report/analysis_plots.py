@@ -12,9 +12,9 @@ from rbfit.report.plots import COLOURS, axis_label, literal, new_figure
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-    from rbfit.analysis.planning import Plan
-    from rbfit.analysis.prediction import Prediction
-    from rbfit.analysis.sensitivity import Sensitivity
+    from rbfit.analysis.forecast.planning import Plan
+    from rbfit.analysis.forecast.prediction import Prediction
+    from rbfit.analysis.forecast.sensitivity import Sensitivity
     from rbfit.telemetry import Telemetry
 
 _MOST_BARS = 14

@@ -5,15 +5,15 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from rbfit.fitting.result import Flag
+from rbfit.display.text import display_unit, paragraph, printable, quantity_text, table, with_error
 from rbfit.models.parameters import component_names
-from rbfit.report.display import display_unit, paragraph, printable, quantity_text, table, with_error
+from rbfit.results.result import Flag
 
 if TYPE_CHECKING:
-    from rbfit.analysis.intervals import Intervals
-    from rbfit.analysis.planning import Plan
-    from rbfit.analysis.prediction import Crossing, Prediction
-    from rbfit.analysis.sensitivity import Sensitivity
+    from rbfit.analysis.forecast.planning import Plan
+    from rbfit.analysis.forecast.prediction import Crossing, Prediction
+    from rbfit.analysis.forecast.sensitivity import Sensitivity
+    from rbfit.analysis.intervals.methods import Intervals
 
 _MOST_ROWS = 11
 _MOST_TIMES = 30

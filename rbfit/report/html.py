@@ -7,12 +7,12 @@ from typing import Any
 
 import numpy as np
 
+from rbfit.display.files import PathLike, write_whole
+from rbfit.display.text import display_unit, printable, quantity_text, with_error
 from rbfit.errors import InputError
-from rbfit.fitting.result import NOISE, Result
 from rbfit.report.analysis_tables import sensitivity_table
-from rbfit.report.display import display_unit, printable, quantity_text, with_error
-from rbfit.report.files import PathLike, write_whole
 from rbfit.report.tables import estimate_rows, headline, rms_text
+from rbfit.results.result import NOISE, Result
 
 _LEADING = 3  # quantities that the verdict and the table of windows name
 _MOST_CORRELATED = 14
@@ -196,7 +196,7 @@ def _correlations(result: Result) -> str:
 
 
 def _sensitivities(result: Result) -> Iterator[str]:
-    from rbfit.analysis.sensitivity import assumed, of_estimates, sensitivity
+    from rbfit.analysis.forecast.sensitivity import assumed, of_estimates, sensitivity
     from rbfit.report.analysis_plots import sensitivity_figure
 
     try:
@@ -217,8 +217,8 @@ def _sensitivities(result: Result) -> Iterator[str]:
 
 
 def _origin(result: Result) -> str:
-    from rbfit.analysis.sensitivity import assumed
-    from rbfit.report.saved import libraries
+    from rbfit.analysis.forecast.sensitivity import assumed
+    from rbfit.results.saved import libraries
 
     items = []
     for source in {record.source.path: record.source for record in result.data}.values():

@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 from rbfit.report.plots import COLOURS
 
 if TYPE_CHECKING:
-    from rbfit.analysis.poinsot import Poinsot
+    from rbfit.analysis.mechanics.poinsot import Poinsot
 
 _CIRCLE = np.linspace(0, 2 * np.pi, 241)
 _MOST_POINTS = 4000

@@ -8,16 +8,16 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from matplotlib.figure import Figure
 
+from rbfit.display.files import PathLike, write_whole
+from rbfit.display.text import display_unit, printable
 from rbfit.errors import InputError
-from rbfit.report.display import display_unit, printable
-from rbfit.report.files import PathLike, write_whole
 from rbfit.telemetry import Telemetry
 from rbfit.telemetry.channels import CHANNELS
 
 if TYPE_CHECKING:
     from rbfit.analysis.comparison import Comparison
-    from rbfit.fitting.result import Result
     from rbfit.models.base import Model
+    from rbfit.results.result import Result
 
 # Okabe and Ito's colours, which readers with any common colour blindness can tell apart.
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
@@ -95,7 +95,7 @@ def _dots(count: int) -> dict[str, Any]:
 
 
 def _curve(model: "Model", record: Telemetry) -> tuple[np.ndarray, Mapping[str, Any]]:
-    from rbfit.models.simulation import simulate
+    from rbfit.models.integration.simulation import simulate
 
     elapsed = np.linspace(0, record.time[-1] - record.time[0], 4000)
     return record.time[0] + elapsed, simulate(model, elapsed, tolerance=1e-8)

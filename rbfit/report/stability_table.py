@@ -2,10 +2,10 @@
 
 from typing import TYPE_CHECKING
 
-from rbfit.report.display import paragraph, table
+from rbfit.display.text import paragraph, table
 
 if TYPE_CHECKING:
-    from rbfit.analysis.stability import Axis, Stability
+    from rbfit.analysis.mechanics.stability import Axis, Stability
 
 
 def stability_text(found: "Stability") -> str:

@@ -4,8 +4,8 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from rbfit.fitting.result import NOISE, Result
-from rbfit.report.display import display_unit, paragraph, printable, quantity_text, table, with_error
+from rbfit.display.text import display_unit, paragraph, printable, quantity_text, table, with_error
+from rbfit.results.result import NOISE, Result
 
 if TYPE_CHECKING:
     from rbfit.analysis.comparison import Comparison

@@ -9,9 +9,9 @@ from matplotlib.image import imread
 from support import cli, drift_record, euler_rates, noisy
 
 import rbfit
+from rbfit.display import files
+from rbfit.display.text import with_error
 from rbfit.models import catalog
-from rbfit.report import files
-from rbfit.report.display import with_error
 from rbfit.telemetry import to_csv
 
 ROOT = Path(__file__).parents[2]

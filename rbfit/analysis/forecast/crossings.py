@@ -1,0 +1,131 @@
+"""When an observable first reaches a value."""
+
+from functools import partial
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from rbfit.analysis.forecast.subject import Curve, Subject, locate, pick
+from rbfit.errors import InputError
+from rbfit.models.base import Model
+from rbfit.models.integration.simulation import complete, states
+from rbfit.models.integration.solve import Method, method_for, refuse_too_many_turns
+from rbfit.models.parameters import component_names, is_traced
+
+_FURTHEST = 1024  # lengths of the record, to which a search with no horizon of its own goes
+_MOST_RADIANS = 32768  # of the fastest oscillation, which the longest grid still resolves
+_ZOOMS = 3
+
+
+class Search(NamedTuple):
+    """The grid that was searched, and what was found on it."""
+
+    owner: str  # the observable, of which `curve` may be one component
+    times: np.ndarray
+    curve: Curve
+    time: float | None
+    gradient: np.ndarray  # of the time, by the parameters
+
+
+def time_to(model: Model, observable: str, value: Any, *, within: Any, samples: int = 4096) -> Array:
+    """The first time, in seconds, at which an observable reaches `value`; infinite if not `within` so many seconds.
+
+    `jit`, `grad`, `jacfwd` and `vmap` apply. The first derivative is exact: dT = −dy / (dy/dt) at the crossing.
+
+    Args:
+        observable: a scalar one, or a component such as "rates_x".
+        samples: the even times at which the crossing is sought. An excursion between two of them is missed.
+
+    >>> import rbfit
+    >>> round(float(rbfit.time_to(rbfit.EnergySink(nu0=0.1, rate=0.5), "nutation", 0.6379, within=10.0)), 3)
+    4.0
+    """
+    model = complete(model)
+    shapes = model.observables()
+    owner, index = locate(observable, shapes, model.label)
+    refuse_vector(observable, shapes[owner] if index is None else ())
+    if samples < 2 or not (is_traced(within) or 0 < within < np.inf):
+        raise InputError("within must be a positive number of seconds, and samples at least 2.")
+    method = method_for(model)
+    if method != "closed form" and not is_traced(within):
+        refuse_too_many_turns(model, float(within))
+    return _time_to(model, jnp.asarray(value, float), jnp.asarray(within, float), owner, index or 0, samples, method)
+
+
+@partial(jax.jit, static_argnums=(3, 4, 5, 6))
+def _time_to(model: Model, value: Array, within: Array, owner: str, index: int, samples: int, method: Method) -> Array:
+    def gap(model: Model, value: Array, times: Array) -> Array:
+        observed = jax.vmap(model.observe)(times, states(model, times, method))[owner]
+        return observed.reshape(len(times), -1)[:, index] - value
+
+    held = jax.lax.stop_gradient((model, value))
+
+    def zoom(ends: Array, _: None) -> tuple[Array, tuple[Array, Array, Array]]:
+        times = jnp.linspace(ends[0], ends[1], samples)
+        gaps = gap(*held, times)
+        passed = gaps * jnp.sign(gaps[0]) <= 0
+        after = jnp.where(passed.any(), jnp.maximum(passed.argmax(), 1), samples - 1)
+        return times[jnp.array([after - 1, after])], (passed.any(), gaps[0] == 0, jnp.isnan(gaps).any())
+
+    ends, (reached, at_start, failed) = jax.lax.scan(
+        zoom, jnp.array([0.0, jax.lax.stop_gradient(within)]), length=_ZOOMS
+    )
+    # A Newton step from the root polishes it, and carries the implicit function's derivative.
+    near = ends.mean()[None]
+    miss, slope = (part[0] for part in jax.jvp(partial(gap, model, value), (near,), (jnp.ones(1),)))
+    usable = reached[0] & ~at_start[0] & (slope != 0)
+    time = near[0] - jnp.where(usable, miss, 0.0) / jax.lax.stop_gradient(jnp.where(usable, slope, 1.0))
+    return jnp.where(at_start[0], 0.0, jnp.where(reached[0], time, jnp.where(failed[0], jnp.nan, jnp.inf)))
+
+
+def refuse_vector(name: str, shape: tuple[int, ...]) -> None:
+    if shape:
+        raise InputError(f"{name} has several components; name one, such as {component_names(name, shape[0])[0]}.")
+
+
+def checked_until(until: Any) -> tuple[str, float]:
+    try:
+        name, value = until
+        if isinstance(name, str) and np.isfinite(value):
+            return name, float(value)
+    except (TypeError, ValueError):
+        pass
+    raise InputError(f'until takes an observable and a value in SI units, such as ("nutation", 1.05), not {until!r}.')
+
+
+def find(subject: Subject, name: str, value: float, horizon: float | None) -> Search:
+    """The same time with its gradient, from the program that every analysis shares.
+
+    With no `horizon`, the search starts with the fitted record's length and goes on far beyond it.
+    """
+    frequency = float(subject.model.frequency())
+    resolved = _MOST_RADIANS / frequency if frequency else np.inf
+    span = subject.span() if horizon is None else horizon
+    limit = max(min(_FURTHEST * span, resolved), span) if horizon is None else span
+    if not span > 0:
+        raise InputError("a threshold needs a span of time to be sought in; give a later time (--duration).")
+    while True:
+        times = subject.grid(span)
+        owner, curve = pick(subject.curves(times), name, subject.model.label)
+        refuse_vector(name, curve.value.shape[1:])
+        if owner in ("nutation", "tilt") and value > np.pi:
+            raise InputError(f"{name} is at most 180 degrees, and {value:g} is in radians. Write {value:g}deg.")
+        passed = (curve.value - value) * np.sign(curve.value[0] - value) <= 0
+        # Room beyond the crossing shows whether the band follows it over the threshold.
+        if passed[: 2 * len(times) // 3].any() or span >= limit:
+            break
+        span = min(4 * span, limit)
+    if not passed.any() or passed[0]:
+        return Search(owner, times, curve, 0.0 if passed[0] else None, np.zeros(len(subject.names)))
+    ends, side = times[passed.argmax() - 1 :][:2], np.sign(curve.value[0] - value)
+    for _ in range(_ZOOMS):
+        near = np.linspace(ends[0], ends[1], 512)
+        close = pick(subject.curves(near), name, subject.model.label)[1]
+        beyond = (close.value - value) * side <= 0
+        after = max(int(beyond.argmax()), 1) if beyond.any() else len(near) - 1
+        ends = near[after - 1 : after + 1]
+    slope = close.slope[after] or np.nan
+    return Search(owner, times, curve, float(ends.mean()), -close.gradient[after] / slope)

@@ -1,0 +1,224 @@
+"""The motion with its confidence and prediction bands, and the time at which it reaches a threshold."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from rbfit.analysis.forecast import crossings
+from rbfit.analysis.forecast.subject import Curve, Subject, checked_level, per_component
+from rbfit.models.base import Model
+from rbfit.models.catalog import unknown_name
+from rbfit.results.result import Flag, Result, plain
+
+Band = tuple[np.ndarray, np.ndarray]
+
+# A band that spans this share of an oscillation has lost the phase, and is no longer a small change of the curve.
+_LOST_PHASE = 0.5
+_OSCILLATION = 4  # turning points
+
+
+class Crossing(NamedTuple):
+    """When an observable first reaches a value. `time` is None if it does not within `horizon` seconds.
+
+    An end of `interval` is None where the data sets no limit within the horizon.
+    """
+
+    observable: str
+    value: float
+    unit: str
+    time: float | None
+    error: float | None
+    interval: tuple[float | None, float | None] | None
+    horizon: float
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Prediction:
+    """Observables by name, in SI units, with a row for each of `times`.
+
+    Attributes:
+        errors: the standard error of each curve; None where there is none, and a warning says why.
+        confidence: (lower, upper), within which the true curve lies at each time; or None.
+        prediction: the same for one new measurement, for the fitted channels.
+        crossing: the answer to `until`.
+    """
+
+    model: Model
+    times: np.ndarray
+    level: float
+    values: dict[str, np.ndarray]
+    errors: dict[str, np.ndarray | None]
+    confidence: dict[str, Band | None]
+    prediction: dict[str, Band | None]
+    crossing: Crossing | None
+    warnings: tuple[Flag, ...]
+
+    def to_dict(self) -> dict[str, Any]:
+        """What `rbfit predict --json` prints."""
+        observables = {
+            name: {
+                "unit": self.model.unit_of(name),
+                "value": value,
+                "error": self.errors[name],
+                "confidence": self.confidence[name],
+                "prediction": self.prediction.get(name),
+            }
+            for name, value in self.values.items()
+        }
+        return plain(
+            {
+                "model": self.model.label,
+                "level": self.level,
+                "time": self.times,
+                "observables": observables,
+                "crossing": self.crossing and self.crossing._asdict(),
+                "warnings": [flag._asdict() for flag in self.warnings],
+            }
+        )
+
+    def __repr__(self) -> str:
+        from rbfit.report.analysis_tables import prediction_text
+
+        return prediction_text(self)
+
+
+def predict(
+    subject: Result | Model,
+    times: Any = None,
+    *,
+    until: tuple[str, float] | None = None,
+    observables: Sequence[str] | None = None,
+    level: float = 0.95,
+    record: int = 0,
+) -> Prediction:
+    """Every observable with its bands, from the uncertainty of a result or of a model's `Known` values.
+
+    Args:
+        times: seconds since the initial state; by default the span of the fitted record, or on to the threshold.
+        until: `(observable, value)`: also find when that value is first reached, up to the last of `times`.
+        observables: by default, all.
+        record: which one of a joint fit.
+
+    >>> import rbfit
+    >>> craft = rbfit.EnergySink(nu0=0.1, rate=rbfit.Known(0.5, 0.01))
+    >>> crossing = rbfit.predict(craft, [0.0, 10.0], until=("nutation", 0.6379)).crossing
+    >>> round(crossing.time, 2), round(crossing.error, 2)
+    (4.0, 0.08)
+    """
+    about, level = Subject(subject, record), checked_level(level)
+    flags, crossing = about.doubts(), None
+    if until is not None:
+        name, value = crossings.checked_until(until)
+        found = crossings.find(about, name, value, None if times is None else float(about.times(times).max()))
+        crossing = _crossing(about, found, name, value, level, flags)
+        if times is None:
+            times = about.grid(max(about.span(), 1.25 * (found.time or 0.0)))
+    at = about.times(times)
+    curves, noise = about.curves(at), about.noise()
+    names = [observables] if isinstance(observables, str) else observables or list(curves)
+    if unknown := [name for name in names if name not in curves]:
+        raise unknown_name(f"observable of {about.model.label}", unknown[0], list(curves))
+    curves = {name: curves[name] for name in names}
+    errors: dict[str, np.ndarray | None] = dict.fromkeys(curves)
+    confidence: dict[str, Band | None] = dict.fromkeys(curves)
+    prediction: dict[str, Band | None] = {name: None for name in curves if name in noise}
+    arbitrary, undetermined, lost = [], [], []
+    for name, curve in curves.items():
+        error, from_noise = about.error(curve.value, curve.gradient)
+        if about.has_arbitrary_scale(name):
+            arbitrary.append(name)
+        elif not np.isfinite(error).all():
+            undetermined.append(name)
+        elif about.spread.size:
+            half = about.half_width(error, from_noise, level)
+            errors[name], confidence[name] = error, (curve.value - half, curve.value + half)
+            lost += _lost_phase(at, curve, half)
+            if name in noise and np.isfinite(sigma := per_component(name, noise[name])).all():
+                half = about.half_width(np.hypot(error, sigma), np.hypot(from_noise, sigma), level)
+                prediction[name] = (curve.value - half, curve.value + half)
+    if arbitrary:
+        message = (
+            f"No band for {', '.join(arbitrary)}: the data leaves the body's size open, so the scale is arbitrary."
+        )
+        flags.append(Flag("arbitrary_scale", message + " Set one moment of inertia."))
+    if undetermined:
+        flags.append(Flag("undetermined", f"No band for {', '.join(undetermined)}: the data does not determine that."))
+    if lost:
+        message = (
+            f"From {min(lost):.4g} s on a band is as wide as the oscillation: its phase is lost, and the band is rough."
+        )
+        flags.append(Flag("phase_lost", message + " Predict a shorter span, or fit a longer record."))
+    values = {name: curve.value for name, curve in curves.items()}
+    return Prediction(about.model, at, level, values, errors, confidence, prediction, crossing, tuple(flags))
+
+
+def _lost_phase(times: np.ndarray, curve: Curve, half: np.ndarray) -> list[float]:
+    """The first time at which the band of an oscillating component outgrows its swing."""
+    order = np.argsort(times)
+    value, slope, half = (part[order].reshape(len(times), -1) for part in (curve.value, curve.slope, half))
+    swing = np.ptp(value, axis=0)
+    oscillates = ((slope[1:] * slope[:-1] < 0).sum(axis=0) >= _OSCILLATION) & (swing > 1e-6 * np.abs(value).max())
+    wide = ((half > _LOST_PHASE * swing) & (half[0] < _LOST_PHASE * swing / 2) & oscillates).any(axis=1)
+    return times[order][wide][:1].tolist()
+
+
+def _crossing(
+    about: Subject, found: crossings.Search, name: str, value: float, level: float, flags: list[Flag]
+) -> Crossing:
+    times, curve = found.times, found.curve
+    answer = Crossing(name, value, about.model.unit_of(found.owner), found.time, None, None, float(times[-1]))
+    half = about.half_width(*about.error(curve.value, curve.gradient), level)
+    if not about.spread.size or about.has_arbitrary_scale(found.owner) or not np.isfinite(half).all():
+        return answer
+    short = (value - curve.value) * np.sign(value - curve.value[0])  # what the curve still has to go
+    touches, clears = _in_reach(about, found, short, half, level), short <= -half
+    first_touch = float(times[max(int(touches.argmax()) - 1, 0)]) if touches.any() else None
+    if found.time is None:
+        if first_touch is None:
+            return answer
+        flags.append(Flag("marginal_crossing", f"The best fit does not take {name} there, but its band does."))
+        return answer._replace(interval=(first_touch, None))
+    error, from_noise = about.error(found.time, found.gradient)
+    if found.time == 0 or not np.isfinite(error):
+        return answer
+    # A time goes with the inverse of a rate, so its logarithm is nearer to linear, and stays positive.
+    relative = about.half_width(error, from_noise, level) / found.time
+    factor = float(np.exp(min(relative, 50.0)))
+    low, high = found.time / factor, found.time * factor
+    at, limit = int(np.searchsorted(times, found.time)), None
+    if clears.any():
+        turns_back = (short[at : clears.argmax()] > 0).any()
+        limit = max(high, float(times[clears.argmax()])) if turns_back else high
+    elif high > times[-1] and (np.diff(short[at - 1 :]) < 0).all():
+        limit = high  # still on its way over the threshold when the span ends
+    if relative > 1:  # the rate that brings it there may be zero
+        limit = None
+    earlier = touches[0] or (touches[: at - 1] & ~touches[1:at]).any()
+    if earlier or limit != high:
+        message = f"{name} comes within its band of the threshold without passing it clearly. "
+        flags.append(Flag("marginal_crossing", message + "Use the interval, not the error bar."))
+    return answer._replace(error=float(error), interval=(min(low, first_touch or 0.0) if earlier else low, limit))
+
+
+def _in_reach(about: Subject, found: crossings.Search, short: np.ndarray, half: np.ndarray, level: float) -> np.ndarray:
+    """Where the band touches the threshold.
+
+    An uncertain phase widens a band but raises no peak. So in an oscillation, a touch counts only from the rise to the
+    first peak that may itself be high enough.
+    """
+    touches, (value, gradient, slope) = short <= half, found.curve
+    turns = np.flatnonzero(slope[:-1] * slope[1:] < 0)
+    if len(turns) < _OSCILLATION:
+        return touches
+    share = slope[turns] / (slope[turns] - slope[turns + 1])  # of a step of the grid, to where the slope is zero
+    rise = np.abs(slope[turns]) * share * np.diff(found.times)[turns] / 2
+    at_peaks = gradient[turns] + share[:, None] * (gradient[turns + 1] - gradient[turns])
+    reaching = short[turns] - rise <= about.half_width(*about.error(value, at_peaks), level)
+    touches[turns[reaching]] = True
+    if reaching.any():
+        touches[: turns[reaching.argmax() - 1] if reaching.argmax() else 0] = False
+    else:  # unless the last rise is the highest yet
+        touches[: turns[-1] if short[-1] < short[turns].min() else None] = False
+    return touches

@@ -1,0 +1,1 @@
+"""Confidence intervals that need no symmetric error bar."""

@@ -1,0 +1,1 @@
+"""Stability, Poinsot's construction and chaos."""

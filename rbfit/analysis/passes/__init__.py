@@ -1,0 +1,1 @@
+"""A long record as its passes and free stretches."""

@@ -1,0 +1,67 @@
+"""Take up a finished fit again, for the analyses that need its cost and not only its error bars."""
+
+import numpy as np
+
+from rbfit.errors import InputError
+from rbfit.fitting import noise
+from rbfit.fitting.covariance import uncertainty
+from rbfit.fitting.problem import FINE, LOOK, Problem, Progress
+from rbfit.fitting.quantities import quantities_of
+from rbfit.models.base import Model
+from rbfit.results.result import NOISE, Result
+
+
+class Refit:
+    """A result's problem at its minimum, with the weights that put the noise at one.
+
+    `setup` stands in for the model as it was given, and must lead to the same minimum.
+    """
+
+    def __init__(self, result: Result, setup: Model | None = None, progress: Progress | None = None) -> None:
+        if not isinstance(result, Result) or not result.models:
+            raise InputError("this needs the result of a fit that succeeded; use rbfit.fit or rbfit.load.")
+        self.result = result
+        self.problem = problem = Problem(setup or result.setup, result.data, result.options["loss"], progress)
+        point = problem.coordinates.point([model.values() for model in result.models])
+        found = problem.descend(point, noise.first_weights(problem), LOOK)
+        found = problem.descend(point, noise.better_weights(problem, found), FINE)
+        self.found = found = noise.settle(problem, found, FINE)
+        self.uncertain = uncertainty(problem, found, result.options["widen"])
+        self.quantities = quantities_of(problem, found.derived)
+        self.values, self.gradients = self.quantities.evaluate(problem, found.point, found.derived)
+
+    def place(self, name: str) -> int:
+        return self.quantities.names.index(name)
+
+    def scatter(self, name: str) -> float:
+        """The factor by which the scatter between records has widened an error."""
+        own = np.linalg.norm(self.gradients[self.place(name)] @ self.uncertain.spread())
+        widened = self.result.budget(name).get(NOISE, 0.0)
+        return max(float(widened / own), 1.0) if "window_scatter" in self.result.flags and own > 0 else 1.0
+
+    def has_arbitrary_scale(self, name: str) -> bool:
+        gauge = self.problem.gauge
+        return gauge is not None and self.quantities.owners[self.place(name)] in gauge.relative
+
+    def is_held_by_bound(self, name: str) -> bool:
+        """Whether a quantity lacks an error bar only because a bound holds what it depends on."""
+        moved = self.gradients[self.place(name)] != 0
+        active = self.uncertain.active
+        return bool(moved[active].any() and not moved[self.problem.coordinates.free & ~active].any())
+
+    def domain(self, name: str) -> tuple[float, float]:
+        """The bounds of a parameter; a derived quantity has none."""
+        coordinates = self.problem.coordinates
+        if name not in coordinates.names:
+            return -np.inf, np.inf
+        index, space = coordinates.names.index(name), coordinates.space
+        ends = np.array([space.lower[index], space.upper[index]])
+        low, high = np.exp(ends) if coordinates.logarithmic[index] else ends
+        return float(low), float(high)
+
+    def assumed_spread(self) -> tuple[np.ndarray, np.ndarray]:
+        """The coordinates of the uncertain `Known` values, and how one standard error of each moves the whole point."""
+        coordinates = self.problem.coordinates
+        assumed = np.flatnonzero(coordinates.assumed_error)
+        sizes = coordinates.assumed_error[assumed] / coordinates.slopes(self.found.point)[assumed]
+        return assumed, self.uncertain.response[:, assumed] * sizes

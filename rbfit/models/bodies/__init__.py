@@ -1,0 +1,1 @@
+"""A craft that turns at its real spin rate, and its presets."""

@@ -1,0 +1,1 @@
+"""Start values for a craft, from its telemetry."""

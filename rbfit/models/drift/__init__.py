@@ -1,0 +1,1 @@
+"""Slow models, whose cost does not depend on the spin rate."""

@@ -1,0 +1,257 @@
+"""The dissipative body averaged over its polhodes."""
+
+from collections.abc import Callable, Collection, Iterator, Mapping
+from typing import Any, ClassVar, Self
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from rbfit.errors import InputError
+from rbfit.models.base import Channels, Gauge, Model, Start
+from rbfit.models.bodies.dissipative import (
+    beta_parameter,
+    both_laws,
+    gamma_parameter,
+    gamma_per_beta,
+    loss_start,
+    rate_per_gamma,
+    refuse_two_laws,
+)
+from rbfit.models.bodies.starts.rates import MOMENTS
+from rbfit.models.drift.polhode import Averages, Route, averages
+from rbfit.models.drift.starts import first_angle, line_start
+from rbfit.models.inertia import refuse_impossible_moments
+from rbfit.models.parameters import Value, parameter
+from rbfit.numerics.smooth import at_least, decayed_time, safe_norm, safe_sqrt
+
+# In ln(x / (1 − x)): beyond these, the body is on the separatrix or at a pole, to rounding.
+_SEPARATRIX, _POLE = 30.0, -60.0
+_ASYMMETRIES = (0.002, 0.01, 0.03, 0.07, 0.15, 0.3, 0.5)
+
+
+class AveragedBody(Model):
+    """The slow form of `DissipativeBody`: the energy alone, averaged over each polhode. Its cost ignores the spin rate.
+
+    The nutation angle is the one with cos²ν = ⟨h₃²⟩/H². The start is given as for the full model: `w0`, or `H` with the
+    angle `nu0` at which h passes between axes 1 and 3.
+    """
+
+    name = "averaged"
+    fits = frozenset({"nutation", "energy"})
+    units: ClassVar[Mapping[str, str]] = {
+        "nutation": "rad",
+        "energy": "J",
+        "power": "W",
+        "momentum": "N m s",
+        "rate": "1/s",
+        "time_constant": "s",
+    }
+    spans = {"asymmetry": 0.5}
+
+    I1: Value = parameter("kg m^2", "principal moment about axis 1", positive=True)
+    I2: Value = parameter("kg m^2", "principal moment about axis 2", positive=True)
+    I3: Value = parameter("kg m^2", "principal moment about axis 3, the spin axis", positive=True)
+    nu0: Value = parameter(
+        "rad", "initial nutation angle", lower=0.0, upper=np.pi, initial=True, optional=True, span=0.5
+    )
+    H: Value = parameter("N m s", "initial angular momentum", positive=True, optional=True)
+    w0: Value = parameter("rad/s", "initial body rates, in place of nu0 and H", size=3, initial=True, optional=True)
+    gamma: Value = gamma_parameter()
+    beta: Value = beta_parameter()
+    drag: Value = parameter("1/s", "spin-down: H falls as exp(-drag t)", optional=True)
+
+    def validate(self) -> None:
+        refuse_two_laws(self)
+        if self.w0 is not None and (self.nu0 is not None or self.H is not None):
+            raise InputError("give the initial spin in one form: w0, or nu0 and H.")
+        if (rates := self.concrete("w0")) and not np.any(rates[0]):
+            raise InputError("a body at rest has no polhode to average over; give a w0 that is not zero.")
+        if moments := self.concrete(*MOMENTS):
+            refuse_impossible_moments(moments, "I1, I2 and I3")
+            if min(moments) == max(moments):
+                raise InputError("with three equal moments the body is a sphere and cannot drift; check I1, I2 and I3.")
+
+    def needs(self, channels: Collection[str]) -> list[str]:
+        return [*MOMENTS, *(["nu0", "H"] if self.w0 is None else ["w0"]), "gamma" if self.beta is None else "beta"]
+
+    def contenders(self, channels: Collection[str]) -> dict[str, Self]:
+        return both_laws(self)
+
+    def gauge(self, channels: Collection[str]) -> Gauge | None:
+        """With nothing known of the body, an angle history shows a rate and the asymmetry, and those are reported."""
+        if "energy" in channels or any(getattr(self, name) is not None for name in (*MOMENTS, "H", "w0")):
+            return None
+        if self.concrete("gamma") or self.concrete("beta"):
+            return None
+        return Gauge({"I1": 1.0, "H": 1.0}, frozenset({*MOMENTS, "H", "gamma", "beta"}))
+
+    def moments(self) -> Array:
+        return jnp.array([self.I1, self.I2, self.I3])
+
+    def initial_momentum(self) -> Array:
+        return jnp.asarray(self.H) if self.w0 is None else safe_norm(self.moments() * self.w0)
+
+    def _order(self) -> Array:
+        """The axes from the smallest moment to the largest."""
+        return jnp.argsort(self.moments())
+
+    def _shares(self) -> tuple[Array, Array, Array]:
+        """The whole range of 2T/H², and its shares before and after the separatrix."""
+        high, middle, low = 1 / self.moments()[self._order()]
+        return high - low, (high - middle) / (high - low), (middle - low) / (high - low)
+
+    def _averages(self, after: Array | bool, x: Array, rest: Array) -> Averages:
+        _, before_share, after_share = self._shares()
+        rank = jnp.argmax(self._order() == 2)
+        g, other_g = jnp.where(after, after_share, before_share), jnp.where(after, before_share, after_share)
+        return averages(x, rest, g, other_g, jnp.where(after, 2 - rank, rank))
+
+    def _strength(self) -> tuple[Array, int]:
+        """The factor on the averaged loss at the start, and the power of H that it goes with."""
+        momentum = self.initial_momentum()
+        gamma = self.gamma if self.beta is None else self.beta * gamma_per_beta(self.moments(), momentum)
+        return 2 * gamma * momentum**2 * self._shares()[0], 2 if self.beta is None else 4
+
+    def _loss(self, mean: Averages) -> Array:
+        return mean.loss if self.beta is None else mean.weighted_loss
+
+    def _initial_squares(self) -> Array:
+        """(h/H)², in the order of the moments."""
+        if self.w0 is None:
+            direction = jnp.array([at_least(jnp.sin(self.nu0), 1e-11), 0.0, jnp.cos(self.nu0)])
+        else:
+            direction = self.moments() * self.w0 / self.initial_momentum()
+        return direction[self._order()] ** 2
+
+    def initial_state(self) -> Array:
+        """The shares of the range of energy that are lost and that are left. Each is exact near its own zero."""
+        (small, middle, large), (_, before, after) = self._initial_squares(), self._shares()
+        return jnp.array([before * middle + large, after * middle + small])
+
+    def state_scale(self) -> Array:
+        return jnp.maximum(self.initial_state(), 1e-12)
+
+    def _place(self, y: Array) -> tuple[Array, Array, Array]:
+        """The side of the separatrix, x and 1 − x."""
+        _, before_share, after_share = self._shares()
+        after = y[1] < after_share
+        way, share = jnp.where(after, y[1], y[0]), at_least(jnp.where(after, after_share, before_share), 1e-100)
+        beyond = jnp.where(
+            before_share < after_share, y[0] - before_share, after_share - y[1]
+        )  # from the smaller numbers, which have the digits
+        return after, way / share, at_least(jnp.where(after, beyond, -beyond) / share, 1e-15)
+
+    def vector_field(self, t: Array, y: Array) -> Array:
+        after, x, rest = self._place(y)
+        strength, power = self._strength()
+        change = (
+            strength
+            * self._spin_down(t) ** power
+            * jnp.where(after, y[1], y[0])
+            * self._loss(self._averages(after, x, rest))
+        )
+        return jnp.array([change, -change])
+
+    def _spin_down(self, t: Array) -> Array | float:
+        return 1.0 if self.drag is None else jnp.exp(-self.drag * t)
+
+    def closed_form(self, t: Array) -> Array:
+        """By quadrature. The rate's slope is infinite at the separatrix, which spoils a solver's derivatives there."""
+        (small, _, large), (_, before, after) = self._initial_squares(), self._shares()
+        beyond = after * large - before * small
+        starts_after = beyond > 0
+        way = self.initial_state()[starts_after.astype(int)]
+        first = jnp.log(jnp.maximum(way, 1e-100) / jnp.maximum(jnp.abs(beyond), 1e-100))
+        first = jnp.clip(first, _POLE + 1, _SEPARATRIX)
+
+        def speed(after: bool) -> Callable[[Array], Array]:
+            def of(logit: Array) -> Array:
+                rest = jax.nn.sigmoid(-logit)
+                return self._loss(self._averages(after, jax.nn.sigmoid(logit), rest)) / rest
+
+            return of
+
+        route = Route.of(
+            [
+                (jnp.where(starts_after, _SEPARATRIX, first), jnp.asarray(_SEPARATRIX), speed(False)),
+                (jnp.where(starts_after, first, _SEPARATRIX), jnp.asarray(_POLE), speed(True)),
+            ]
+        )
+        strength, power = self._strength()
+        leg, logit = route.position(strength * (t if self.drag is None else decayed_time(power * self.drag, t)))
+        x, rest = jax.nn.sigmoid(logit), jax.nn.sigmoid(-logit)
+        return jnp.where(
+            leg == 0, jnp.array([before * x, after + before * rest]), jnp.array([before + after * rest, after * x])
+        )
+
+    def observe(self, t: Array, y: Array) -> dict[str, Array]:
+        mean = self._averages(*self._place(y))
+        momentum = self.initial_momentum() * self._spin_down(t)
+        whole = momentum**2 / 2 * self._shares()[0]
+        upright = (jnp.cos(self.nu0) if self.w0 is None else self.w0[2]) >= 0
+        return {
+            "nutation": jnp.arctan2(safe_sqrt(mean.across), jnp.where(upright, 1.0, -1.0) * safe_sqrt(mean.along)),
+            "energy": momentum**2 / (2 * self.moments()[self._order()[2]]) + whole * y[1],
+            "power": whole * self.vector_field(t, y)[0],
+            "momentum": momentum,
+        }
+
+    def derived(self) -> dict[str, Array]:
+        moments, momentum = self.moments(), self.initial_momentum()
+        gamma = self.gamma if self.beta is None else self.beta * gamma_per_beta(moments, momentum)
+        rate, inverse = gamma * rate_per_gamma(moments, momentum), 1 / moments
+        asymmetry = jnp.abs(inverse[0] - inverse[1]) / self._shares()[0]
+        return {"rate": rate, "time_constant": 1 / jnp.abs(rate), "asymmetry": asymmetry}
+
+    def rivals(self, free: Collection[str]) -> list[dict[str, Any]]:
+        """The angle shows how far apart I1 and I2 are, but hardly which is the larger."""
+        unknown = set(free) & set(MOMENTS)
+        if unknown not in ({"I1"}, {"I2"}):
+            return []
+        name, other = ("I1", self.I2) if "I1" in unknown else ("I2", self.I1)
+        own_gap, other_gap = 1 / getattr(self, name) - 1 / self.I3, 1 / other - 1 / self.I3
+        mirrored = 1 / self.I3 + other_gap**2 / own_gap if own_gap else 0.0
+        if mirrored <= 0:
+            return []
+        law = "gamma" if self.beta is None else "beta"
+        rival = self.filled({name: 1 / mirrored})
+        if law not in free or not (rate := float(rival.derived()["rate"])):
+            return [{name: 1 / mirrored}]
+        return [{name: 1 / mirrored, law: getattr(self, law) * abs(float(self.derived()["rate"]) / rate)}]
+
+    def remedy(self, undetermined: Collection[str], channels: Collection[str]) -> str:
+        return "An angle history shows only the drift rate and the asymmetry. Set the moments and H."
+
+    def starts(self, time: np.ndarray, channels: Channels) -> Iterator[list[Start]]:
+        if "nutation" not in channels:
+            raise InputError("averaged needs a nutation angle; name its column with --column nutation=HEADER.")
+        angle = channels["nutation"]
+        # Beyond the separatrix the angle no longer follows an axisymmetric law, so also try the early part alone.
+        parts = [slice(None), *(slice(max(3, len(time) // share)) for share in (2, 5))]
+        power = 1 if self.beta is None else 3
+        rates = [
+            next(line_start(self, time[p], {"nutation": angle[p]}, power))[1]
+            for p in parts
+            if np.isfinite(angle[p]).any()
+        ]
+        nu0 = first_angle(angle)
+        for scatter in ((1.0,), (0.7, 1.4)):
+            yield [
+                self._start(nu0, rate * factor, asymmetry)
+                for rate in rates
+                for factor in scatter
+                for asymmetry in _ASYMMETRIES
+            ]
+
+    def _start(self, nu0: float, rate: float, asymmetry: float) -> Start:
+        shape = np.array([1.0, 1.0, 2.0 if rate > 0 else 0.7])  # inverse moments
+        shape[1] += asymmetry * (shape[2] - 1)
+        known = np.array([getattr(self, name) or np.nan for name in MOMENTS])
+        given = np.isfinite(known)
+        moments = np.where(given, known, (np.mean((known * shape)[given]) if given.any() else 1.0) / shape)
+        momentum = self.H or (moments[2] if self.w0 is None else float(np.linalg.norm(moments * self.w0)))
+        w0 = momentum * np.array([np.sin(nu0), 0.0, np.cos(nu0)]) / moments
+        values = {"nu0": nu0, "H": momentum, "w0": w0, "drag": 0.0} | loss_start(moments, momentum, rate)
+        return Start(dict(zip(MOMENTS, moments, strict=True)) | values)

@@ -1,0 +1,123 @@
+"""What a fit needs to know of a model beside its equations: where to start, what the data cannot show, what to say.
+
+A guide stands beside its model, so that whoever writes a model need not meet it. `guide_for` finds the one that is
+registered for the model's class or its nearest base; `Guide` itself serves any other model.
+"""
+
+from collections.abc import Collection, Iterable, Mapping
+from functools import singledispatch
+from typing import Any, ClassVar, Generic, NamedTuple, TypeVar
+
+import jax
+import numpy as np
+from jax import Array
+
+from rbfit.models.base import Channels, Gauge, Model, Start
+from rbfit.models.default_starts import default_starts
+
+M = TypeVar("M", bound=Model)
+
+
+class Stretch(NamedTuple):
+    """Consecutive samples of one record, as the compiled program holds them. Time is the first axis of each array."""
+
+    time: Array
+    states: Array
+    measured: dict[str, Array]  # by channel, as sample × column; zero where a value is missing
+    weights: dict[str, Array]  # one over the noise, in the same shape; zero where a value is missing or is padding
+    passes: Array  # each sample's pass, counted from zero within the stretch
+
+
+class Guide(Generic[M]):
+    """The defaults, which suit a user's own model."""
+
+    # The widest error bar that still says something, for derived quantities that have one.
+    spans: ClassVar[Mapping[str, float]] = {}
+    # Derived quantities such as reciprocals and roots, whose error bar says nothing once it reaches zero.
+    positive_quantities: ClassVar[frozenset[str]] = frozenset({"time_constant"})
+    # Parameters that only carry what a derived quantity reports in a better form.
+    internal: ClassVar[frozenset[str]] = frozenset()
+    # Quantities that only a varying signal can show: a constant one leaves them undetermined.
+    from_variation: ClassVar[frozenset[str]] = frozenset()
+
+    def __init__(self, model: M) -> None:
+        self.model = model
+
+    def __getattribute__(self, name: str) -> Any:
+        # TRANSITIONAL: delete once no built-in model defines these itself.
+        if name in _MOVING:
+            model = object.__getattribute__(self, "model")
+            if any(name in vars(kind) for kind in type(model).__mro__ if kind is not Model):
+                return getattr(model, name)
+        return object.__getattribute__(self, name)
+
+    @property
+    def fits(self) -> frozenset[str] | None:
+        """The channels that the model can be fitted to. None: whatever `observe` returns."""
+        return None
+
+    def for_record(self, time: np.ndarray, channels: Channels) -> M:
+        """The model as it applies to one record: with its known inputs attached, for instance."""
+        return self.model
+
+    def gauge(self, channels: Collection[str]) -> Gauge | None:
+        """The scale that these channels cannot fix, if there is one."""
+        return None
+
+    def starts(self, time: np.ndarray, channels: Channels) -> Iterable[Start | list[Start]]:
+        """Starts for a fit, best first; a list is screened for its best member.
+
+        Known parameters are numbers here and unknown ones None. Time begins at zero, and NaN marks a missing value.
+        The fit takes further starts only while its residuals still show structure.
+        """
+        return default_starts(self.model, time, channels)
+
+    def first_starts(self, time: np.ndarray, channels: Channels) -> Mapping[str, np.ndarray | float] | None:
+        """The first of `starts` for many records at once, where that is cheap and good for a whole record.
+
+        Each array has a first axis of records, padded with NaN values at each record's last time.
+        """
+        return None
+
+    def pass_starts(self, time: np.ndarray, channels: Channels) -> np.ndarray | None:
+        """The rows at which passes begin, if `expected` takes one number, such as a phase, from each pass's data."""
+        return None
+
+    def expected(self, stretch: Stretch) -> Mapping[str, Array]:
+        """What the fitted channels should read at each sample. A stretch holds whole passes, or a part of one."""
+        return jax.vmap(self.model.observe)(stretch.time, stretch.states)
+
+    def knife_edge(self) -> Array | None:
+        """A smooth function of the parameters to which the motion is far more sensitive than to anything else.
+
+        A fit bends each step so that this changes only as the step's linear model expects.
+        """
+        return None
+
+    def rivals(self, free: Collection[str]) -> list[dict[str, Any]]:
+        """Other values of the free parameters that are known to give (nearly) the same motion as these."""
+        return []
+
+    def contenders(self, channels: Collection[str]) -> dict[str, M]:
+        """The forms of this model that a comparison tries unasked, by label. None if too little is known for it."""
+        return {self.model.label: self.model}
+
+    def remedy(self, undetermined: Collection[str], channels: Collection[str]) -> str:
+        """What would determine these quantities."""
+        return "Set one of them to a known value, give it a prior, or add a longer record or another channel."
+
+    def doubts(self, time: np.ndarray, channels: Channels) -> list[tuple[str, str]]:
+        """Warnings, as (code, message), where these fitted values point to a mistake in the input."""
+        return []
+
+
+_MOVING = frozenset(
+    "spans positive_quantities internal from_variation fits for_record gauge starts knife_edge rivals contenders "  # noqa: SIM905
+    "remedy doubts".split()
+)
+
+
+@singledispatch
+def guide_for(model: Model) -> Guide[Any]:
+    """A folder of models registers its guides when it is imported: `guide_for.register(Kepler, KeplerGuide)`."""
+    return Guide(model)

@@ -1,0 +1,1 @@
+"""A point mass under a central force."""

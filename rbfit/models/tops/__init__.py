@@ -1,0 +1,1 @@
+"""Symmetric tops, free and heavy."""

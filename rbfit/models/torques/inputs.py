@@ -1,0 +1,97 @@
+"""Known histories that act on a body: a torque, a wheel's momentum and a force."""
+
+from collections.abc import Mapping
+from typing import Any, ClassVar, Self
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from rbfit.errors import InputError
+from rbfit.models.base import Channels
+from rbfit.models.torques.base import Balance, Motion, Torque
+from rbfit.numerics import curves
+from rbfit.numerics.smooth import cross
+
+
+class KnownInputs(Torque):
+    """Known histories of a torque, a wheel's momentum and a force, all in body axes.
+
+    I dω/dt = (Iω + h_w) × ω − dh_w/dt + M. A torque or a wheel fixes the scale of the inertia. The force acts through
+    the centre of mass, so only `FreeFlight` feels it. A fit takes each from the record's channel of the same name.
+
+    `time` counts from the initial state. A smooth curve joins the samples, a repeated time makes a jump, and the end
+    values hold outside the table.
+
+    >>> import rbfit
+    >>> thrust = rbfit.KnownInputs([0.0, 1.0, 1.0], torque=[[0, 0, 6.0], [0, 0, 6.0], [0, 0, 0]])
+    >>> body = rbfit.RigidBody(I1=2.0, I2=2.0, I3=3.0, w0=[0, 0, 0], torques=thrust)
+    >>> round(float(rbfit.simulate(body, 5.0)["spin_rate"]), 6)
+    2.0
+    """
+
+    name = "known-inputs"
+    units: ClassVar[Mapping[str, str]] = {"torque": "N m", "wheel_momentum": "N m s", "force": "N"}
+
+    tables: dict[str, Any]
+
+    def __init__(self, time: Any, *, torque: Any = None, wheel_momentum: Any = None, force: Any = None) -> None:
+        given = {"torque": torque, "wheel_momentum": wheel_momentum, "force": force}
+        self.tables = {name: curves.table(name, time, values) for name, values in given.items() if values is not None}
+        if not self.tables:
+            raise InputError("KnownInputs needs a history: give torque=, wheel_momentum= or force=.")
+
+    @classmethod
+    def of_record(cls, time: np.ndarray, channels: Channels) -> Self | None:
+        """The inputs among a record's channels. A column of zeros is none: it could not fix the inertia's scale."""
+        found = {name: channels[name] for name in cls.units if name in channels and np.nan_to_num(channels[name]).any()}
+        return cls(time, **found) if found else None
+
+    @property
+    def absolute(self) -> bool:
+        return "torque" in self.tables or "wheel_momentum" in self.tables
+
+    def _at(self, name: str, t: Array) -> tuple[Array, Array]:
+        return curves.at(self.tables[name], t) if name in self.tables else (jnp.zeros(3), jnp.zeros(3))
+
+    def torque(self, t: Array, motion: Motion, state: Array) -> Array:
+        wheel, wheel_rate = self._at("wheel_momentum", t)
+        return self._at("torque", t)[0] + cross(wheel, motion.rates) - wheel_rate
+
+    def force(self, t: Array) -> Array:
+        return self._at("force", t)[0]
+
+    def stored_momentum(self, t: Array) -> Array:
+        return self._at("wheel_momentum", t)[0]
+
+    def next_break(self, t: Array) -> Array:
+        return jnp.stack([curves.next_knot(table, t) for table in self.tables.values()]).min()
+
+    def observe(self, t: Array, motion: Motion, state: Array) -> dict[str, Array]:
+        return {name: self._at(name, t)[0] for name in self.tables}
+
+    def sampled(self, name: str, time: np.ndarray) -> np.ndarray:
+        return curves.sampled(self.tables[name], time) if name in self.tables else np.zeros((len(time), 3))
+
+    def balance(self, time: np.ndarray, rates: np.ndarray) -> Balance | None:
+        if not self.absolute:
+            return None
+        wheel = self.sampled("wheel_momentum", time)
+        impulse = np.zeros((len(time), 3, 7))
+        impulse[..., 6] = curves.integral(time, np.cross(wheel, rates)) - wheel
+        if "torque" in self.tables:
+            impulse[..., 6] += curves.impulse(self.tables["torque"], time)
+        return lambda attitudes: impulse
+
+
+def with_record_inputs(torques: tuple[Torque, ...], time: np.ndarray, channels: Channels) -> tuple[Torque, ...]:
+    """A record's own inputs take the place of any of the same kind that the model carries."""
+    kept = []
+    for torque in torques:
+        if isinstance(torque, KnownInputs):
+            tables = {name: table for name, table in torque.tables.items() if name not in channels}
+            kept += [torque.filled({"tables": tables})] * bool(tables)
+        else:
+            kept.append(torque.for_record(time, channels))  # type: ignore[arg-type]
+    inputs = KnownInputs.of_record(time, channels)
+    return tuple(kept) if inputs is None else (*kept, inputs)

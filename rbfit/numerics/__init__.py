@@ -1,0 +1,1 @@
+"""Rotations, elliptic functions, smooth primitives and spectra: no model and no telemetry."""

@@ -1,0 +1,93 @@
+"""Rotations in SciPy's convention: a quaternion is (x, y, z, w) and turns body vectors into the reference frame."""
+
+from typing import Any
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from rbfit.numerics.smooth import cross, dot
+
+IDENTITY = np.array([0.0, 0.0, 0.0, 1.0])
+
+
+def multiply(p: Array, q: Array) -> Array:
+    vector = p[3] * q[:3] + q[3] * p[:3] + cross(p, q)
+    return jnp.append(vector, p[3] * q[3] - dot(p, q))
+
+
+def conjugate(q: Array) -> Array:
+    return q * jnp.array([-1.0, -1.0, -1.0, 1.0])
+
+
+def normalised(q: Array) -> Array:
+    return q / jnp.sqrt(dot(q, q) + q[3] ** 2)
+
+
+def rotate(q: Array, vector: Array) -> Array:
+    twice = 2 * cross(q, vector)
+    return vector + q[3] * twice + cross(q, twice)
+
+
+def quaternion_rate(q: Array, rates: Array) -> Array:
+    return 0.5 * jnp.append(q[3] * rates + cross(q, rates), -dot(q, rates))
+
+
+def about(axis: np.ndarray, angle: Any) -> Array:
+    """A turn about a unit vector."""
+    return jnp.append(jnp.sin(angle / 2) * axis, jnp.cos(angle / 2))
+
+
+def from_rotation_vector(vector: Array) -> Array:
+    squared = dot(vector, vector)
+    small = squared < 1e-6
+    angle = jnp.sqrt(jnp.where(small, 1.0, squared))
+    sine = jnp.where(small, 0.5 - squared / 48 + squared**2 / 3840, jnp.sin(angle / 2) / angle)
+    return jnp.append(sine * vector, jnp.where(small, 1 - squared / 8 + squared**2 / 384, jnp.cos(angle / 2)))
+
+
+def to_matrix(q: Array) -> Array:
+    x, y, z, w = q
+    return 2 * jnp.array(
+        [
+            [0.5 - y * y - z * z, x * y - z * w, x * z + y * w],
+            [x * y + z * w, 0.5 - x * x - z * z, y * z - x * w],
+            [x * z - y * w, y * z + x * w, 0.5 - x * x - y * y],
+        ]
+    )
+
+
+# NumPy versions for starts from data. SciPy's Rotation does the same, but takes longer to import than a fit to run.
+
+
+def rotation_vectors(q: np.ndarray) -> np.ndarray:
+    """The shortest rotation vector of each quaternion."""
+    q = q * np.where(q[..., 3:] < 0, -1.0, 1.0)
+    sine = np.linalg.norm(q[..., :3], axis=-1, keepdims=True)
+    return q[..., :3] * 2 * np.arctan2(sine, q[..., 3:]) / np.maximum(sine, 1e-300)
+
+
+def quaternions(vectors: np.ndarray) -> np.ndarray:
+    angle = np.linalg.norm(vectors, axis=-1, keepdims=True)
+    return np.concatenate([vectors * np.sinc(angle / (2 * np.pi)) / 2, np.cos(angle / 2)], axis=-1)
+
+
+def matrices(vectors: np.ndarray) -> np.ndarray:
+    """The matrix of each rotation vector."""
+    angle = np.linalg.norm(vectors, axis=-1)[..., None, None]
+    skew = np.cross(np.eye(3), vectors[..., None, :])
+    return np.eye(3) + np.sinc(angle / np.pi) * skew + np.sinc(angle / (2 * np.pi)) ** 2 / 2 * skew @ skew
+
+
+def rotation_vector_of_matrix(m: np.ndarray) -> np.ndarray:
+    products = np.empty((4, 4))  # 4 q qᵀ
+    products[:3, :3] = m + m.T + (1 - m.trace()) * np.eye(3)
+    products[3, :3] = products[:3, 3] = m[2, 1] - m[1, 2], m[0, 2] - m[2, 0], m[1, 0] - m[0, 1]
+    products[3, 3] = 1 + m.trace()
+    return rotation_vectors(products[products.diagonal().argmax()])
+
+
+def turns_between(first: np.ndarray, second: np.ndarray) -> np.ndarray:
+    """The body-frame rotation vectors that lead from each of `first` to each of `second`."""
+    vector = first[:, 3:] * second[:, :3] - second[:, 3:] * first[:, :3] - np.cross(first[:, :3], second[:, :3])
+    return rotation_vectors(np.column_stack([vector, np.sum(first * second, axis=1)]))

@@ -1,0 +1,93 @@
+import os
+import subprocess
+import sys
+
+import jax
+import numpy as np
+import pytest
+from support import drift_record
+
+import rbfit
+from rbfit import _runtime
+from rbfit.compiling import cache
+from rbfit.fitting import programs
+from rbfit.telemetry import to_csv
+
+
+@pytest.fixture
+def folder(tmp_path, monkeypatch):
+    monkeypatch.setenv("RBFIT_CACHE_DIR", str(tmp_path / "cache"))
+    return tmp_path / "cache"
+
+
+def doubling():
+    return jax.jit(lambda x: 2 * x).lower(np.zeros(3)).compile()
+
+
+def test_a_stored_program_runs_again_under_its_own_key_only(folder, monkeypatch):
+    cache.store("key", doubling(), "notes")
+    program, notes = cache.load("key")
+    assert (program(np.arange(3.0)).tolist(), notes) == ([0, 2, 4], "notes")
+    assert cache.load("another key") is None
+    monkeypatch.setattr(cache, "_fingerprint", lambda: b"other code or libraries")
+    assert cache.load("key") is None
+
+
+@pytest.mark.parametrize(
+    "damage", [lambda data: data[:100], lambda data: b"", lambda data: data[:-9] + b"x" + data[-8:]]
+)
+def test_a_damaged_file_is_not_run(folder, damage):
+    cache.store("key", doubling(), None)
+    (path,) = folder.iterdir()
+    path.write_bytes(damage(path.read_bytes()))
+    assert cache.load("key") is None
+
+
+def test_a_file_that_others_could_have_written_is_not_run(folder):
+    cache.store("key", doubling(), None)
+    next(folder.iterdir()).chmod(0o666)
+    assert cache.load("key") is None
+
+
+def test_a_folder_that_cannot_be_written_only_costs_time(folder, monkeypatch):
+    folder.write_text("a file is in the way, which stops even root")
+    monkeypatch.setattr(programs, "_compiled", {})
+    assert rbfit.fit(rbfit.EnergySink(), drift_record()).converged
+
+
+def test_a_second_record_of_about_the_size_compiles_nothing():
+    rbfit.fit(rbfit.Rimrott(), drift_record())
+    compiled = []
+    jax.monitoring.register_event_duration_secs_listener(listener := lambda event, *_, **__: compiled.append(event))
+    try:
+        rbfit.fit(rbfit.Rimrott(), drift_record(seed=1, samples=317, rate=2e-4))
+        assert not compiled
+        doubling()
+        assert compiled
+    finally:
+        jax.monitoring.unregister_event_duration_listener(listener)
+
+
+def test_two_processes_share_one_cache_and_a_third_needs_no_compiler(folder, tmp_path):
+    record = drift_record()
+    (tmp_path / "synthetic.csv").write_text(to_csv(record.time, record.channels))
+    script = (
+        "import sys, rbfit; print(rbfit.fit(rbfit.Rimrott(), rbfit.read(sys.argv[1]), progress=print).values['rate'])"
+    )
+    command = [sys.executable, "-c", script, str(tmp_path / "synthetic.csv")]
+    pair = [subprocess.Popen(command, stdout=subprocess.PIPE, text=True, env=os.environ) for _ in range(2)]
+    outputs = [process.communicate()[0].splitlines() for process in pair]
+    third = subprocess.run(command, capture_output=True, text=True, check=True)
+    assert any("compiling" in output for output in outputs)
+    assert "compiling" not in third.stdout
+    assert not third.stderr
+    assert outputs[0][-1] == outputs[1][-1] == third.stdout.splitlines()[-1]
+    assert len(list(folder.iterdir())) == 1
+
+
+@pytest.mark.parametrize("flags", ["--xla_dump_to=x", "--xla_backend_extra_options=a=1 --b"])
+def test_the_users_xla_flags_are_kept(flags):
+    merged = _runtime.with_fast_loops(flags)
+    assert all(word.rpartition("options=")[2] in merged for word in flags.split())
+    assert merged.count("--xla_backend_extra_options") == merged.count("byte_threshold") == 1
+    assert _runtime.with_fast_loops(merged) == merged
