@@ -1,6 +1,6 @@
 """Starts for a model that takes none from the data itself."""
 
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from typing import Any
 
 import numpy as np
@@ -15,7 +15,9 @@ _CYCLES = 12
 _FROM_FREQUENCY = {"rad/s": lambda w: w, "Hz": lambda w: w / (2 * np.pi), "s": lambda w: 2 * np.pi / w}
 
 
-def default_starts(model: Model, time: np.ndarray, channels: Channels) -> Iterator[Start | list[Start]]:
+def default_starts(
+    model: Model, time: np.ndarray, channels: Channels, fits: Collection[str] | None = None
+) -> Iterator[Start | list[Start]]:
     """The declared starts over a short and a long horizon, then the data's own frequencies, then seeded scatters."""
     declared = model.parameters()
     values = {name: _first_value(name, parameter, time, channels) for name, parameter in declared.items()}
@@ -23,7 +25,8 @@ def default_starts(model: Model, time: np.ndarray, channels: Channels) -> Iterat
     horizon = float(time[min(len(time) - 1, max(4 * size, len(time) // 50))])
     yield Start(values, horizon)
     yield Start(values)
-    if tuned := _tuned(model, values, time, channels):
+    measured = next(values for name, values in channels.items() if fits is None or name in fits)
+    if tuned := _tuned(model, values, time, measured):
         yield tuned
         yield [Start(start.values) for start in tuned]  # a steady line is sharpest over the whole record
     random = np.random.default_rng(0)
@@ -38,7 +41,7 @@ def default_starts(model: Model, time: np.ndarray, channels: Channels) -> Iterat
         yield [Start(candidate, horizon * (1 + round_)) for candidate in scattered]
 
 
-def _tuned(model: Model, values: dict[str, Any], time: np.ndarray, channels: Channels) -> list[Start]:
+def _tuned(model: Model, values: dict[str, Any], time: np.ndarray, measured: np.ndarray) -> list[Start]:
     """Each unknown that may be a period or a frequency, set to each strong line of the first channel's spectrum."""
     units = {
         name: declared.unit
@@ -46,7 +49,6 @@ def _tuned(model: Model, values: dict[str, Any], time: np.ndarray, channels: Cha
         if declared.unit in _FROM_FREQUENCY and declared.size == 1 and not declared.initial
         if model.values()[name] is None
     }
-    measured = next(values for name, values in channels.items() if model.fits is None or name in model.fits)
     complete = np.isfinite(measured).reshape(len(time), -1).all(axis=1)
     if not units or complete.sum() < 8:
         return []

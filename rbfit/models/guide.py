@@ -70,7 +70,7 @@ class Guide(Generic[M]):
         Known parameters are numbers here and unknown ones None. Time begins at zero, and NaN marks a missing value.
         The fit takes further starts only while its residuals still show structure.
         """
-        return default_starts(self.model, time, channels)
+        return default_starts(self.model, time, channels, self.fits)
 
     def first_starts(self, time: np.ndarray, channels: Channels) -> Mapping[str, np.ndarray | float] | None:
         """The first of `starts` for many records at once, where that is cheap and good for a whole record.

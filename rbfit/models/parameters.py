@@ -1,8 +1,8 @@
 """How a model declares a parameter, and how a user says what is known of it."""
 
 import math
-from collections.abc import Callable
-from dataclasses import KW_ONLY, dataclass
+from collections.abc import Callable, Mapping
+from dataclasses import KW_ONLY, dataclass, replace
 from typing import Any
 
 import equinox as eqx
@@ -11,10 +11,11 @@ import numpy as np
 
 from rbfit._runtime import configure_jax
 from rbfit.errors import InputError
+from rbfit.models.catalog import unknown_name
 
 configure_jax()
 
-# A number or array, possibly traced; None, `Free` or `Known` until a fit has filled it in.
+# A number or array, possibly traced; None, `Free`, `Known` or `Tied` until a fit has filled it in.
 Value = Any
 
 COMPONENTS = {2: ("x", "y"), 3: ("x", "y", "z"), 4: ("x", "y", "z", "w"), 6: ("xx", "yy", "zz", "xy", "xz", "yz")}
@@ -22,13 +23,17 @@ COMPONENTS = {2: ("x", "y"), 3: ("x", "y", "z"), 4: ("x", "y", "z", "w"), 6: ("x
 
 @dataclass(frozen=True, eq=False)
 class Free:
-    """A parameter to estimate, with an optional start, bounds and Gaussian `prior=(mean, sigma)`."""
+    """A parameter to estimate, with an optional start, bounds and Gaussian `prior=(mean, sigma)`.
+
+    In a joint fit the records share it, unless it is part of the initial state or `per_record` is set.
+    """
 
     start: Any = None
     _: KW_ONLY
     lower: Any = None
     upper: Any = None
     prior: tuple[Any, Any] | None = None
+    per_record: bool = False
 
     def __post_init__(self) -> None:
         lower, upper = self.bounds()
@@ -64,6 +69,22 @@ class Known:
 
 
 @dataclass(frozen=True)
+class Tied:
+    """The value of the parameter `name`, whether that is known or estimated.
+
+    >>> import rbfit
+    >>> rbfit.RigidBody(I1=6.0, I2=rbfit.Tied("I1"), I3=9.0).numeric().I2
+    6.0
+    """
+
+    name: str
+
+    def __post_init__(self) -> None:
+        if not isinstance(self.name, str):
+            raise InputError(f'Tied takes the name of another parameter, as in Tied("I1"), not {self.name!r}.')
+
+
+@dataclass(frozen=True)
 class Parameter:
     """The declaration of one parameter; see `parameter`."""
 
@@ -85,22 +106,22 @@ class Parameter:
 
     def convert(self, name: str, value: Value) -> Value:
         """Turn what the user gave into floats of the declared shape, refusing what lies outside the domain."""
-        if value is None:
-            return None
+        if value is None or isinstance(value, Tied):
+            return value
         if isinstance(value, Known):
             return Known(self.convert(name, value.value), np.broadcast_to(value.error, self.shape).astype(float))
         if isinstance(value, Free):
             lower, upper = value.bounds()
             if np.any(lower >= self.upper) or np.any(upper <= self.lower):
                 raise InputError(f"the bounds of {name} leave no room: it must be {self._domain()}.")
-            return Free(self.convert(name, value.start), lower=value.lower, upper=value.upper, prior=value.prior)
+            return replace(value, start=self.convert(name, value.start))
         if is_traced(value):
             value = jax.numpy.asarray(value, float)
             return self.converter(value) if self.converter else value
         try:
             number = np.array(value, float)
         except (TypeError, ValueError):
-            raise InputError(f"{name} must be a number in SI units, Free or Known, not {value!r}.") from None
+            raise InputError(f"{name} must be a number in SI units, Free, Known or Tied, not {value!r}.") from None
         if self.converter:
             number = np.asarray(self.converter(number))
         if number.shape != self.shape:
@@ -163,11 +184,41 @@ def number_of(value: Value) -> Value:
     """The number behind a value: a known one, a free one's start, or None."""
     if isinstance(value, Free):
         return value.start
+    if isinstance(value, Tied):
+        return None
     return value.value if isinstance(value, Known) else value
 
 
 def is_fixed(value: Value) -> bool:
-    return value is not None and not isinstance(value, Free)
+    return value is not None and not isinstance(value, Free | Tied)
+
+
+def ties_of(values: Mapping[str, Value], declared: Mapping[str, Parameter]) -> dict[str, str]:
+    """For each tied parameter, the untied one that it follows in the end. Refuses a tie that cannot hold."""
+    ties = {}
+    for name, value in values.items():
+        chain = [name]
+        while isinstance(value, Tied):
+            if value.name not in declared:
+                raise unknown_name(f"parameter to tie {chain[-1]} to,", value.name, list(declared))
+            if value.name in chain:
+                circle = " to ".join([*chain, value.name])
+                raise InputError(f"the tie of {circle} is a circle. Leave one of them free, or give it a value.")
+            chain.append(value.name)
+            value = values[value.name]
+        if len(chain) > 1:
+            own, other = declared[name], declared[chain[-1]]
+            if (own.size, own.unit) != (other.size, other.unit):
+                raise InputError(f"{name} cannot be tied to {chain[-1]}: they differ in their unit or their size.")
+            own.convert(name, number_of(value))
+            ties[name] = chain[-1]
+    return ties
+
+
+def numbers_of(values: Mapping[str, Value], declared: Mapping[str, Parameter]) -> dict[str, Value]:
+    """The number, or None, behind each value that is `Free`, `Known` or `Tied`."""
+    numbers = {name: number_of(value) for name, value in values.items() if isinstance(value, Free | Known)}
+    return numbers | {name: number_of(values[other]) for name, other in ties_of(values, declared).items()}
 
 
 def component_names(name: str, size: int) -> list[str]:

@@ -1,16 +1,19 @@
 """The frequencies in a record, for starts. The sampling may be uneven and have gaps."""
 
+from collections.abc import Mapping
+
 import numpy as np
 
 from rbfit.errors import InputError
-from rbfit.models.base import Channels
 
 _OVERSAMPLING = 8
 _MOST_BINS = 1 << 20
 _MOST_SAMPLES = 2000
 
 
-def complete_rows(time: np.ndarray, channels: Channels, name: str, label: str) -> tuple[np.ndarray, np.ndarray]:
+def complete_rows(
+    time: np.ndarray, channels: Mapping[str, np.ndarray], name: str, label: str
+) -> tuple[np.ndarray, np.ndarray]:
     """The times and values at which a channel that the model cannot start without has every component."""
     complete = np.isfinite(channels[name]).reshape(len(time), -1).all(axis=1) if name in channels else np.zeros(0, bool)
     if not complete.any():

@@ -1,16 +1,14 @@
 """A point mass under a central force."""
 
-from collections.abc import Collection, Iterator, Mapping
-from typing import ClassVar, Self
+from collections.abc import Mapping
+from typing import ClassVar
 
 import jax.numpy as jnp
-import numpy as np
 from jax import Array
 
-from rbfit.models.base import Channels, Model, Start
+from rbfit.models.base import Model
 from rbfit.models.integration.simulation import complete
 from rbfit.models.orbits import conics
-from rbfit.models.orbits.starts import isoelastic_starts, kepler_starts
 from rbfit.models.parameters import Value, parameter
 from rbfit.numerics.smooth import cross, dot, polar_angle, safe_norm, safe_sqrt
 
@@ -18,7 +16,6 @@ from rbfit.numerics.smooth import cross, dot, polar_angle, safe_norm, safe_sqrt
 class PointMass(Model):
     """The state is position and velocity. Cylindrical components are along ρ, φ and z."""
 
-    fits = frozenset({"position", "velocity"})
     units: ClassVar[Mapping[str, str]] = {
         **dict.fromkeys(("position", "rho", "semi_major_axis", "semi_minor_axis"), "m"),
         **dict.fromkeys(("velocity", "cylindrical_velocity", "circular_speed"), "m/s"),
@@ -68,12 +65,6 @@ class PointMass(Model):
             "specific_momentum": cross(position, velocity),
         }
 
-    def contenders(self, channels: Collection[str]) -> dict[str, Self]:
-        return {self.label: self} if "position" in channels else {}
-
-    def remedy(self, undetermined: Collection[str], channels: Collection[str]) -> str:
-        return "The force shows only in the bend of the path. Use a longer arc, or set the force's constant."
-
 
 class Kepler(PointMass):
     """A point mass on a conic section: r'' = −mu r / |r|³.
@@ -121,9 +112,6 @@ class Kepler(PointMass):
             return "parabola"
         return "circle" if eccentricity <= tolerance else "ellipse" if eccentricity < 1 else "hyperbola"
 
-    def starts(self, time: np.ndarray, channels: Channels) -> Iterator[Start]:
-        return kepler_starts(self.mu, time, channels)
-
 
 class Isoelastic(PointMass):
     """A point mass on a spring that pulls alike in all directions: r'' = −omega0² r.
@@ -162,6 +150,3 @@ class Isoelastic(PointMass):
             "period": 2 * jnp.pi / jnp.asarray(self.omega0),
             "circular_speed": self.omega0 * safe_norm(a),
         }
-
-    def starts(self, time: np.ndarray, channels: Channels) -> Iterator[Start]:
-        return isoelastic_starts(self.omega0, time, channels)

@@ -1,24 +1,24 @@
 """The heavy symmetric top on a fixed pivot."""
 
-from collections.abc import Collection, Iterator, Mapping
-from typing import Any, ClassVar, Self
+from collections.abc import Collection, Mapping
+from typing import Any, ClassVar
 
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
 from rbfit.errors import InputError
-from rbfit.models.base import Channels, Model, Start
+from rbfit.models.base import Model
 from rbfit.models.bodies.starts.flight import STANDARD_GRAVITY
 from rbfit.models.inertia import refuse_impossible_moments
 from rbfit.models.integration.simulation import complete
 from rbfit.models.parameters import Value, is_traced, parameter
-from rbfit.models.tops.nodding import Nodding, nodding_starts
+from rbfit.models.tops.nodding import Nodding
 from rbfit.numerics import rotations
 from rbfit.numerics.euler import ZXZ
 from rbfit.numerics.smooth import angle_between, cross, dot, safe_norm, safe_sqrt
 
-_WEIGHT, _SPIN = ("A", "mass", "length"), ("A", "C", "spin_rate0")
+WEIGHT, SPIN = ("A", "mass", "length"), ("A", "C", "spin_rate0")
 _UP = np.array([0.0, 0.0, 1.0])
 
 
@@ -35,7 +35,6 @@ class HeavyTop(Model):
     """
 
     name = "heavy-top"
-    fits = frozenset({"tilt", "precession_rate", "spin_rate"})
     units: ClassVar[Mapping[str, str]] = {
         **dict.fromkeys(("tilt", "precession", "tilt_min", "tilt_max"), "rad"),
         **dict.fromkeys(("precession_rate", "spin_rate", "rates"), "rad/s"),
@@ -43,9 +42,6 @@ class HeavyTop(Model):
         "energy": "J",
         "nutation_period": "s",
     }
-    from_variation = frozenset({*_WEIGHT, *_SPIN, "pendulum_frequency", "gyroscopic_frequency", "nutation_period"})
-
-    positive_quantities = frozenset({"pendulum_frequency", "nutation_period"})
 
     A: Value = parameter("kg m^2", "transverse moment of inertia about the pivot", positive=True, optional=True)
     C: Value = parameter("kg m^2", "axial moment of inertia", positive=True, optional=True)
@@ -64,12 +60,12 @@ class HeavyTop(Model):
     precession_rate0: Value = parameter("rad/s", "initial rate about the vertical", optional=True, initial=True)
 
     def validate(self) -> None:
-        for reduced, names in (("pendulum_frequency", _WEIGHT), ("gyroscopic_frequency", _SPIN)):
+        for reduced, names in (("pendulum_frequency", WEIGHT), ("gyroscopic_frequency", SPIN)):
             if all(getattr(self, name) is not None for name in (reduced, *names)):
                 raise InputError(f"{reduced} follows from {', '.join(names)}; leave one of the four out.")
         if moments := self.concrete("A", "C"):
             refuse_impossible_moments([moments[0], *moments], "A and C")
-        if (body := self.concrete(*_WEIGHT)) and 1.05 * body[0] < body[1] * body[2] ** 2:
+        if (body := self.concrete(*WEIGHT)) and 1.05 * body[0] < body[1] * body[2] ** 2:
             raise InputError(
                 f"A is about the pivot, so it cannot be less than mass · length² = {body[1] * body[2] ** 2:g}. "
                 "Add that to a moment about the centre of mass."
@@ -78,7 +74,7 @@ class HeavyTop(Model):
     def needs(self, channels: Collection[str]) -> list[str]:
         present = {name for name, value in self.values().items() if value is not None}
         present |= {"spin_rate0"} if "spin_rate" in channels else set()
-        forms = {"pendulum_frequency": _WEIGHT, "gyroscopic_frequency": _SPIN}
+        forms = {"pendulum_frequency": WEIGHT, "gyroscopic_frequency": SPIN}
         for reduced, names in 2 * list(forms.items()):  # twice, since either form can bring in A for the other
             if reduced not in present and len(present & set(names)) >= (2 if channels else 1):
                 present |= set(names)
@@ -87,25 +83,22 @@ class HeavyTop(Model):
             found += names if present >= set(names) and reduced not in present else [reduced]
         return list(dict.fromkeys(found + ["spin_rate0"] * ("spin_rate" in channels)))
 
-    def contenders(self, channels: Collection[str]) -> dict[str, Self]:
-        return {self.label: self} if "tilt" in channels else {}
-
-    def _gravity(self) -> Any:
+    def gravity(self) -> Any:
         return STANDARD_GRAVITY if self.g is None else self.g
 
-    def _weight(self) -> Any:
+    def weight(self) -> Any:
         """m g l / A."""
         if self.pendulum_frequency is not None:
             return self.pendulum_frequency**2
-        return self.mass * self._gravity() * self.length / self.A
+        return self.mass * self.gravity() * self.length / self.A
 
-    def _spin(self) -> Any:
+    def spin(self) -> Any:
         """C ω₃ / A."""
         return self.C * self.spin_rate0 / self.A if self.gyroscopic_frequency is None else self.gyroscopic_frequency
 
-    def _nodding(self) -> Nodding:
+    def nodding(self) -> Nodding:
         tilt_rate, precession_rate = (0.0 if v is None else v for v in (self.tilt_rate0, self.precession_rate0))
-        return Nodding(self._weight(), self._spin(), self.tilt0, tilt_rate, precession_rate)
+        return Nodding(self.weight(), self.spin(), self.tilt0, tilt_rate, precession_rate)
 
     def initial_state(self) -> Array:
         """The angular momentum over A, the vertical and the attitude of a spherical top whose axis moves as this one's.
@@ -113,20 +106,20 @@ class HeavyTop(Model):
         That is regular at the upright position, and the body's own fast spin costs no steps. The attitude implies the
         vertical, but with a state of its own a sleeping top is an equilibrium, which can be linearised.
         """
-        top = self._nodding()
+        top = self.nodding()
         momentum = jnp.array([top.tilt_rate, top.precession_rate * jnp.sin(top.tilt), top.spin])
         up = jnp.array([0.0, jnp.sin(top.tilt), jnp.cos(top.tilt)])
         return jnp.concatenate([momentum, up, rotations.about(np.eye(3)[0], top.tilt)])
 
     def frequency(self) -> Array:
-        return safe_norm(self.initial_state()[:3]) + 2 * safe_sqrt(self._weight())
+        return safe_norm(self.initial_state()[:3]) + 2 * safe_sqrt(self.weight())
 
     def state_scale(self) -> Array:
         return jnp.append(jnp.full(3, self.frequency() + 1e-12), jnp.ones(7))
 
     def vector_field(self, t: Array, y: Array) -> Array:
         momentum, up = y[:3], y[3:6]
-        change = self._weight() * cross(up, jnp.asarray(_UP))
+        change = self.weight() * cross(up, jnp.asarray(_UP))
         return jnp.concatenate([change, cross(up, momentum), rotations.quaternion_rate(y[6:], momentum)])
 
     def observe(self, t: Array, y: Array) -> dict[str, Array]:
@@ -140,19 +133,19 @@ class HeavyTop(Model):
         if self.A is not None:
             observed |= {"vertical_momentum": self.A * dot(momentum, up), "axial_momentum": self.A * momentum[2]}
         if self.spin_rate0 is not None:
-            spun = rotations.about(_UP, (self.spin_rate0 - self._spin()) * t)
+            spun = rotations.about(_UP, (self.spin_rate0 - self.spin()) * t)
             rates = rotations.rotate(rotations.conjugate(spun), momentum).at[2].set(self.spin_rate0)
             observed |= {"spin_rate": rates[2], "rates": rates, "quaternion": rotations.multiply(attitude, spun)}
             if self.A is not None:
                 twice_kinetic = momentum[0] ** 2 + momentum[1] ** 2 + momentum[2] * self.spin_rate0
-                observed["energy"] = self.A * (twice_kinetic / 2 + self._weight() * up[2])
+                observed["energy"] = self.A * (twice_kinetic / 2 + self.weight() * up[2])
         return observed
 
     def derived(self) -> dict[str, Array]:
-        low, high, period = self._nodding().limits()
+        low, high, period = self.nodding().limits()
         return {
-            "pendulum_frequency": safe_sqrt(self._weight()),
-            "gyroscopic_frequency": jnp.asarray(self._spin()),
+            "pendulum_frequency": safe_sqrt(self.weight()),
+            "gyroscopic_frequency": jnp.asarray(self.spin()),
             "tilt_min": low,
             "tilt_max": high,
             "nutation_period": period,
@@ -161,7 +154,7 @@ class HeavyTop(Model):
     def _complete(self) -> Nodding:
         top = complete(self)
         assert isinstance(top, HeavyTop)
-        return top._nodding()
+        return top.nodding()
 
     def effective_potential(self, tilt: Any) -> Array:
         """U(θ) = (p_φ − p_ψ cos θ)² / (2A sin²θ) + m g l cos θ, in J; over A, if A is not given."""
@@ -183,51 +176,3 @@ class HeavyTop(Model):
             )
         larger = top.spin + jnp.where(top.spin < 0, -1, 1) * jnp.sqrt(margin)
         return 2 * top.weight / jnp.where(larger == 0, 1.0, larger), larger / (2 * cosine)
-
-    def starts(self, time: np.ndarray, channels: Channels) -> Iterator[list[Start]]:
-        spin_rate = self.spin_rate0
-        if spin_rate is None and "spin_rate" in channels and np.isfinite(channels["spin_rate"]).any():
-            spin_rate = float(np.nanmean(channels["spin_rate"]))
-        top = self.filled({"spin_rate0": spin_rate})
-        weighed = top.pendulum_frequency is not None or all(getattr(top, name) is not None for name in _WEIGHT)
-        spun = top.gyroscopic_frequency is not None or all(getattr(top, name) is not None for name in _SPIN)
-        known = Nodding(
-            top._weight() if weighed else None, top._spin() if spun else None, None, None, top.precession_rate0
-        )
-        for family in nodding_starts(known, np.sign(spin_rate or 0.0), time, channels):
-            yield [Start(top._values_of(nodding), horizon) for nodding, horizon in family]
-
-    def _values_of(self, top: Nodding) -> dict[str, Any]:
-        """Every form of the parameters for this motion, agreeing with those that are known."""
-        weight, spin, g = max(top.weight, 1e-30), top.spin or 1e-30, self._gravity()
-        A = self.A or (self.C or 0) * abs((self.spin_rate0 or 0) / spin)
-        A = A or (self.mass or 1.0) * g * (self.length or g / weight / 2) / weight
-        C = self.C or (A * abs(spin / self.spin_rate0) if self.spin_rate0 else A)
-        mass = self.mass or A * weight / (g * (self.length or g / weight / 2))
-        return {
-            "A": A,
-            "C": C,
-            "mass": mass,
-            "length": A * weight / (g * mass),
-            "g": g,
-            "spin_rate0": self.spin_rate0 or A * spin / C,
-            "pendulum_frequency": np.sqrt(weight),
-            "gyroscopic_frequency": spin,
-            "tilt0": top.tilt,
-            "tilt_rate0": top.tilt_rate,
-            "precession_rate0": top.precession_rate,
-        }
-
-    def rivals(self, free: Collection[str]) -> list[dict[str, Any]]:
-        """The tilt is the same with p_φ and p_ψ exchanged."""
-        top = self._nodding()
-        if "precession_rate0" not in free or np.sin(top.tilt) < 1e-6:
-            return []
-        values = self.filled(dict.fromkeys(free))._values_of(top.exchanged())
-        return [{name: value for name, value in values.items() if name in free}]
-
-    def remedy(self, undetermined: Collection[str], channels: Collection[str]) -> str:
-        return (
-            "A small nutation shows little more than its period and depth. Set A, mass and length, set "
-            "precession_rate0=0 for a top released from rest, or add a precession-rate column."
-        )

@@ -1,20 +1,18 @@
 """The free symmetric top, in closed form."""
 
-from collections.abc import Collection, Iterator, Mapping
-from typing import ClassVar, Self
+from collections.abc import Collection, Mapping
+from typing import ClassVar
 
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from rbfit.models.base import Channels, Gauge, Model, Start
-from rbfit.models.bodies.starts.rates import measured_rates
+from rbfit.models.base import Model
 from rbfit.models.inertia import refuse_impossible_moments
 from rbfit.models.parameters import Value, parameter
 from rbfit.numerics import rotations
 from rbfit.numerics.euler import ZXZ
 from rbfit.numerics.smooth import angle_between, cross, dot, polar_angle, safe_norm
-from rbfit.numerics.spectrum import frequencies
 
 _AXIS = np.array([0.0, 0.0, 1.0])
 
@@ -32,15 +30,12 @@ class SymmetricTop(Model):
     """
 
     name = "symmetric-top"
-    fits = frozenset({"rates", "quaternion"})
     units: ClassVar[Mapping[str, str]] = {
         **dict.fromkeys(("nutation", "body_cone", "space_cone", "phi", "theta", "psi"), "rad"),
         **dict.fromkeys(("rates", "spin_rate", "precession_rate", "relative_spin_rate"), "rad/s"),
         "energy": "J",
         "momentum": "N m s",
     }
-    spans = {"inertia_ratio": 0.4}
-    from_variation = frozenset({"A", "C", "inertia_ratio", "precession_rate", "relative_spin_rate"})
 
     A: Value = parameter("kg m^2", "transverse moment of inertia", positive=True)
     C: Value = parameter("kg m^2", "axial moment of inertia", positive=True)
@@ -55,12 +50,6 @@ class SymmetricTop(Model):
 
     def needs(self, channels: Collection[str]) -> list[str]:
         return super().needs(channels) + ["attitude0"] * ("quaternion" in channels)
-
-    def gauge(self, channels: Collection[str]) -> Gauge | None:
-        return Gauge({"A": 1.0}, frozenset({"A", "C"})) if self.A is None and self.C is None else None
-
-    def contenders(self, channels: Collection[str]) -> dict[str, Self]:
-        return {} if self.A is None and self.C is None else {self.label: self}
 
     def moments(self) -> Array:
         return jnp.array([self.A, self.A, self.C])
@@ -121,26 +110,3 @@ class SymmetricTop(Model):
             "precession_rate": safe_norm(precession),
             "relative_spin_rate": relative,
         }
-
-    def remedy(self, undetermined: Collection[str], channels: Collection[str]) -> str:
-        return "Inertia shows only in wobble. Use a record that covers more of a wobble period, or set A and C."
-
-    def starts(self, time: np.ndarray, channels: Channels) -> Iterator[Start]:
-        """ω₂ + iω₁ turns at the constant rate Ω, in one sense or the other."""
-        at, rates = measured_rates(time, channels)
-        spin, wobble = float(rates[:, 2].mean()), rates[:, 1] + 1j * rates[:, 0]
-        turns = [sense * rate for rate in frequencies(at, rates[:, :2], mean=False) for sense in (1, -1)]
-        if self.A is not None and self.C is not None:
-            turns = [spin * (1 - self.C / self.A)]
-        attitude0 = np.zeros(3)
-        if "quaternion" in channels:
-            attitudes = channels["quaternion"]
-            attitude0 = rotations.rotation_vectors(attitudes[np.isfinite(attitudes).all(axis=1).argmax()])
-        amplitudes = [np.mean(wobble * np.exp(-1j * turn * at)) for turn in turns]
-        for amplitude, turn in sorted(zip(amplitudes, turns, strict=True), key=lambda pair: -abs(pair[0]))[:4]:
-            ratio = float(np.clip(1 - turn / spin, 0.01, 3.0)) if spin else 1.0
-            A = self.A or (self.C / ratio if self.C else 1.0)
-            values = {"A": A, "C": A * ratio, "w0": np.array([amplitude.imag, amplitude.real, spin])}
-            # An attitude also accumulates the error of the spin, so it is followed in stages.
-            horizon = 6 / (abs(spin) + abs(amplitude) + 1e-300) if "quaternion" in channels else np.inf
-            yield Start(values | {"attitude0": attitude0}, horizon)
