@@ -13,7 +13,7 @@ from jax import Array
 
 from rbfit.errors import InputError
 from rbfit.models.catalog import unknown_name
-from rbfit.models.parameters import Free, Known, Parameter, Value, is_traced, number_of
+from rbfit.models.parameters import Parameter, Value, is_fixed, is_traced, number_of, numbers_of
 
 Channels = Mapping[str, np.ndarray]
 Field = Callable[[Array, Array], Array]
@@ -84,10 +84,10 @@ class Component(eqx.Module):
         return found
 
     def concrete(self, *names: str) -> list[Any] | None:
-        """The known numbers of these parameters, or None if any is left out, free or traced."""
+        """The known numbers of these parameters, or None if any is left out, free, tied or traced."""
         numbers = []
         for name in names:
-            if (value := getattr(self, name)) is None or isinstance(value, Free) or is_traced(value):
+            if not is_fixed(value := getattr(self, name)) or is_traced(value):
                 return None
             numbers.append(number_of(value))
         return numbers
@@ -118,8 +118,8 @@ class Component(eqx.Module):
         return copy
 
     def numeric(self) -> Self:
-        """A copy in which `Known` is its value and `Free` its start."""
-        return self.filled({n: number_of(v) for n, v in self.values().items() if isinstance(v, Free | Known)})
+        """A copy in which `Known` is its value, `Free` its start, and `Tied` the number of the other."""
+        return self.filled(numbers_of(self.values(), self.parameters()))
 
     def needs(self, channels: Collection[str]) -> list[str]:
         """The parameters that must have a value to predict these channels (none given: to simulate).

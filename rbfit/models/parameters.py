@@ -73,7 +73,7 @@ class Tied:
     """The value of the parameter `name`, whether that is known or estimated.
 
     >>> import rbfit
-    >>> rbfit.RigidBody(I1=6.0, I2=rbfit.Tied("I1"), I3=9.0).numeric().I2
+    >>> rbfit.RigidBody(I1=6.0, I2=Tied("I1"), I3=9.0).numeric().I2
     6.0
     """
 
@@ -197,6 +197,8 @@ def ties_of(values: Mapping[str, Value], declared: Mapping[str, Parameter]) -> d
     """For each tied parameter, the untied one that it follows in the end. Refuses a tie that cannot hold."""
     ties = {}
     for name, value in values.items():
+        if not isinstance(value, Tied):
+            continue
         chain = [name]
         while isinstance(value, Tied):
             if value.name not in declared:
@@ -206,12 +208,11 @@ def ties_of(values: Mapping[str, Value], declared: Mapping[str, Parameter]) -> d
                 raise InputError(f"the tie of {circle} is a circle. Leave one of them free, or give it a value.")
             chain.append(value.name)
             value = values[value.name]
-        if len(chain) > 1:
-            own, other = declared[name], declared[chain[-1]]
-            if (own.size, own.unit) != (other.size, other.unit):
-                raise InputError(f"{name} cannot be tied to {chain[-1]}: they differ in their unit or their size.")
-            own.convert(name, number_of(value))
-            ties[name] = chain[-1]
+        own, other = declared[name], declared[chain[-1]]
+        if (own.size, own.unit) != (other.size, other.unit):
+            raise InputError(f"{name} cannot be tied to {chain[-1]}: they differ in their unit or their size.")
+        own.convert(name, number_of(value))  # the other's number must lie in this one's domain too
+        ties[name] = chain[-1]
     return ties
 
 
