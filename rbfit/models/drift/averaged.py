@@ -1,7 +1,7 @@
 """The dissipative body averaged over its polhodes."""
 
-from collections.abc import Callable, Collection, Iterator, Mapping
-from typing import Any, ClassVar, Self
+from collections.abc import Callable, Collection, Mapping
+from typing import ClassVar
 
 import jax
 import jax.numpy as jnp
@@ -9,26 +9,22 @@ import numpy as np
 from jax import Array
 
 from rbfit.errors import InputError
-from rbfit.models.base import Channels, Gauge, Model, Start
-from rbfit.models.bodies.dissipative import (
+from rbfit.models.base import Model
+from rbfit.models.dissipation import (
+    MOMENTS,
     beta_parameter,
-    both_laws,
     gamma_parameter,
     gamma_per_beta,
-    loss_start,
     rate_per_gamma,
     refuse_two_laws,
 )
-from rbfit.models.bodies.starts.rates import MOMENTS
 from rbfit.models.drift.polhode import Averages, Route, averages
-from rbfit.models.drift.starts import first_angle, line_start
 from rbfit.models.inertia import refuse_impossible_moments
 from rbfit.models.parameters import Value, parameter
 from rbfit.numerics.smooth import at_least, decayed_time, safe_norm, safe_sqrt
 
 # In ln(x / (1 − x)): beyond these, the body is on the separatrix or at a pole, to rounding.
 _SEPARATRIX, _POLE = 30.0, -60.0
-_ASYMMETRIES = (0.002, 0.01, 0.03, 0.07, 0.15, 0.3, 0.5)
 
 
 class AveragedBody(Model):
@@ -39,7 +35,6 @@ class AveragedBody(Model):
     """
 
     name = "averaged"
-    fits = frozenset({"nutation", "energy"})
     units: ClassVar[Mapping[str, str]] = {
         "nutation": "rad",
         "energy": "J",
@@ -48,7 +43,6 @@ class AveragedBody(Model):
         "rate": "1/s",
         "time_constant": "s",
     }
-    spans = {"asymmetry": 0.5}
 
     I1: Value = parameter("kg m^2", "principal moment about axis 1", positive=True)
     I2: Value = parameter("kg m^2", "principal moment about axis 2", positive=True)
@@ -75,17 +69,6 @@ class AveragedBody(Model):
 
     def needs(self, channels: Collection[str]) -> list[str]:
         return [*MOMENTS, *(["nu0", "H"] if self.w0 is None else ["w0"]), "gamma" if self.beta is None else "beta"]
-
-    def contenders(self, channels: Collection[str]) -> dict[str, Self]:
-        return both_laws(self)
-
-    def gauge(self, channels: Collection[str]) -> Gauge | None:
-        """With nothing known of the body, an angle history shows a rate and the asymmetry, and those are reported."""
-        if "energy" in channels or any(getattr(self, name) is not None for name in (*MOMENTS, "H", "w0")):
-            return None
-        if self.concrete("gamma") or self.concrete("beta"):
-            return None
-        return Gauge({"I1": 1.0, "H": 1.0}, frozenset({*MOMENTS, "H", "gamma", "beta"}))
 
     def moments(self) -> Array:
         return jnp.array([self.I1, self.I2, self.I3])
@@ -204,54 +187,3 @@ class AveragedBody(Model):
         rate, inverse = gamma * rate_per_gamma(moments, momentum), 1 / moments
         asymmetry = jnp.abs(inverse[0] - inverse[1]) / self._shares()[0]
         return {"rate": rate, "time_constant": 1 / jnp.abs(rate), "asymmetry": asymmetry}
-
-    def rivals(self, free: Collection[str]) -> list[dict[str, Any]]:
-        """The angle shows how far apart I1 and I2 are, but hardly which is the larger."""
-        unknown = set(free) & set(MOMENTS)
-        if unknown not in ({"I1"}, {"I2"}):
-            return []
-        name, other = ("I1", self.I2) if "I1" in unknown else ("I2", self.I1)
-        own_gap, other_gap = 1 / getattr(self, name) - 1 / self.I3, 1 / other - 1 / self.I3
-        mirrored = 1 / self.I3 + other_gap**2 / own_gap if own_gap else 0.0
-        if mirrored <= 0:
-            return []
-        law = "gamma" if self.beta is None else "beta"
-        rival = self.filled({name: 1 / mirrored})
-        if law not in free or not (rate := float(rival.derived()["rate"])):
-            return [{name: 1 / mirrored}]
-        return [{name: 1 / mirrored, law: getattr(self, law) * abs(float(self.derived()["rate"]) / rate)}]
-
-    def remedy(self, undetermined: Collection[str], channels: Collection[str]) -> str:
-        return "An angle history shows only the drift rate and the asymmetry. Set the moments and H."
-
-    def starts(self, time: np.ndarray, channels: Channels) -> Iterator[list[Start]]:
-        if "nutation" not in channels:
-            raise InputError("averaged needs a nutation angle; name its column with --column nutation=HEADER.")
-        angle = channels["nutation"]
-        # Beyond the separatrix the angle no longer follows an axisymmetric law, so also try the early part alone.
-        parts = [slice(None), *(slice(max(3, len(time) // share)) for share in (2, 5))]
-        power = 1 if self.beta is None else 3
-        rates = [
-            next(line_start(self, time[p], {"nutation": angle[p]}, power))[1]
-            for p in parts
-            if np.isfinite(angle[p]).any()
-        ]
-        nu0 = first_angle(angle)
-        for scatter in ((1.0,), (0.7, 1.4)):
-            yield [
-                self._start(nu0, rate * factor, asymmetry)
-                for rate in rates
-                for factor in scatter
-                for asymmetry in _ASYMMETRIES
-            ]
-
-    def _start(self, nu0: float, rate: float, asymmetry: float) -> Start:
-        shape = np.array([1.0, 1.0, 2.0 if rate > 0 else 0.7])  # inverse moments
-        shape[1] += asymmetry * (shape[2] - 1)
-        known = np.array([getattr(self, name) or np.nan for name in MOMENTS])
-        given = np.isfinite(known)
-        moments = np.where(given, known, (np.mean((known * shape)[given]) if given.any() else 1.0) / shape)
-        momentum = self.H or (moments[2] if self.w0 is None else float(np.linalg.norm(moments * self.w0)))
-        w0 = momentum * np.array([np.sin(nu0), 0.0, np.cos(nu0)]) / moments
-        values = {"nu0": nu0, "H": momentum, "w0": w0, "drag": 0.0} | loss_start(moments, momentum, rate)
-        return Start(dict(zip(MOMENTS, moments, strict=True)) | values)

@@ -1,7 +1,7 @@
 """Slow drift of an axisymmetric body's nutation angle: the common part, Rimrott's law and the energy sink."""
 
-from collections.abc import Collection, Iterator, Mapping
-from typing import Any, ClassVar, Self
+from collections.abc import Collection, Mapping
+from typing import ClassVar
 
 import jax
 import jax.numpy as jnp
@@ -9,8 +9,7 @@ import numpy as np
 from jax import Array
 
 from rbfit.errors import InputError
-from rbfit.models.base import Channels, Gauge, Model, Start
-from rbfit.models.drift.starts import body_start, line_start
+from rbfit.models.base import Model
 from rbfit.models.inertia import refuse_impossible_moments
 from rbfit.models.parameters import Value, parameter
 from rbfit.numerics.smooth import computed_once, decayed_time, upper_angle
@@ -24,7 +23,6 @@ class DriftLaw(Model):
     The state is ln(tan ν / tan ν₀), which is regular at 0° and 90° and covers angles beyond 90° as mirror images.
     """
 
-    fits = frozenset({"nutation", "spin_rate", "precession_rate"})
     units: ClassVar[Mapping[str, str]] = {
         "nutation": "rad",
         "spin_rate": "rad/s",
@@ -53,22 +51,12 @@ class DriftLaw(Model):
         if moments := self.concrete("A", "C"):
             refuse_impossible_moments([moments[0], *moments], "A and C")
 
-    def for_record(self, time: np.ndarray, channels: Channels) -> Self:
-        if (moments := self.concrete("A", "C")) and moments[0] == moments[1]:
-            raise InputError("with A = C the body is a sphere and cannot drift; check A and C.")
-        return self
-
     def has_body(self) -> bool:
         return all(getattr(self, name) is not None for name in BODY)
 
     def needs(self, channels: Collection[str]) -> list[str]:
         wanted = {"spin_rate": ["C", "H"], "precession_rate": ["A", "H"]}
         return super().needs(channels) + [name for channel in channels for name in wanted.get(channel, [])]
-
-    def gauge(self, channels: Collection[str]) -> Gauge | None:
-        if set(channels) <= {"nutation"} or any(getattr(self, name, None) is not None for name in (*BODY, "beta")):
-            return None
-        return Gauge({"C" if "spin_rate" in channels else "A": 1.0}, frozenset({*BODY, "beta", "gamma"}))
 
     def spin_down(self, t: Array, power: float = 1) -> Array | float:
         """(H(t) / H₀) to a power."""
@@ -118,16 +106,6 @@ class DriftLaw(Model):
     def derived(self) -> dict[str, Array]:
         return {} if self.A is None or self.C is None else {"inertia_ratio": self.C / self.A}
 
-    def remedy(self, undetermined: Collection[str], channels: Collection[str]) -> str:
-        if set(undetermined) & {*BODY, "beta"}:
-            if {"spin_rate", "precession_rate"} <= set(channels):
-                return "Angles and rates leave the scale of the inertia open. Set one of A, C and H."
-            return (
-                "The angle history determines only the drift rate. Set three of beta, A, C and H, or set one of A, C "
-                "and H and add spin-rate and precession-rate columns."
-            )
-        return "Use a record over which the angle changes by much more than its noise."
-
 
 class ViscousLaw(DriftLaw):
     """A law whose rate is Rimrott's k = β (A−C) H⁴ / (A³C³)."""
@@ -159,20 +137,6 @@ class ViscousLaw(DriftLaw):
             found["beta"] = self.rate / self.rate_per_beta()
         return found | super().derived()
 
-    def doubts(self, time: np.ndarray, channels: Channels) -> list[tuple[str, str]]:
-        if self.beta != 0 or not self.has_body():
-            return []
-        shape, end = ("A > C", 90) if self.A > self.C else ("A < C", 0)
-        message = f"With {shape} the angle can only drift towards {end} degrees, and this one does not. "
-        return [("check_input", message + "Check that A is the transverse moment and C the axial one.")]
-
-    def rivals(self, free: Collection[str]) -> list[dict[str, Any]]:
-        """(A−C)/A³ peaks at A = 1.5 C, so each lower value belongs to two prolate bodies."""
-        if self.beta is None or set(free) & {*BODY, "beta"} != {"A"} or self.A <= self.C:
-            return []
-        A, C = self.A, self.C  # the other positive root of the cubic, after dividing out this one
-        return [{"A": A * (np.sqrt(1 + 4 * C / (A - C)) - 1) / 2}]
-
 
 class Rimrott(ViscousLaw):
     """Rimrott's law: dν/dt = k sin ν cos³ν, with k = β (A−C) H⁴ / (A³C³).
@@ -187,7 +151,6 @@ class Rimrott(ViscousLaw):
     """
 
     name = "rimrott"
-    starts_compile = True
 
     def growth(self, t: Array, cos_squared: Array) -> Array:
         return self.drift_rate() * self.spin_down(t, 4) * cos_squared
@@ -198,10 +161,6 @@ class Rimrott(ViscousLaw):
         first, log_first = computed_once((first, jnp.log(first)), 1 + self.nu0)
         return (_log_wright_omega(first + log_first + 2 * self.drift_rate() * self.warped(t, 4)) - log_first)[None] / 2
 
-    def starts(self, time: np.ndarray, channels: Channels) -> Iterator[Start]:
-        for nu0, rate in line_start(self, time, channels, cosine_power=3):
-            yield Start(body_start(self, time, channels, nu0, rate))
-
 
 class EnergySink(DriftLaw):
     """The energy-sink law: dν/dt = k sin ν cos ν, so that tan ν grows as exp(kt).
@@ -210,7 +169,6 @@ class EnergySink(DriftLaw):
     """
 
     name = "energy-sink"
-    starts_compile = True
 
     rate: Value = parameter("1/s", "drift rate k, positive towards 90 degrees")
 
@@ -225,10 +183,6 @@ class EnergySink(DriftLaw):
         if self.has_body():
             found["gamma"] = self.rate * self.A * self.C / (self.H**2 * (self.A - self.C))
         return found | super().derived()
-
-    def starts(self, time: np.ndarray, channels: Channels) -> Iterator[Start]:
-        for nu0, rate in line_start(self, time, channels, cosine_power=1):
-            yield Start(body_start(self, time, channels, nu0, rate))
 
 
 @jax.custom_jvp

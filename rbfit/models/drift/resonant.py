@@ -1,21 +1,13 @@
 """Rimrott's law with a part that resonates at the nutation frequency."""
 
-from collections.abc import Collection, Iterator
-from typing import Any
+from collections.abc import Collection
 
 import jax.numpy as jnp
-import numpy as np
 from jax import Array
 
 from rbfit.errors import InputError
-from rbfit.models.base import Channels, Start
 from rbfit.models.drift.laws import BODY, ViscousLaw
-from rbfit.models.drift.starts import acute_tangent, body_start, first_angle, measured_angle, weighted_line
 from rbfit.models.parameters import Value, parameter
-
-_DETUNINGS = np.concatenate([[0.3, 0.6, 0.8, 0.9], np.geomspace(1.0, 8.0, 40)])
-_DAMPING_RATIOS = np.geomspace(0.02, 2.0, 9)
-_MOST_SAMPLES = 400
 
 
 class Resonant(ViscousLaw):
@@ -63,37 +55,3 @@ class Resonant(ViscousLaw):
         if self.has_body():
             found["omega_n"] = self.nutation_frequency() / self.first_detuning()
         return found
-
-    def rivals(self, free: Collection[str]) -> list[dict[str, Any]]:
-        return [] if self.omega_n is not None else super().rivals(free)
-
-    def remedy(self, undetermined: Collection[str], channels: Collection[str]) -> str:
-        if {"zeta", "detuning", "omega_n"} & set(undetermined):
-            return "The record shows no passage through resonance. Set zeta and omega_n, or fit rimrott."
-        return super().remedy(undetermined, channels)
-
-    def starts(self, time: np.ndarray, channels: Channels) -> Iterator[list[Start]]:
-        """The law integrates to a straight line in time; try a grid of resonances for the straightest."""
-        angle = measured_angle(self, channels)
-        rows = np.flatnonzero(np.isfinite(angle))
-        rows = rows[:: 1 + len(rows) // _MOST_SAMPLES]
-        tangent, _ = acute_tangent(angle[rows])
-        cos_squared = 1 / (1 + tangent**2)
-        detunings, zetas = np.meshgrid(_DETUNINGS, _DAMPING_RATIOS if self.zeta is None else self.zeta)
-        detunings, zetas = detunings.ravel(), zetas.ravel()
-        second, fourth = ((4 * zetas**2 - 2) * detunings**2)[:, None], detunings[:, None] ** 4
-        line = (1 + second) * np.log(tangent) + tangent**2 / 2 + fourth * np.log(tangent**2 * cos_squared) / 2
-        weight = (tangent * cos_squared**2 / (1 + second * cos_squared + fourth * cos_squared**2)) ** 2
-        intercepts, rates = weighted_line(time[rows], line, weight)
-        miss = np.sum(weight * (line - intercepts[:, None] - rates[:, None] * time[rows]) ** 2, axis=1)
-        order = np.argsort(miss)
-        for chosen in (order[:4], order[4:60:8]):
-            family = []
-            for index in chosen:
-                values = body_start(self, time, channels, first_angle(angle), rates[index])
-                nutation = abs(1 / values["C"] - 1 / values["A"]) * values["H"]
-                if self.omega_n is not None and self.H is None:
-                    values["H"] *= self.omega_n * detunings[index] / nutation
-                resonance = {"zeta": zetas[index], "detuning": detunings[index], "omega_n": nutation / detunings[index]}
-                family.append(Start(values | resonance))
-            yield family

@@ -1,23 +1,19 @@
 """Several loss processes at once."""
 
-from collections.abc import Collection, Iterator
-from typing import Self
+from collections.abc import Collection
 
 import equinox as eqx
 import jax.numpy as jnp
-import numpy as np
 from jax import Array
 
 from rbfit.errors import InputError
-from rbfit.models.base import Channels, Start
 from rbfit.models.drift.laws import DriftLaw
-from rbfit.models.drift.starts import body_start, line_start
 from rbfit.models.integration.solve import integrate
-from rbfit.models.parameters import Free, Value, is_fixed, number_of, parameter
+from rbfit.models.parameters import Value, parameter
 from rbfit.numerics.smooth import safe_sqrt
 
 TERMS = ("viscous", "hysteretic", "harmonic", "sink")
-_RATES = tuple(f"rate_{term}" for term in TERMS)
+RATES = tuple(f"rate_{term}" for term in TERMS)
 
 
 class Superposed(DriftLaw):
@@ -28,7 +24,6 @@ class Superposed(DriftLaw):
     """
 
     name = "superposed"
-    spans = {f"share_{term}": 0.5 for term in TERMS}
 
     rate_viscous: Value = parameter("1/s", "s c^3: viscous loss at the nutation frequency", optional=True)
     rate_hysteretic: Value = parameter("1/s", "s c^2: frequency-independent loss there", optional=True)
@@ -39,7 +34,7 @@ class Superposed(DriftLaw):
 
     def validate(self) -> None:
         super().validate()
-        rates = [found[0] for name in _RATES if (found := self.concrete(name))]
+        rates = [found[0] for name in RATES if (found := self.concrete(name))]
         if rates and min(rates) < 0 < max(rates):
             raise InputError(
                 "every term drains energy, so the rates must all have one sign: plus if A > C, else minus."
@@ -47,21 +42,8 @@ class Superposed(DriftLaw):
 
     def needs(self, channels: Collection[str]) -> list[str]:
         if channels:
-            return [*super().needs(channels), *_RATES[:3]]
+            return [*super().needs(channels), *RATES[:3]]
         return super().needs(channels) + ([] if self._terms() else ["rate_viscous"])
-
-    def for_record(self, time: np.ndarray, channels: Channels) -> Self:
-        """Bound the unknown rates to the sign of a known one, or else of the data's drift."""
-        given = [number_of(getattr(self, name)) for name in _RATES]
-        sign = next(filter(None, given), None) or next(line_start(self.numeric(), time, channels, 1))[1]
-        changes: dict[str, Value] = {"duration": float(time[-1])}
-        for name in _RATES:
-            value = getattr(self, name) or (Free() if getattr(self, name) is None and name != "rate_sink" else None)
-            if isinstance(value, Free):
-                lower, upper = value.bounds()
-                lower, upper = (np.maximum(lower, 0.0), upper) if sign >= 0 else (lower, np.minimum(upper, 0.0))
-                changes[name] = Free(value.start, lower=lower, upper=upper, prior=value.prior)
-        return super().for_record(time, channels).filled(changes)
 
     def _terms(self) -> list[str]:
         return [term for term in TERMS if getattr(self, f"rate_{term}") is not None]
@@ -111,20 +93,3 @@ class Superposed(DriftLaw):
             return super().derived()
         end = jnp.atleast_1d(self.duration)
         return self._shares(end[0], integrate(self, end, 1, 1e-9, "explicit").states[0]) | super().derived()
-
-    def remedy(self, undetermined: Collection[str], channels: Collection[str]) -> str:
-        if "rate_sink" in undetermined:
-            return "The energy sink is the sum of the viscous and the harmonic term. Set one of the three to 0."
-        if any(name.startswith(("rate_", "share_")) for name in undetermined):
-            return "The terms differ only over a wide range of angles. Use a longer record, or set some rates to 0."
-        return super().remedy(undetermined, channels)
-
-    def starts(self, time: np.ndarray, channels: Channels) -> Iterator[list[Start]]:
-        unknown = [name for name in _RATES if not is_fixed(getattr(self, name))]
-        family = []
-        for power, leading in ((3, "rate_viscous"), (1, "rate_hysteretic"), (1, "rate_harmonic")):
-            nu0, rate = next(line_start(self, time, channels, power))
-            values = body_start(self, time, channels, nu0, rate)
-            family.append(Start(values | {name: rate * (1.0 if name == leading else 0.05) for name in _RATES}))
-            family.append(Start(values | dict.fromkeys(_RATES, rate / max(len(unknown) - 1, 1))))
-        yield family

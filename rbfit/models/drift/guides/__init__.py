@@ -1,0 +1,1 @@
+"""What a fit needs of each slow model beside its equations."""

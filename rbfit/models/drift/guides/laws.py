@@ -1,0 +1,175 @@
+"""Guides of the drift laws."""
+
+from collections.abc import Collection, Iterator, Mapping
+from typing import ClassVar, TypeVar
+
+import numpy as np
+
+from rbfit.errors import InputError
+from rbfit.models.base import Channels, Gauge, Start
+from rbfit.models.drift.laws import BODY, DriftLaw, EnergySink, Rimrott, ViscousLaw
+from rbfit.models.drift.resonant import Resonant
+from rbfit.models.drift.starts import (
+    acute_tangent,
+    body_start,
+    first_angle,
+    line_start,
+    measured_angle,
+    straightened,
+    weighted_line,
+)
+from rbfit.models.drift.superposed import RATES, TERMS, Superposed
+from rbfit.models.guide import Guide
+from rbfit.models.parameters import Free, Value, is_fixed, number_of
+
+Law = TypeVar("Law", bound=DriftLaw)
+Viscous = TypeVar("Viscous", bound=ViscousLaw)
+
+_DETUNINGS = np.concatenate([[0.3, 0.6, 0.8, 0.9], np.geomspace(1.0, 8.0, 40)])
+_DAMPING_RATIOS = np.geomspace(0.02, 2.0, 9)
+_MOST_SAMPLES = 400
+
+
+class LawGuide(Guide[Law]):
+    fits = frozenset({"nutation", "spin_rate", "precession_rate"})
+
+    def for_record(self, time: np.ndarray, channels: Channels) -> Law:
+        if (moments := self.model.concrete("A", "C")) and moments[0] == moments[1]:
+            raise InputError("with A = C the body is a sphere and cannot drift; check A and C.")
+        return self.model
+
+    def gauge(self, channels: Collection[str]) -> Gauge | None:
+        if set(channels) <= {"nutation"} or any(
+            getattr(self.model, name, None) is not None for name in (*BODY, "beta")
+        ):
+            return None
+        return Gauge({"C" if "spin_rate" in channels else "A": 1.0}, frozenset({*BODY, "beta", "gamma"}))
+
+    def remedy(self, undetermined: Collection[str], channels: Collection[str]) -> str:
+        if set(undetermined) & {*BODY, "beta"}:
+            if {"spin_rate", "precession_rate"} <= set(channels):
+                return "Angles and rates leave the scale of the inertia open. Set one of A, C and H."
+            return (
+                "The angle history determines only the drift rate. Set three of beta, A, C and H, or set one of A, C "
+                "and H and add spin-rate and precession-rate columns."
+            )
+        return "Use a record over which the angle changes by much more than its noise."
+
+
+class LineGuide(LawGuide[Law]):
+    """For dν/dt = k sin ν cosⁿν, whose integral is a straight line in time."""
+
+    cosine_power: ClassVar[int]
+
+    def starts(self, time: np.ndarray, channels: Channels) -> Iterator[Start]:
+        for nu0, rate in line_start(self.model, time, channels, self.cosine_power):
+            yield Start(body_start(self.model, time, channels, nu0, rate))
+
+    def first_starts(self, time: np.ndarray, channels: Channels) -> Mapping[str, np.ndarray | float] | None:
+        model = self.model
+        if channels.keys() & self.fits != {"nutation"}:
+            return None
+        known = sum(getattr(model, name) is not None for name in BODY)
+        if known < 3 and (known or getattr(model, "beta", None) is not None):
+            return None
+        nu0, rate = straightened(time, channels["nutation"], self.cosine_power)
+        values: dict[str, np.ndarray | float] = {"nu0": nu0, "rate": rate, "drag": 0.0}
+        if known and isinstance(model, ViscousLaw):
+            values["beta"] = np.abs(rate / (model.rate_per_beta() or 1.0))
+        return values
+
+
+class ViscousGuide(LawGuide[Viscous]):
+    def doubts(self, time: np.ndarray, channels: Channels) -> list[tuple[str, str]]:
+        if self.model.beta != 0 or not self.model.has_body():
+            return []
+        shape, end = ("A > C", 90) if self.model.A > self.model.C else ("A < C", 0)
+        message = f"With {shape} the angle can only drift towards {end} degrees, and this one does not. "
+        return [("check_input", message + "Check that A is the transverse moment and C the axial one.")]
+
+    def rivals(self, free: Collection[str]) -> list[dict[str, Value]]:
+        """(A−C)/A³ peaks at A = 1.5 C, so each lower value belongs to two prolate bodies."""
+        if self.model.beta is None or set(free) & {*BODY, "beta"} != {"A"} or self.model.A <= self.model.C:
+            return []
+        A, C = self.model.A, self.model.C  # the other positive root of the cubic, after dividing out this one
+        return [{"A": A * (np.sqrt(1 + 4 * C / (A - C)) - 1) / 2}]
+
+
+class RimrottGuide(LineGuide[Rimrott], ViscousGuide[Rimrott]):
+    cosine_power = 3
+
+
+class EnergySinkGuide(LineGuide[EnergySink]):
+    cosine_power = 1
+
+
+class ResonantGuide(ViscousGuide[Resonant]):
+    def rivals(self, free: Collection[str]) -> list[dict[str, Value]]:
+        return [] if self.model.omega_n is not None else super().rivals(free)
+
+    def remedy(self, undetermined: Collection[str], channels: Collection[str]) -> str:
+        if {"zeta", "detuning", "omega_n"} & set(undetermined):
+            return "The record shows no passage through resonance. Set zeta and omega_n, or fit rimrott."
+        return super().remedy(undetermined, channels)
+
+    def starts(self, time: np.ndarray, channels: Channels) -> Iterator[list[Start]]:
+        """The law integrates to a straight line in time; try a grid of resonances for the straightest."""
+        angle = measured_angle(self.model, channels)
+        rows = np.flatnonzero(np.isfinite(angle))
+        rows = rows[:: 1 + len(rows) // _MOST_SAMPLES]
+        tangent, _ = acute_tangent(angle[rows])
+        cos_squared = 1 / (1 + tangent**2)
+        detunings, zetas = np.meshgrid(_DETUNINGS, _DAMPING_RATIOS if self.model.zeta is None else self.model.zeta)
+        detunings, zetas = detunings.ravel(), zetas.ravel()
+        second, fourth = ((4 * zetas**2 - 2) * detunings**2)[:, None], detunings[:, None] ** 4
+        line = (1 + second) * np.log(tangent) + tangent**2 / 2 + fourth * np.log(tangent**2 * cos_squared) / 2
+        weight = (tangent * cos_squared**2 / (1 + second * cos_squared + fourth * cos_squared**2)) ** 2
+        intercepts, rates = weighted_line(time[rows], line, weight)
+        miss = np.sum(weight * (line - intercepts[:, None] - rates[:, None] * time[rows]) ** 2, axis=1)
+        order = np.argsort(miss)
+        for chosen in (order[:4], order[4:60:8]):
+            family = []
+            for index in chosen:
+                values = body_start(self.model, time, channels, first_angle(angle), rates[index])
+                nutation = abs(1 / values["C"] - 1 / values["A"]) * values["H"]
+                if self.model.omega_n is not None and self.model.H is None:
+                    values["H"] *= self.model.omega_n * detunings[index] / nutation
+                resonance = {"zeta": zetas[index], "detuning": detunings[index], "omega_n": nutation / detunings[index]}
+                family.append(Start(values | resonance))
+            yield family
+
+
+class SuperposedGuide(LawGuide[Superposed]):
+    spans = {f"share_{term}": 0.5 for term in TERMS}
+
+    def for_record(self, time: np.ndarray, channels: Channels) -> Superposed:
+        """Bound the unknown rates to the sign of a known one, or else of the data's drift."""
+        given = [number_of(getattr(self.model, name)) for name in RATES]
+        sign = next(filter(None, given), None) or next(line_start(self.model.numeric(), time, channels, 1))[1]
+        changes: dict[str, Value] = {"duration": float(time[-1])}
+        for name in RATES:
+            value = getattr(self.model, name) or (
+                Free() if getattr(self.model, name) is None and name != "rate_sink" else None
+            )
+            if isinstance(value, Free):
+                lower, upper = value.bounds()
+                lower, upper = (np.maximum(lower, 0.0), upper) if sign >= 0 else (lower, np.minimum(upper, 0.0))
+                changes[name] = Free(value.start, lower=lower, upper=upper, prior=value.prior)
+        return super().for_record(time, channels).filled(changes)
+
+    def remedy(self, undetermined: Collection[str], channels: Collection[str]) -> str:
+        if "rate_sink" in undetermined:
+            return "The energy sink is the sum of the viscous and the harmonic term. Set one of the three to 0."
+        if any(name.startswith(("rate_", "share_")) for name in undetermined):
+            return "The terms differ only over a wide range of angles. Use a longer record, or set some rates to 0."
+        return super().remedy(undetermined, channels)
+
+    def starts(self, time: np.ndarray, channels: Channels) -> Iterator[list[Start]]:
+        unknown = [name for name in RATES if not is_fixed(getattr(self.model, name))]
+        family = []
+        for power, leading in ((3, "rate_viscous"), (1, "rate_hysteretic"), (1, "rate_harmonic")):
+            nu0, rate = next(line_start(self.model, time, channels, power))
+            values = body_start(self.model, time, channels, nu0, rate)
+            family.append(Start(values | {name: rate * (1.0 if name == leading else 0.05) for name in RATES}))
+            family.append(Start(values | dict.fromkeys(RATES, rate / max(len(unknown) - 1, 1))))
+        yield family
