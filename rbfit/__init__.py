@@ -47,8 +47,8 @@ if TYPE_CHECKING:  # for editors and type checkers; a test keeps this in step wi
     )
     from rbfit.models.torques.inputs import KnownInputs as KnownInputs
     from rbfit.numerics.euler import EulerAngles as EulerAngles
+    from rbfit.results.loading import load as load
     from rbfit.results.result import Result as Result
-    from rbfit.results.saved import load as load
     from rbfit.telemetry import Telemetry as Telemetry, read as read
 
 _runtime.configure()
@@ -98,7 +98,7 @@ _HOMES = {
     "linearize": "analysis.mechanics.linearization",
     "poinsot": "analysis.mechanics.poinsot",
     "lyapunov_exponent": "analysis.mechanics.lyapunov",
-    "load": "results.saved",
+    "load": "results.loading",
 }
 __all__ = list(_HOMES)
 

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from rbfit.display.text import paragraph, table
 from rbfit.errors import InputError
 from rbfit.fitting.fit import fit
 from rbfit.fitting.problem import Progress, records_of
@@ -13,6 +14,7 @@ from rbfit.models import catalog
 from rbfit.models.base import Model
 from rbfit.models.guide import guide_for
 from rbfit.results.result import Result, plain
+from rbfit.results.text import rms_text
 from rbfit.telemetry import Telemetry
 
 # In BIC: odds of 20 to 1, the usual mark of strong evidence.
@@ -55,8 +57,6 @@ class Comparison:
         return plain({"ranking": rows, "tied": self.tied, "verdict": self.verdict, "warnings": warnings})
 
     def __repr__(self) -> str:
-        from rbfit.report.tables import comparison_text
-
         return comparison_text(self)
 
 
@@ -196,3 +196,20 @@ def _verdict(ranking: tuple[Entry, ...]) -> tuple[tuple[str, ...], str]:
     if "poor_fit" in best.result.flags:
         verdict += " Even the best model leaves structure in the residuals, so the true mechanism may be none of these."
     return tied, verdict
+
+
+def comparison_text(comparison: Comparison) -> str:
+    rows, failures = [], []
+    for entry in comparison.ranking:
+        result = entry.result
+        if not result.values:
+            failures.append(paragraph(result.warnings[0].message, f"{entry.model} failed: "))
+            continue
+        excess = entry.aicc - min(other.aicc for other in comparison.ranking)
+        flags = ", ".join(sorted(result.flags - {"correlated_residuals"}))
+        numbers = (f"{entry.delta_bic:.1f}", f"{excess:.1f}" if np.isfinite(excess) else "-")
+        rows.append(
+            (entry.model, result.statistics.rank, *numbers, rms_text(result), f"{result.statistics.lag_one:.2f}", flags)
+        )
+    header = ("model", "parameters", "ΔBIC", "ΔAICc", "residual rms", "lag one", "flags")
+    return "\n\n".join([table(header, rows, "<>>><><"), paragraph(comparison.verdict), *failures])

@@ -33,7 +33,8 @@ def run(args: Namespace) -> int:
     with progress() as tell:
         comparison = compare(records, names or None, known=known, loss=args.loss, progress=tell)
         if args.plot:
-            from rbfit.report.plots import comparison_figure, save_figure
+            from rbfit.display.figures import save_figure
+            from rbfit.report.model_figures import comparison_figure
 
             save_figure(comparison_figure(comparison), args.plot)
     notes = reading_notes(records)

@@ -80,8 +80,8 @@ def run(args: Namespace) -> int:
 
 
 def _draw(synthetic: "Result", laws: list["Result"], path: str) -> None:
+    from rbfit.display.figures import COLOURS, new_figure, save_figure
     from rbfit.models.integration.simulation import simulate
-    from rbfit.report.plots import COLOURS, new_figure, save_figure
 
     figure, axes = new_figure(2, 2, width=11.0, sharex=True, height_ratios=[2, 1])
     days = np.linspace(0, 40, 801)

@@ -109,10 +109,8 @@ def _write_files(result: "Result", args: Namespace) -> None:
     if args.save:
         result.save(args.save)
     if args.plot:
-        from rbfit.report.plots import fit_figure, save_figure
-
-        save_figure(fit_figure(result), args.plot)
+        result.plot(args.plot)
     if args.report:
-        from rbfit.report.html import write_report
+        from rbfit.report.page import write_report
 
         write_report(result, args.report)

@@ -42,7 +42,7 @@ def read_subject(args: Namespace) -> tuple["Result | Model", "Subject"]:
         raise InputError("give a result from `rbfit fit FILE --save result.json`, or --model with --set values.")
 
     from rbfit.analysis.forecast.subject import Subject
-    from rbfit.results.saved import load
+    from rbfit.results.loading import load
 
     given = load(args.result) if args.result else build_model(args.model or "rimrott", args)
     if not args.result and args.record != 1:

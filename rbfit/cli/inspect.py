@@ -22,7 +22,8 @@ def run(args: Namespace) -> int:
     summary = describe(record)
     summary["windows"] = [describe(window)["span"] | {"samples": len(window)} for window in windows]
     if args.plot:
-        from rbfit.report.plots import record_figure, save_figure
+        from rbfit.display.figures import save_figure
+        from rbfit.report.record_figure import record_figure
 
         save_figure(record_figure(record, windows), args.plot)
     if args.json:

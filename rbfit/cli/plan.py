@@ -31,8 +31,8 @@ def run(args: Namespace) -> int:
         found = plan(given, times, noise=noise, best=args.best, target=args.target, record=about.record)
         if args.plot:
             from rbfit.analysis.forecast.prediction import predict
-            from rbfit.report.analysis_plots import plan_figure
-            from rbfit.report.plots import save_figure
+            from rbfit.display.figures import save_figure
+            from rbfit.report.forecast_figures import plan_figure
 
             save_figure(plan_figure(found, predict(about.model, about.grid(float(times.max())))), args.plot)
     if args.json:

@@ -31,8 +31,8 @@ def run(args: Namespace) -> int:
         level = parse_quantity(args.level, "")
         found = predict(given, times, until=until, observables=names, level=level, record=about.record)
         if args.plot:
-            from rbfit.report.analysis_plots import prediction_figure
-            from rbfit.report.plots import save_figure
+            from rbfit.display.figures import save_figure
+            from rbfit.report.forecast_figures import prediction_figure
 
             record = about.result.data[about.record] if about.result else None
             save_figure(prediction_figure(found, record), args.plot)

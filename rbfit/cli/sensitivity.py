@@ -45,8 +45,8 @@ def run(args: Namespace) -> int:
         if unit is not None:
             found = replace(found, quantity=args.of.replace(":", " "), unit=unit)
         if args.plot:
-            from rbfit.report.analysis_plots import sensitivity_figure
-            from rbfit.report.plots import save_figure
+            from rbfit.display.figures import save_figure
+            from rbfit.report.forecast_figures import sensitivity_figure
 
             save_figure(sensitivity_figure(found), args.plot)
     if args.json:

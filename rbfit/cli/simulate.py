@@ -67,7 +67,8 @@ def run(args: Namespace) -> int:
     observed = {name: observed[name] for name in chosen}
     units = {name: model.unit_of(name) for name in observed}
     if args.plot:
-        from rbfit.report.plots import save_figure, trajectory_figure
+        from rbfit.display.figures import save_figure
+        from rbfit.report.model_figures import trajectory_figure
 
         save_figure(trajectory_figure(model, times, observed), args.plot)
     text = f"# Synthetic data: rbfit's {model.label} model with {' '.join(args.set)}\n" + to_csv(times, observed, units)

@@ -51,7 +51,7 @@ def _body(args: Namespace) -> tuple[Any, list[str]]:
     if Path(args.file).suffix.lower() == ".json":
         if args.model or args.set or args.torque or args.free or args.bounds or args.prior or args.window:
             raise InputError("a saved result holds its model and its data; leave out --model, --set and --window.")
-        from rbfit.results.saved import load
+        from rbfit.results.loading import load
 
         return load(args.file), []
     records = read_records([args.file], args)

@@ -3,7 +3,9 @@
 import math
 import textwrap
 import unicodedata
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
+
+Table = tuple[tuple[str, ...], list[tuple[str, ...]]]  # a header and rows
 
 WIDTH = 100
 _TIME_UNITS = (("yr", 365.25 * 86400, 3), ("d", 86400.0, 3), ("h", 3600.0, 1.5), ("min", 60.0, 5))
@@ -73,3 +75,8 @@ def paragraph(text: str, lead: str = "") -> str:
         break_on_hyphens=False,
         break_long_words=False,
     )
+
+
+def with_warnings(blocks: Iterable[str], warnings: Iterable[tuple[str, str]]) -> str:
+    """The blocks that are not empty, and then a paragraph for each (code, message)."""
+    return "\n\n".join([*filter(None, blocks), *(paragraph(text, f"warning {code}: ") for code, text in warnings)])

@@ -1,1 +1,1 @@
-"""Tables, plots, the HTML page and saved results."""
+"""The HTML page, and the figures that draw on the analyses."""

@@ -1,72 +1,20 @@
-"""What a fit returns."""
+"""What a fit returns: its findings, able to show and save themselves."""
 
-import math
-import os
-from dataclasses import dataclass, field
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING
 
-import numpy as np
+from rbfit.display.files import PathLike
+from rbfit.results.findings import NOISE, ByName, Findings, Flag, Linearisation, Statistics, plain
+from rbfit.results.fragment import fragment
+from rbfit.results.saved.writing import save
+from rbfit.results.text import result_text
 
-from rbfit.errors import InputError
-from rbfit.models.base import Model
-from rbfit.models.catalog import unknown_name
-from rbfit.models.parameters import COMPONENTS, component_names
-from rbfit.telemetry import Telemetry
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
-NOISE = "noise"
+__all__ = ["NOISE", "ByName", "Flag", "Linearisation", "Result", "Statistics", "plain"]
 
 
-class Flag(NamedTuple):
-    """One named doubt about a fit. The message says what it means and what to do."""
-
-    code: str
-    message: str
-
-
-class ByName(dict[str, Any]):
-    """Scalars by name. A vector's components, such as `w0_x`, can also be had together as `w0`."""
-
-    __slots__ = ()
-
-    def __missing__(self, name: str) -> Any:
-        stem, bracket, record = name.partition("[")
-        for size in sorted(COMPONENTS, reverse=True):
-            names = [component + bracket + record for component in component_names(stem, size)]
-            if all(component in self for component in names):
-                found = [self[component] for component in names]
-                return None if None in found else np.array(found)
-        raise KeyError(f"the result has no {name!r}; it has {', '.join(self)}")
-
-
-class Statistics(NamedTuple):
-    points: int  # measured values
-    rank: int  # parameters, or combinations of them, that the data determines
-    freedom: float  # for Student's t; infinite where sigmas were given
-    log_likelihood: float  # Gaussian, with independent samples
-    lag_one: float  # the residuals' autocorrelation
-    rho: float  # the noise's autocorrelation that the error bars allow for
-    evaluations: int
-
-    @property
-    def bic(self) -> float:
-        return self.rank * math.log(self.points) - 2 * self.log_likelihood
-
-    @property
-    def aicc(self) -> float:
-        room = self.points - self.rank - 1
-        return 2 * self.rank * self.points / room - 2 * self.log_likelihood if room > 0 else math.inf
-
-
-class Linearisation(NamedTuple):
-    """The uncertainty of the parameters themselves, reported or not, in SI units: what predictions need."""
-
-    names: tuple[str, ...]  # scalars, as in `Result.values`; those given as `Known` included
-    spread: np.ndarray  # name × direction; the covariance is spread spreadᵀ
-    null: np.ndarray  # name × direction along which the fit is unchanged
-
-
-@dataclass(frozen=True, eq=False, repr=False)
-class Result:
+class Result(Findings):
     """Estimates with their standard errors, and the flags that say how far to trust them.
 
     Attributes:
@@ -77,162 +25,25 @@ class Result:
         noise: the residuals' root mean square for each channel, by column.
         windows: in a joint fit, each record's own result.
         alternatives: the values of other solutions that fit as well.
+        assumptions: sentences on what the fit had to take for granted, because the record cannot show it.
+        choice: why this model was chosen, if rbfit chose it.
     """
 
-    model: Model
-    values: dict[str, float]
-    errors: dict[str, float | None]
-    units: dict[str, str]
-    converged: bool
-    samples: int
-    warnings: tuple[Flag, ...]
-    residuals: dict[str, np.ndarray]
-    noise: dict[str, np.ndarray]
-    statistics: Statistics
-    spread: np.ndarray  # quantity × direction; the covariance is spread spreadᵀ
-    sources: tuple[str, ...]  # of each direction: the noise, or the name of an assumed value
-    linearisation: Linearisation
-    setup: Model  # the model as it was given
-    models: tuple[Model, ...]  # one for each record
-    data: tuple[Telemetry, ...]
-    options: dict[str, Any]
-    windows: tuple["Result", ...] = ()
-    alternatives: tuple[dict[str, float], ...] = ()
-    provenance: dict[str, Any] = field(default_factory=dict)  # what a saved file says of its origin
+    windows: tuple["Result", ...]
 
-    @classmethod
-    def failure(cls, model: Model, data: Any, message: str, options: dict[str, Any]) -> "Result":
-        """The result of a record that could not be fitted at all."""
-        empty = np.zeros((0, 0))
-        records = (data,) if isinstance(data, Telemetry) else ()
-        return cls(
-            model,
-            ByName(),
-            ByName(),
-            {},
-            False,
-            sum(map(len, records)),
-            (Flag("failed", message),),
-            {},
-            {},
-            Statistics(0, 0, 0.0, -math.inf, 0.0, 0.0, 0),
-            empty,
-            (),
-            Linearisation((), empty, empty),
-            model,
-            (),
-            records,
-            options,
-        )
-
-    @property
-    def flags(self) -> frozenset[str]:
-        return frozenset(flag.code for flag in self.warnings)
-
-    @property
-    def covariance(self) -> np.ndarray:
-        """In the order of `values`, with NaN in the row and column of a quantity that has no error bar."""
-        known = np.array([error is not None for error in self.errors.values()], bool)
-        spread = np.where(known[:, None], self.spread, 0.0)
-        return np.where(np.outer(known, known), spread @ spread.T, np.nan)
-
-    @property
-    def correlations(self) -> dict[str, dict[str, float]]:
-        """`correlations[a][b]`, for the quantities that have an error bar."""
-        rows = {
-            name: row / np.linalg.norm(row)
-            for name, row in zip(self.values, self.spread, strict=True)
-            if self.errors[name]
-        }
-        return {a: {b: float(np.clip(rows[a] @ rows[b], -1, 1)) for b in rows} for a in rows}
-
-    def budget(self, name: str) -> dict[str, float]:
-        """The parts of an error bar by source: the noise, and each value given as `Known`. Their squares add up."""
-        if self._error(name) is None:
-            return {}
-        row, sources = self.spread[list(self.values).index(name)], np.array(self.sources)
-        return {source: float(np.linalg.norm(row[sources == source])) for source in dict.fromkeys(self.sources)}
-
-    def interval(self, name: str, level: float = 0.95) -> tuple[float, float] | None:
-        """The confidence interval from the standard error and Student's t, or None where there is no error bar."""
-        from scipy.special import stdtrit
-
-        if not 0 < level < 1:
-            raise InputError(f"the confidence level must lie between 0 and 1, such as 0.95, not {level}.")
-        if (error := self._error(name)) is None:
-            return None
-        share = self.budget(name).get(NOISE, 0.0) / error if error else 1.0
-        freedom = min(self.statistics.freedom / max(share**4, 1e-12), 1e12)  # Welch and Satterthwaite
-        half = float(stdtrit(freedom, (1 + level) / 2)) * error
-        return self.values[name] - half, self.values[name] + half
-
-    def _error(self, name: str) -> float | None:
-        if name not in self.errors:
-            raise unknown_name("quantity", name, list(self.errors))
-        return self.errors[name]
-
-    def to_dict(self) -> dict[str, Any]:
-        """What `rbfit fit --json` prints: plain numbers in SI, with None for any that is not finite."""
-        statistics = self.statistics._asdict()
-        if self.values:
-            statistics |= {"bic": self.statistics.bic, "aicc": self.statistics.aicc}
-        summary = {
-            "model": self.model.label,
-            "converged": self.converged,
-            "samples": self.samples,
-            "estimates": {
-                name: {"value": value, "error": self.errors[name], "unit": self.units[name]}
-                for name, value in self.values.items()
-            },
-            "warnings": [flag._asdict() for flag in self.warnings],
-            "correlations": self.correlations,
-            "rms": {name: np.sqrt(np.mean(np.square(rms))) for name, rms in self.noise.items()},
-            "statistics": statistics,
-            "alternatives": self.alternatives,
-            "records": [
-                {"file": record.name, "start": record.time[0], "stop": record.time[-1], "samples": len(record)}
-                for record in self.data
-            ],
-            "windows": [window.to_dict() for window in self.windows],
-        }
-        if set(self.sources) - {NOISE}:
-            summary["budget"] = {name: self.budget(name) for name in self.values}
-        return plain(summary)
-
-    # A result saves and shows itself through the layer above, which is imported only then.
-
-    def save(self, path: str | os.PathLike[str]) -> None:
+    def save(self, path: PathLike) -> None:
         """Write the result with its model and its data as versioned JSON, for `rbfit.load`."""
-        from rbfit.results.saved import save
-
         save(self, path)
 
-    def plot(self, path: str | os.PathLike[str] | None = None) -> Any:
+    def plot(self, path: PathLike | None = None) -> "Figure":
         """A Matplotlib figure of the data, the fit and the residuals, saved if a path is given."""
-        from rbfit.report.plots import fit_figure, save_figure
+        from rbfit.display.figures import saved  # Matplotlib is slow to import
+        from rbfit.results.figure import fit_figure
 
-        figure = fit_figure(self)
-        if path is not None:
-            save_figure(figure, path)
-        return figure
+        return saved(fit_figure(self), path)
 
     def __repr__(self) -> str:
-        from rbfit.report.tables import result_text
-
         return result_text(self)
 
     def _repr_html_(self) -> str:
-        from rbfit.report.html import result_fragment
-
-        return result_fragment(self)
-
-
-def plain(value: Any) -> Any:
-    """Nested containers and arrays as what strict JSON can hold."""
-    if isinstance(value, dict):
-        return {key: plain(entry) for key, entry in value.items()}
-    if hasattr(value, "tolist"):
-        value = value.tolist()
-    if isinstance(value, list | tuple):
-        return [plain(entry) for entry in value]
-    return None if isinstance(value, float) and not math.isfinite(value) else value
+        return fragment(self)

@@ -6,7 +6,7 @@ import pytest
 from support import cli, drift_record
 
 import rbfit
-from rbfit.report.html import write_report
+from rbfit.report.page import write_report
 
 MARKUP = "<img src=x onerror=alert(1)> & $x^$"
 

@@ -138,7 +138,7 @@ def test_a_file_may_be_reformatted(tmp_path):
     [
         (lambda text: text[: len(text) // 2], "damaged: it is cut short"),
         (lambda text: text.replace("120.0", "121.0", 1), "damaged: .* checksum"),
-        (lambda text: text.replace('"version": 1', '"version": 2'), "version 2.*Upgrade"),
+        (lambda text: text.replace('"version": 1', '"version": 99'), "version 99.*Upgrade"),
         (lambda text: text.replace('"version": 1', '"version": "1"'), "version number"),
         (lambda text: signed(json.loads(text) | {"fit": {}}), "damaged: it lacks 'estimates'"),
         (lambda text: signed(json.loads(text) | {"records": 3}), "damaged"),

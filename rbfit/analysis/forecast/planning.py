@@ -7,6 +7,12 @@ from typing import Any
 import numpy as np
 
 from rbfit.analysis.forecast.subject import Subject, per_component, pick
+from rbfit.display.text import (
+    display_unit,
+    paragraph,
+    table,
+    with_warnings,
+)
 from rbfit.errors import InputError
 from rbfit.models.base import Model
 from rbfit.models.catalog import unknown_name
@@ -18,6 +24,7 @@ _SINGULAR = 1e-8  # below this ratio of singular values, a direction is undeterm
 _RIDGE = 1e-9  # lets the choice begin before the chosen samples determine everything
 _NARROW = 0.1
 _EXCHANGES = 5
+_MOST_TIMES = 30  # that the text lists
 MOST_CHOSEN = 1000
 
 
@@ -49,8 +56,6 @@ class Plan:
         return plain({"time": self.times, "noise": self.noise, "estimates": estimates, "warnings": warnings})
 
     def __repr__(self) -> str:
-        from rbfit.report.analysis_tables import plan_text
-
         return plan_text(self)
 
 
@@ -235,3 +240,21 @@ def _flags(about: Subject, errors: Mapping[str, float | None]) -> list[Flag]:
         message = "The fit's residuals are correlated, but the plan takes new samples to be independent. "
         flags.append(Flag("correlated_residuals", message + "Samples close together will gain less than it says."))
     return flags
+
+
+def plan_text(found: Plan) -> str:
+    unit, factor = display_unit("s", found.times.max())
+    if len(found.times) <= _MOST_TIMES:
+        when = "at " + ", ".join(f"{time / factor:.5g}" for time in found.times)
+    else:
+        when = f"from {found.times.min() / factor:.5g} to {found.times.max() / factor:.5g}"
+    title = f"{len(found.times)} sample{'s' * (len(found.times) > 1)} of {', '.join(found.noise)} {when} {unit}"
+    compared = any(error is not None for error in found.before.values())
+    rows = []
+    for name, value in found.values.items():
+        shown, size = display_unit(found.units[name], value)
+        errors = [found.before[name]] * compared + [found.errors[name]]
+        cells = ["-" if error is None else f"{error / size:.3g}" for error in errors]
+        rows.append((name, f"{value / size:.5g}", *cells, shown))
+    header = ("quantity", "value", *["error now"] * compared, "error then", "unit")
+    return with_warnings([paragraph(title), table(header, rows, "<>>" + ">" * compared)], found.warnings)

@@ -8,8 +8,17 @@ import numpy as np
 
 from rbfit.analysis.forecast import crossings
 from rbfit.analysis.forecast.subject import Curve, Subject, checked_level, per_component
+from rbfit.display.text import (
+    display_unit,
+    paragraph,
+    quantity_text,
+    table,
+    with_error,
+    with_warnings,
+)
 from rbfit.models.base import Model
 from rbfit.models.catalog import unknown_name
+from rbfit.models.parameters import component_names
 from rbfit.results.result import Flag, Result, plain
 
 Band = tuple[np.ndarray, np.ndarray]
@@ -17,6 +26,7 @@ Band = tuple[np.ndarray, np.ndarray]
 # A band that spans this share of an oscillation has lost the phase, and is no longer a small change of the curve.
 _LOST_PHASE = 0.5
 _OSCILLATION = 4  # turning points
+_MOST_TIMES, _FEW_ROWS = 30, 11  # a table of more times than the first has the second
 
 
 class Crossing(NamedTuple):
@@ -79,8 +89,6 @@ class Prediction:
         )
 
     def __repr__(self) -> str:
-        from rbfit.report.analysis_tables import prediction_text
-
         return prediction_text(self)
 
 
@@ -222,3 +230,42 @@ def _in_reach(about: Subject, found: crossings.Search, short: np.ndarray, half: 
     else:  # unless the last rise is the highest yet
         touches[: turns[-1] if short[-1] < short[turns].min() else None] = False
     return touches
+
+
+def crossing_text(crossing: Crossing, level: float) -> str:
+    goal = quantity_text(crossing.value, crossing.unit)
+    if crossing.time is None:
+        text = f"{crossing.observable} does not reach {goal} within {quantity_text(crossing.horizon, 's')}"
+    else:
+        text = f"{crossing.observable} reaches {goal} after {quantity_text(crossing.time, 's', crossing.error)}"
+    if crossing.interval is None:
+        return text + "."
+    unit, factor = display_unit("s", crossing.time or crossing.horizon)
+    error = crossing.error and crossing.error / factor
+    low, high = (None if end is None else with_error(end / factor, error)[0] for end in crossing.interval)
+    return f"{text} ({100 * level:g}%: {f'{low} to {high} {unit}' if high else f'{low} {unit} or later, or never'})."
+
+
+def prediction_text(found: Prediction) -> str:
+    """A few rows of each observable."""
+    picked = np.unique(np.linspace(0, len(found.times) - 1, _FEW_ROWS).round().astype(int))
+    picked = np.arange(len(found.times)) if len(found.times) <= _MOST_TIMES else picked
+    time_unit, time_factor = display_unit("s", found.times.max())
+    blocks = [paragraph(crossing_text(found.crossing, found.level)) if found.crossing else ""]
+    for name in found.values:
+        values = found.values[name].reshape(len(found.times), -1)
+        unit, factor = display_unit(found.model.unit_of(name), float(np.abs(values).max()))
+        header, columns = [f"time [{time_unit}]"], [[f"{time / time_factor:.5g}" for time in found.times[picked]]]
+        bands = {"± curve": found.confidence[name], "± sample": found.prediction.get(name)}
+        halves = {
+            key: (band[1] - band[0]).reshape(values.shape)[picked] / 2 / factor for key, band in bands.items() if band
+        }
+        for index, component in enumerate(component_names(name, values.shape[1])):
+            header += [component + (f" [{unit}]" if unit else ""), *halves]
+            columns.append([f"{value:z.6g}" for value in values[picked, index] / factor])
+            columns += [[f"{float(f'{size:.2g}'):g}" for size in half[:, index]] for half in halves.values()]
+        blocks.append(table(header, list(zip(*columns, strict=True)), ">" * len(header)))
+    if any(found.confidence.values()):
+        sample = ", and ± sample a new measurement" if any(found.prediction.values()) else ""
+        blocks.append(f"With {100 * found.level:g}% confidence, ± curve holds the true motion{sample}.")
+    return with_warnings(blocks, found.warnings)

@@ -10,6 +10,15 @@ import numpy as np
 
 from rbfit.analysis.forecast import crossings
 from rbfit.analysis.forecast.subject import Curve, Subject, pick
+from rbfit.display.text import (
+    Table,
+    display_unit,
+    paragraph,
+    printable,
+    quantity_text,
+    table,
+    with_warnings,
+)
 from rbfit.errors import InputError
 from rbfit.fitting.refit import Refit
 from rbfit.models.base import Model
@@ -68,8 +77,6 @@ class Sensitivity:
         return plain(summary | {"ranking": parameters, "warnings": [flag._asdict() for flag in self.warnings]})
 
     def __repr__(self) -> str:
-        from rbfit.report.analysis_tables import sensitivity_text
-
         return sensitivity_text(self)
 
 
@@ -200,3 +207,35 @@ def _ranked(
         {about.names[i]: float(gradient[i]) if times is None else gradient[..., i] for i in columns},
         tuple(flags),
     )
+
+
+def sensitivity_title(found: Sensitivity) -> str:
+    if found.threshold:
+        name, goal, unit = found.threshold
+        return f"Sensitivity of the time to {name} = {quantity_text(goal, unit)}: {quantity_text(found.value, 's')}"
+    if found.times is None:
+        return f"Sensitivity of {found.quantity} = {quantity_text(found.value, found.unit)}"
+    ends = [quantity_text(time, "s") for time in dict.fromkeys([found.times.min(), found.times.max()])]
+    return f"Sensitivity of {found.quantity} {'from' if len(ends) > 1 else 'at'} {' to '.join(ends)}"
+
+
+def sensitivity_table(found: Sensitivity) -> Table:
+    """Over time, the elasticity is the root mean square and the derivative is the largest."""
+    unit, factor = display_unit(found.unit, float(np.max(np.abs(found.value))))
+    sizes = found.elasticities if found.times is None else found.ranking
+    rows: list[tuple[str, ...]] = []
+    for name, slopes in found.derivatives.items():
+        value = found.parameters[name]
+        own, own_factor = display_unit(found.units[name], value)
+        slope = np.ravel(slopes)[np.abs(slopes).argmax()] * own_factor / factor
+        size = f"{round(float(sizes[name]), 9) + 0.0:.4g}" if np.isfinite(sizes[name]) else "-"
+        per = f"{unit} per {own}".strip() if own else unit
+        rows.append((name, quantity_text(value, found.units[name]), size, f"{slope + 0.0:.4g}", per))
+    middle = ("elasticity", "derivative") if found.times is None else ("rms elasticity", "largest derivative")
+    return ("parameter", "value", *middle, "unit"), rows
+
+
+def sensitivity_text(found: Sensitivity) -> str:
+    meaning = f"An elasticity of 2 means that 1% more of the parameter moves {found.quantity} by 2%."
+    blocks = [printable(sensitivity_title(found)), table(*sensitivity_table(found), "<<>><"), paragraph(meaning)]
+    return with_warnings(blocks, found.warnings)

@@ -8,6 +8,12 @@ from typing import Any
 import numpy as np
 
 from rbfit.analysis.forecast.subject import checked_level
+from rbfit.display.text import (
+    display_unit,
+    table,
+    with_error,
+    with_warnings,
+)
 from rbfit.errors import InputError
 from rbfit.fitting.problem import Progress
 from rbfit.fitting.refit import Refit
@@ -47,8 +53,6 @@ class Intervals:
         return plain(summary | {"warnings": [flag._asdict() for flag in self.warnings]})
 
     def __repr__(self) -> str:
-        from rbfit.report.analysis_tables import intervals_text
-
         return intervals_text(self)
 
 
@@ -145,3 +149,26 @@ def _student_over_normal(result: Result, name: str, level: float) -> float:
 def _missing(bounds: dict[str, Ends | None]) -> list[Flag]:
     names = [name for name, ends in bounds.items() if ends is None or None in ends]
     return [Flag("unidentifiable", f"The data sets no limit, or only one, on {', '.join(names)}.")] * bool(names)
+
+
+def intervals_text(found: Intervals) -> str:
+    rows = []
+    for name, ends in found.bounds.items():
+        value = found.result.values[name]
+        unit, factor = display_unit(found.result.units[name], value)
+        low, high = ends or (None, None)
+        width = min((abs(end - value) for end in (low, high) if end is not None and end != value), default=0.0)
+        cells = [
+            with_error(end / factor, width / 2 / factor if end else None)[0]
+            if end is not None
+            else "open"
+            if ends
+            else "-"
+            for end in (value, low, high)
+        ]
+        checks = found.diagnostics.get(name)
+        more = [f"{checks['r_hat']:.3f}", f"{checks['ess']:.0f}"] if checks else ["-", "-"] * bool(found.diagnostics)
+        rows.append((name, *cells, unit, *more))
+    header = ("quantity", "value", "from", "to", "unit", *("R-hat", "effective draws") * bool(found.diagnostics))
+    title = f"{100 * found.level:g}% intervals by {found.method}"
+    return with_warnings([title + "\n" + table(header, rows, "<>>><>>"[: len(header)])], found.warnings)

@@ -1,12 +1,12 @@
 """Poinsot's construction: the energy ellipsoid rolls without slipping on the invariable plane."""
 
 import os
-from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from rbfit.analysis.mechanics.free_body import FreeBody, free_body
+from rbfit.analysis.mechanics.rolling import Rolling
 from rbfit.errors import InputError
 from rbfit.models.base import Model
 from rbfit.models.bodies.rigid import RigidBody
@@ -22,8 +22,7 @@ _PERIODS = 4
 _MOST_TURNS = 40  # of the body, in the default span
 
 
-@dataclass(frozen=True, eq=False)
-class Poinsot:
+class Poinsot(Rolling):
     """The torque-free motion from a body's initial rates. Vectors are in the body's (the sensor's) frame, in rad/s.
 
     Attributes:
@@ -36,27 +35,12 @@ class Poinsot:
         measured: a fitted record's rates, scaled back to the initial energy by the fitted loss; else None.
     """
 
-    moments: np.ndarray
-    axes: np.ndarray
-    semi_axes: np.ndarray
-    normal: np.ndarray
-    distance: float
-    plane: np.ndarray
-    period: float
-    times: np.ndarray
-    polhode: np.ndarray
-    herpolhode: np.ndarray
-    measured: np.ndarray | None
-
     def plot(self, path: str | os.PathLike[str] | None = None) -> "Figure":
         """Draw the ellipsoid and the plane, and save the picture if a path is given."""
-        from rbfit.report.mechanics_plots import poinsot_figure
-        from rbfit.report.plots import save_figure
+        from rbfit.analysis.mechanics.poinsot_figure import poinsot_figure  # Matplotlib is slow to import
+        from rbfit.display.figures import saved
 
-        figure = poinsot_figure(self)
-        if path is not None:
-            save_figure(figure, path)
-        return figure
+        return saved(poinsot_figure(self), path)
 
 
 def poinsot(body: Model | Result, times: Any = None) -> Poinsot:

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from rbfit.analysis.mechanics.free_body import free_body
+from rbfit.display.text import paragraph, table
 from rbfit.errors import InputError
 from rbfit.models.base import Model
 from rbfit.results.result import Result
@@ -53,8 +54,6 @@ class Stability:
         return {"spin": self.spin, "absolute": self.absolute, "axes": axes, "notes": list(self.notes)}
 
     def __repr__(self) -> str:
-        from rbfit.report.stability_table import stability_text
-
         return stability_text(self)
 
 
@@ -120,3 +119,40 @@ def _doubts(result: Result) -> tuple[str, ...]:
             if gap < _APART * error:
                 notes.append(f"The two {pair} moments agree within their errors, so their verdicts may be exchanged.")
     return tuple(notes)
+
+
+def stability_text(found: Stability) -> str:
+    largest = 1.0 if found.absolute else max(axis.moment for axis in found.axes)
+    rows = [
+        (
+            number,
+            f"{axis.moment / largest:.5g}",
+            ", ".join(f"{round(part, 3) + 0.0:g}" for part in axis.direction),
+            axis.rigid,
+            axis.dissipative,
+        )
+        for number, axis in enumerate(found.axes, 1)
+    ]
+    details = [(number, *_response(axis), _lyapunov(axis, largest)) for number, axis in enumerate(found.axes, 1)]
+    moment = "moment [kg m^2]" if found.absolute else "moment / largest"
+    return "\n\n".join(
+        [
+            f"A steady spin of {found.spin:.5g} rad/s about each principal axis",
+            table(("axis", moment, "direction", "rigid", "with dissipation"), rows, "<>"),
+            table(("axis", "eigenvalues [1/s]", "a small disturbance", "conserved V = H^2 - 2 I T"), details),
+            *(paragraph(note, "note: ") for note in found.notes),
+        ]
+    )
+
+
+def _response(axis: Axis) -> tuple[str, str]:
+    if axis.frequency:
+        return f"0, ±{axis.frequency:.5g}i", f"wobbles at {axis.frequency:.5g} rad/s"
+    if axis.growth_rate:
+        return f"0, ±{axis.growth_rate:.5g}", f"grows by e in {1 / axis.growth_rate:.5g} s"
+    return "0, 0, 0", "stays as it is" if axis.rigid == "neutral" else "grows in proportion to time"
+
+
+def _lyapunov(axis: Axis, largest: float) -> str:
+    terms = [f"{value / largest**2:.4g} w{number}^2" for number, value in enumerate(axis.lyapunov, 1) if value]
+    return " + ".join(terms).replace("+ -", "- ") or "0"

@@ -1,21 +1,20 @@
 """Poinsot's construction as a picture."""
 
 from collections.abc import Iterator
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from rbfit.report.plots import COLOURS
-
-if TYPE_CHECKING:
-    from rbfit.analysis.mechanics.poinsot import Poinsot
+from rbfit.analysis.mechanics.rolling import Rolling
+from rbfit.display.figures import COLOURS
 
 _CIRCLE = np.linspace(0, 2 * np.pi, 241)
 _MOST_POINTS = 4000
 
 
-def poinsot_figure(rolling: "Poinsot") -> Figure:
+def poinsot_figure(rolling: Rolling) -> Figure:
     figure = Figure(figsize=(10.5, 5.2), layout="constrained")
     left, right = figure.subplots(1, 2, width_ratios=[1.35, 1])
     _ellipsoid(left, rolling)
@@ -23,7 +22,7 @@ def poinsot_figure(rolling: "Poinsot") -> Figure:
     return figure
 
 
-def _ellipsoid(panel: Any, rolling: "Poinsot") -> None:
+def _ellipsoid(panel: Axes, rolling: Rolling) -> None:
     """A parallel projection in principal axes, with what lies behind the ellipsoid drawn faintly."""
     half, polhode = rolling.semi_axes, rolling.polhode @ rolling.axes
     eye, screen = _view(half, polhode)
@@ -31,7 +30,7 @@ def _ellipsoid(panel: Any, rolling: "Poinsot") -> None:
     def curve(points: np.ndarray, label: str | None = None, behind: float = 0.25, **style: Any) -> None:
         near = (points / half**2) @ eye >= 0
         panel.plot(*np.where(near[:, None], points @ screen.T, np.nan).T, label=label, **style)
-        panel.plot(*np.where(near[:, None], np.nan, points @ screen.T).T, **style | {"alpha": behind})
+        panel.plot(*np.where(near[:, None], np.nan, points @ screen.T).T, alpha=behind, **style)
 
     across = np.linalg.svd((eye / half)[None])[2][1:]
     ring = np.column_stack([np.cos(_CIRCLE), np.sin(_CIRCLE)])
@@ -97,7 +96,7 @@ def _polhodes(moments: np.ndarray) -> Iterator[tuple[np.ndarray, bool]]:
             yield from ((side * points, size == 1) for side in (1, -1))
 
 
-def _plane(panel: Any, rolling: "Poinsot") -> None:
+def _plane(panel: Axes, rolling: Rolling) -> None:
     radii = np.linalg.norm(rolling.herpolhode, axis=1)
     for radius in (radii.min(), radii.max()):
         panel.plot(radius * np.cos(_CIRCLE), radius * np.sin(_CIRCLE), color="0.7", linewidth=0.7, linestyle="--")

@@ -1,20 +1,15 @@
-"""Results and comparisons as text."""
-
-from typing import TYPE_CHECKING
+"""A result as text."""
 
 import numpy as np
 
 from rbfit.display.text import display_unit, paragraph, printable, quantity_text, table, with_error
-from rbfit.results.result import NOISE, Result
-
-if TYPE_CHECKING:
-    from rbfit.analysis.comparison import Comparison
+from rbfit.results.findings import NOISE, Findings
 
 _STRONG = 0.9  # a correlation worth pointing out
 _MOST_COLUMNS = 3
 
 
-def estimate_rows(result: Result) -> list[tuple[str, str, str, str]]:
+def estimate_rows(result: Findings) -> list[tuple[str, str, str, str]]:
     """Name, value, error and unit, as people read them: the body first, then the initial state."""
     rows = []
     for name in sorted(result.values, key=lambda name: _is_detail(result, name)):
@@ -26,13 +21,13 @@ def estimate_rows(result: Result) -> list[tuple[str, str, str, str]]:
     return rows
 
 
-def _is_detail(result: Result, name: str) -> bool:
+def _is_detail(result: Findings, name: str) -> bool:
     declared, stem = result.model.parameters(), name.partition("[")[0]
     owner = declared.get(stem) or declared.get(stem.rpartition("_")[0])
     return name.startswith("axis_") or bool(owner and owner.initial)
 
 
-def headline(result: Result) -> str:
+def headline(result: Findings) -> str:
     names = ", ".join(dict.fromkeys(record.name for record in result.data if record.name))
     parts = f" in {len(result.models)} windows" if len(result.models) > 1 else ""
     label = " + ".join(part.label for part in (result.model, *result.model.parts()))
@@ -41,7 +36,7 @@ def headline(result: Result) -> str:
     return printable(f"{label} fitted to {samples}{parts}{f' of {names}' if names else ''}{state}")
 
 
-def rms_text(result: Result) -> str:
+def rms_text(result: Findings) -> str:
     return ", ".join(
         f"{name} {rms / factor:.3g} {unit}".strip()
         for name, columns in result.noise.items()
@@ -50,8 +45,8 @@ def rms_text(result: Result) -> str:
     )
 
 
-def result_text(result: Result) -> str:
-    blocks = [headline(result)]
+def result_text(result: Findings) -> str:
+    blocks = [headline(result), *[paragraph(result.choice)] * bool(result.choice)]
     if result.values:
         rows = [row for row in estimate_rows(result) if "[" not in row[0]]
         blocks.append(table(("quantity", "value", "± error", "unit"), rows, "<>><"))
@@ -60,11 +55,12 @@ def result_text(result: Result) -> str:
         blocks.append(_budget(result))
     if result.windows:
         blocks.append(_windows(result))
+    blocks += [paragraph(sentence, "assumed: ") for sentence in result.assumptions]
     blocks += [paragraph(flag.message, f"warning {flag.code}: ") for flag in result.warnings]
     return "\n\n".join(blocks)
 
 
-def _correlations(result: Result) -> str:
+def _correlations(result: Findings) -> str:
     correlations = result.correlations
     names = [name for name in correlations if name in result.linearisation.names or name.startswith("ratio_")]
     names = [name for name in names if "[" not in name]
@@ -74,7 +70,7 @@ def _correlations(result: Result) -> str:
     return paragraph(f"Strong correlations: {listed}") if pairs else ""
 
 
-def _budget(result: Result) -> str:
+def _budget(result: Findings) -> str:
     sources = list(dict.fromkeys(result.sources))
     rows = [
         (name, *(f"{(budget[source] / error) ** 2:.0%}" for source in sources))
@@ -85,10 +81,10 @@ def _budget(result: Result) -> str:
     return "Error budget, as shares of the variance\n" + table(("quantity", *sources), rows, "<" + ">" * len(sources))
 
 
-def _windows(result: Result) -> str:
+def _windows(result: Findings) -> str:
     names = [name for name in result.values if not _is_detail(result, name) and "[" not in name][:_MOST_COLUMNS]
 
-    def cells(one: Result) -> list[str]:
+    def cells(one: Findings) -> list[str]:
         return [quantity_text(one.values[n], one.units[n], one.errors[n]) if n in one.values else "-" for n in names]
 
     several_files = len({record.name for record in result.data}) > 1
@@ -97,20 +93,3 @@ def _windows(result: Result) -> str:
         for number, (record, window) in enumerate(zip(result.data, result.windows, strict=False), 1)
     ]
     return table(("window", "span", "samples", *names), [*rows, ("joint", "", result.samples, *cells(result))], "<<>")
-
-
-def comparison_text(comparison: "Comparison") -> str:
-    rows, failures = [], []
-    for entry in comparison.ranking:
-        result = entry.result
-        if not result.values:
-            failures.append(paragraph(result.warnings[0].message, f"{entry.model} failed: "))
-            continue
-        excess = entry.aicc - min(other.aicc for other in comparison.ranking)
-        flags = ", ".join(sorted(result.flags - {"correlated_residuals"}))
-        numbers = (f"{entry.delta_bic:.1f}", f"{excess:.1f}" if np.isfinite(excess) else "-")
-        rows.append(
-            (entry.model, result.statistics.rank, *numbers, rms_text(result), f"{result.statistics.lag_one:.2f}", flags)
-        )
-    header = ("model", "parameters", "ΔBIC", "ΔAICc", "residual rms", "lag one", "flags")
-    return "\n\n".join([table(header, rows, "<>>><><"), paragraph(comparison.verdict), *failures])

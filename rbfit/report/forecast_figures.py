@@ -1,28 +1,24 @@
 """Figures of sensitivities, predictions and plans."""
 
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any
 
 import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
 
+from rbfit.analysis.forecast.planning import Plan
+from rbfit.analysis.forecast.prediction import Prediction, crossing_text
+from rbfit.analysis.forecast.sensitivity import Sensitivity, sensitivity_title
+from rbfit.display.figures import COLOURS, axis_label, literal, new_figure
 from rbfit.models.parameters import component_names
-from rbfit.report.analysis_tables import crossing_text, sensitivity_title
-from rbfit.report.plots import COLOURS, axis_label, literal, new_figure
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
-
-    from rbfit.analysis.forecast.planning import Plan
-    from rbfit.analysis.forecast.prediction import Prediction
-    from rbfit.analysis.forecast.sensitivity import Sensitivity
-    from rbfit.telemetry import Telemetry
+from rbfit.telemetry import Telemetry
 
 _MOST_BARS = 14
 _MOST_CURVES = 6
 _MOST_POINTS = 20_000
 
 
-def _bars(panel: Any, sizes: dict[str, float], colours: Sequence[str], label: str) -> None:
+def _bars(panel: Axes, sizes: dict[str, float], colours: Sequence[str], label: str) -> None:
     shown = dict(list(sizes.items())[:_MOST_BARS])
     widths = np.nan_to_num(list(shown.values()))
     bars = panel.barh([literal(name) for name in shown], widths, color=list(colours)[: len(shown)], height=0.7)
@@ -34,7 +30,7 @@ def _bars(panel: Any, sizes: dict[str, float], colours: Sequence[str], label: st
     panel.set_xlabel(label)
 
 
-def sensitivity_figure(found: "Sensitivity") -> "Figure":
+def sensitivity_figure(found: Sensitivity) -> Figure:
     """The ranking; and over time, what one per cent more of each leading parameter does."""
     if found.times is None or len(found.times) == 1:
         figure, axes = new_figure(1, width=8.0)
@@ -47,7 +43,7 @@ def sensitivity_figure(found: "Sensitivity") -> "Figure":
     return figure
 
 
-def _over_time(found: "Sensitivity", times: np.ndarray) -> "Figure":
+def _over_time(found: Sensitivity, times: np.ndarray) -> Figure:
     width, order = found.value[0].size, np.argsort(times)
     figure, axes = new_figure(width, 2, width=11.0, width_ratios=[5, 2], sharex="col")
     label, scale = axis_label("time", "s", times.max())
@@ -70,7 +66,7 @@ def _over_time(found: "Sensitivity", times: np.ndarray) -> "Figure":
     return figure
 
 
-def prediction_figure(found: "Prediction", record: "Telemetry | None" = None) -> "Figure":
+def prediction_figure(found: Prediction, record: Telemetry | None = None) -> Figure:
     """Each observable with its bands and its data, and beneath it the half-widths, which are often too thin to see."""
     names = list(found.values)
     banded = [name for name in names if found.confidence[name]]
@@ -118,7 +114,7 @@ def prediction_figure(found: "Prediction", record: "Telemetry | None" = None) ->
     return figure
 
 
-def plan_figure(found: "Plan", motion: "Prediction") -> "Figure":
+def plan_figure(found: Plan, motion: Prediction) -> Figure:
     """The planned times on the motion of each measured observable."""
     sizes = {name: component_names(name, values[0].size) for name, values in motion.values.items()}
     names = [name for name, components in sizes.items() if {name, *components} & set(found.noise)]

@@ -1,14 +1,18 @@
 """Numbers and models as JSON values. Reading builds only classes that rbfit lists or that the caller hands over."""
 
 import dataclasses
-from collections.abc import Iterable, Iterator, Mapping
+import pkgutil
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from importlib import import_module
+from itertools import chain
 from typing import Any
 
 import jax
 import numpy as np
 
-import rbfit
+import rbfit.models as models
 from rbfit.errors import InputError
+from rbfit.models import catalog
 from rbfit.models.base import Component
 from rbfit.models.parameters import Free, Known
 
@@ -35,10 +39,36 @@ def floats(saved: Any) -> Any:
     return array if array.ndim else float(array)
 
 
+def each(convert: Callable[[Any], Any], arrays: Mapping[str, Any]) -> dict[str, Any]:
+    return {name: convert(array) for name, array in arrays.items()}
+
+
+def _is_built_in(kind: type) -> bool:
+    return kind.__module__.startswith(f"{models.__name__}.")
+
+
+def _descendants(kind: type) -> Iterator[type]:
+    children: list[type] = kind.__subclasses__()
+    for child in children:
+        yield child
+        yield from _descendants(child)
+
+
+def _modules_that_may_hold(name: str) -> Iterator[str]:
+    """The likeliest first: importing every model takes longer than a prediction."""
+    listed = [path.rpartition(".") for path in catalog.MODELS.values()]
+    yield from (f"{models.__name__}.{module}" for module, _, held in listed if held == name)
+    yield from (found.name for found in pkgutil.walk_packages(models.__path__, f"{models.__name__}."))
+
+
 def _built_in(name: str) -> type | None:
-    """A model or a torque by its public name, which outlasts any move between modules."""
-    found = getattr(rbfit, name) if name in rbfit.__all__ else None
-    return found if isinstance(found, type) and issubclass(found, Component) else None
+    """A model, or a piece of one, by the name of its class, which outlasts any move between modules."""
+    for module in chain([models.__name__], _modules_that_may_hold(name)):
+        import_module(module)
+        for kind in _descendants(Component):
+            if kind.__name__ == name and _is_built_in(kind):
+                return kind
+    return None
 
 
 def _field_names(thing: Any) -> list[str] | None:
@@ -77,7 +107,7 @@ def encode(value: Any) -> Any:
         kind, defaults = type(value), _defaults(type(value))
         held = {name: getattr(value, name) for name in names}
         fields = {n: encode(v) for n, v in held.items() if v is not None or defaults.get(n, ...) is not None}
-        listed = _built_in(kind.__name__) is kind
+        listed = issubclass(kind, Component) and _is_built_in(kind)
         return {"kind": "built-in" if listed else "class", "name": kind.__name__, "fields": fields}
     if isinstance(value, tuple | list):
         return {"kind": "tuple" if isinstance(value, tuple) else "list", "items": [encode(item) for item in value]}

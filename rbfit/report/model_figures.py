@@ -1,0 +1,79 @@
+"""Figures of a simulated motion, and of several models over one record."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+from matplotlib.figure import Figure
+
+from rbfit.analysis.comparison import Comparison
+from rbfit.display.figures import COLOURS, axis_label, dots, draw, literal, new_figure, time_axis
+from rbfit.models.base import Model
+from rbfit.results.figure import fitted_curve
+
+_DASHES = ("-", "--", "-.", ":")
+
+
+def trajectory_figure(model: Model, times: np.ndarray, observed: Mapping[str, Any]) -> Figure:
+    columns = 1 + (len(observed) > 3)
+    figure, axes = new_figure(-(-len(observed) // columns), columns, sharex=True, width=5.0 + 3.5 * columns)
+    label, scale = axis_label("time", "s", times[-1])
+    for panel, (name, values) in zip(axes.flat, observed.items(), strict=False):
+        title, factor = axis_label(name, model.unit_of(name), float(np.abs(values).max()))
+        draw(panel, times / scale, np.asarray(values) / factor, True, linewidth=1.2)
+        panel.set_ylabel(title)
+        if np.ptp(values) < 1e-7 * np.abs(values).max():  # constant but for the solver's rounding
+            panel.set_ylim(sorted(np.mean(values) / factor * np.array([0.9, 1.1])))
+    for panel in axes.flat[len(observed) :]:
+        panel.set_visible(False)
+    for panel in axes.flat[max(len(observed) - columns, 0) : len(observed)]:
+        panel.set_xlabel(label)
+        panel.tick_params(labelbottom=True)
+    figure.suptitle(literal(f"{model.label}, simulated"))
+    return figure
+
+
+def comparison_figure(comparison: Comparison) -> Figure:
+    """Every fitted model over the first record, and their residuals. Of a vector, the component that varies most."""
+    best = comparison.best
+    record, name = best.data[0], next(iter(best.residuals))
+    measured = record[name].reshape(len(record), -1)
+    component = int(np.nanvar(measured[:, :3], axis=0).argmax())
+    figure, axes = new_figure(2, sharex=True, width=10.0, height_ratios=[3, 2])
+    top, bottom = axes[:, 0]
+    label, scale, offset = time_axis(record)
+    shown = name if measured.shape[1] == 1 else f"{name} {'xyzw'[component]}"
+    title, factor = axis_label(shown, best.model.unit_of(name), float(np.nanmax(np.abs(measured))))
+    draw(
+        top,
+        (record.time - offset) / scale,
+        measured[:, component] / factor,
+        color="0.55",
+        label="data",
+        **dots(len(record)),
+    )
+    for rank, entry in enumerate(entry for entry in comparison.ranking if name in entry.result.residuals):
+        style: dict[str, Any] = {
+            "color": COLOURS[rank % len(COLOURS)],
+            "linestyle": _DASHES[rank % len(_DASHES)],
+            "linewidth": 1.3,
+            "zorder": 20 - rank,
+        }
+        times, curves = fitted_curve(entry.result.model, record)
+        curve = np.asarray(curves[name]).reshape(len(times), -1)[:, component]
+        draw(
+            top,
+            (times - offset) / scale,
+            curve / factor,
+            label=literal(f"{entry.model} (ΔBIC {entry.delta_bic:.1f})"),
+            **style,
+        )
+        miss = entry.result.residuals[name][: len(record)].reshape(len(record), -1)[:, component]
+        draw(bottom, (record.time - offset) / scale, miss / factor, False, **style | {"linewidth": 0.8})
+    top.set_ylabel(title)
+    top.legend(loc="upper left", bbox_to_anchor=(1, 1), frameon=False, fontsize=9)
+    bottom.set(
+        xlabel=label, ylabel=axis_label("data − fit", best.model.unit_of(name), float(np.nanmax(np.abs(measured))))[0]
+    )
+    figure.suptitle(literal(f"Models fitted to {record.name or 'the record'}"))
+    return figure

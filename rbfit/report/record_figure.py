@@ -1,0 +1,27 @@
+"""A record as a figure. Drawing it needs no JAX."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from matplotlib.figure import Figure
+
+from rbfit.display.figures import axis_label, dots, draw, literal, new_figure, time_axis
+from rbfit.telemetry import Telemetry
+from rbfit.telemetry.channels import CHANNELS
+
+
+def record_figure(record: Telemetry, windows: Sequence[Telemetry] = ()) -> Figure:
+    """Every channel of a record, with `windows` shaded."""
+    figure, axes = new_figure(len(record.channels), sharex=True, width=11.0)
+    label, scale, offset = time_axis(record)
+    for panel, (name, values) in zip(axes[:, 0], record.channels.items(), strict=True):
+        title, factor = axis_label(
+            name, CHANNELS[name].unit if name in CHANNELS else "", float(np.nanmax(np.abs(values)))
+        )
+        draw(panel, (record.time - offset) / scale, values / factor, True, **dots(len(record)))
+        panel.set_ylabel(title)
+        for window in windows:
+            panel.axvspan(*(window.time[[0, -1]] - offset) / scale, color="0.85", zorder=0)
+    axes[-1, 0].set_xlabel(label)
+    figure.suptitle(literal(f"{record.name or 'record'}: {len(record)} samples"))
+    return figure
