@@ -1,7 +1,7 @@
 """Open a saved result, of any version."""
 
 import json
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -13,19 +13,20 @@ from rbfit.errors import InputError
 from rbfit.models.base import Model
 from rbfit.models.guide import guide_for
 from rbfit.results.result import ByName, Flag, Linearisation, Result, Statistics
-from rbfit.results.saved.values import Decoder, NeedsModel, each, floats
+from rbfit.results.saved.values import Decoder, NeedsModel, Unsaved, decode_option, each, floats
 from rbfit.results.saved.versions import COUNTS, FORMAT, MEASURES, VERSION, checksum, migrated
 from rbfit.telemetry import Telemetry
 from rbfit.telemetry.record import assemble
 from rbfit.telemetry.source import Clock, Column, Source
 
 
-def load(path: PathLike, *, model: Any = None) -> Result:
+def load(path: PathLike, *, model: object = None, loss: Callable[..., Any] | None = None) -> Result:
     """Open a result that `Result.save` or `rbfit fit --save` wrote. No code that the file names is imported or run.
 
     Args:
         model: for a model of your own, its class, or a list of classes if it has parts of your own too. Pass the
             model itself if it holds a function.
+        loss: the function that the fit had as its loss, if it had one. Only what fits again needs it.
     """
     content = _verified(path)
     try:
@@ -34,7 +35,9 @@ def load(path: PathLike, *, model: Any = None) -> Result:
         if not isinstance(setup, Model):
             raise TypeError("it holds no model")
         records = [_record(saved) for saved in content["records"]]
-        options = {key: content["options"][key] for key in ("optimizer", "loss", "widen")}
+        options = {key: decode_option(key, saved) for key, saved in content["options"].items()}
+        if loss is not None and isinstance(options["loss"], Unsaved):
+            options["loss"] = loss
         windows = tuple(
             _result(saved, setup, [record], options | {"optimizer": "lm"})
             for saved, record in zip(content["windows"], records, strict=bool(content["windows"]))

@@ -1,3 +1,4 @@
+import dataclasses
 import hashlib
 import json
 import sys
@@ -12,8 +13,10 @@ from support import drift_record, euler_rates
 
 import rbfit
 from rbfit.models import catalog
+from rbfit.models.parameters import Tied
 
 HERE = Path(__file__).parent
+RELEASED = json.loads((HERE / "version1/expected.json").read_text())
 
 
 def reopened(result, folder, **options):
@@ -28,7 +31,7 @@ def unfitted(model):
 
 def assert_same_model(first, second):
     def numbers(leaf):
-        return vars(leaf) if isinstance(leaf, rbfit.Free | rbfit.Known) else leaf
+        return vars(leaf) if isinstance(leaf, rbfit.Free | rbfit.Known | Tied) else leaf
 
     assert jax.tree.structure(first) == jax.tree.structure(second)
     np.testing.assert_equal(*([numbers(leaf) for leaf in jax.tree.leaves(model)] for model in (first, second)))
@@ -88,6 +91,30 @@ def test_parts_tables_and_static_fields_come_back(tmp_path):
     assert_same_model(reopened(unfitted(model), tmp_path).setup, model)
 
 
+def test_ties_and_values_of_each_record_come_back(tmp_path):
+    model = rbfit.RigidBody(I2=Tied("I1"), bias=rbfit.Free(per_record=True), drag=rbfit.Free())
+    assert_same_model(reopened(unfitted(model), tmp_path).setup, model)
+
+
+def test_every_field_of_a_result_is_saved(drift_fit, tmp_path):
+    told = dataclasses.replace(drift_fit, assumptions=("No torque acts.",), choice="It fits best.")
+    loaded = reopened(told, tmp_path)
+    assert (loaded.assumptions, loaded.choice, loaded.provenance["version"]) == (told.assumptions, told.choice, 2)
+    for shown in (repr(loaded), loaded._repr_html_(), json.dumps(loaded.to_dict())):
+        assert "No torque acts." in shown and "It fits best." in shown
+    # A new field needs a place in the file, a migration, and a line in `assert_same`.
+    assert [field.name for field in dataclasses.fields(rbfit.Result)][-2:] == ["assumptions", "choice"]
+
+
+def test_a_function_as_an_option_is_saved_by_name(drift_fit, tmp_path):
+    result = dataclasses.replace(drift_fit, options=drift_fit.options | {"loss": np.square, "start": "given"})
+    loaded = reopened(reopened(result, tmp_path), tmp_path)
+    assert loaded.values == result.values and loaded.options["start"] == "given"
+    with pytest.raises(rbfit.InputError, match="loss=square"):
+        loaded.options["loss"](0.0)
+    assert reopened(result, tmp_path, loss=np.square).options == result.options
+
+
 def test_a_model_of_ones_own_needs_its_class(line, line_fit, tmp_path):
     assert_same(reopened(line_fit, tmp_path, model=line), line_fit)
     with pytest.raises(rbfit.InputError, match="model=Line"):
@@ -106,7 +133,7 @@ def test_a_function_in_a_model_comes_from_the_callers_instance(line, tmp_path):
 
 
 def test_version_1_of_a_drift_fit_still_opens():
-    result = rbfit.load(HERE / "version1_drift.json")
+    result = rbfit.load(HERE / "version1/drift.json")
     assert result.provenance["version"] == 1 and result.provenance["libraries"]["rbfit"] == "0.1.0"
     assert [len(digest) for digest in result.provenance["inputs"].values()] == [64]
     assert result.setup.A.error == 0.6 and len(result.windows) == 2
@@ -118,7 +145,7 @@ def test_version_1_of_a_drift_fit_still_opens():
 
 def test_version_1_of_a_body_with_parts_still_opens():
     """The synthetic body has moments 0.45, 0.75 and 1 and a drag of 0.01/s, and is pushed only after the record."""
-    result = rbfit.load(HERE / "version1_body.json")
+    result = rbfit.load(HERE / "version1/body.json")
     rates = rbfit.simulate(result.model, result.data[0].time)["rates"]
     np.testing.assert_allclose(rates + result.residuals["rates"], result.data[0].rates, atol=1e-6)
     truth = euler_rates(np.diag([0.45, 0.75, 1.0]), [0.9, 0.5, 1.1], result.data[0].time, 0.01)
@@ -127,10 +154,27 @@ def test_version_1_of_a_body_with_parts_still_opens():
     np.testing.assert_allclose(torque[-1], [0, 0, 0.1])
 
 
+@pytest.mark.parametrize("name", RELEASED)
+def test_what_the_first_release_saved_opens_whole(name, tmp_path):
+    result = rbfit.load(HERE / f"version1/synthetic_{name}.json")
+    found = result.to_dict()
+    assert {key: found[key] for key in RELEASED[name]} == RELEASED[name]
+    assert (result.provenance["version"], result.assumptions, result.choice) == (1, (), "")
+    assert_same(reopened(result, tmp_path), result)
+    # The model must still mean the same motion: the saved data less the saved residuals.
+    record, (channel, residuals) = result.data[-1], next(iter(result.residuals.items()))
+    motion = np.asarray(rbfit.simulate(result.models[-1], record.time - record.time[0])[channel])
+    if channel == "quaternion":  # its residuals are angles
+        angles = 2 * np.arccos(np.abs(np.vecdot(motion, record[channel])))
+        np.testing.assert_allclose(angles, np.linalg.norm(residuals, axis=1), atol=1e-6)
+    else:
+        np.testing.assert_allclose(motion + residuals[-len(record) :], record[channel], atol=1e-6)
+
+
 def test_a_file_may_be_reformatted(tmp_path):
-    content = json.loads((HERE / "version1_drift.json").read_text())
+    content = json.loads((HERE / "version1/drift.json").read_text())
     (tmp_path / "a.json").write_text(json.dumps(content, indent=2, sort_keys=True), encoding="utf-8-sig")
-    assert repr(rbfit.load(tmp_path / "a.json")) == repr(rbfit.load(HERE / "version1_drift.json"))
+    assert repr(rbfit.load(tmp_path / "a.json")) == repr(rbfit.load(HERE / "version1/drift.json"))
 
 
 @pytest.mark.parametrize(
@@ -151,7 +195,7 @@ def test_a_file_may_be_reformatted(tmp_path):
     ],
 )
 def test_bad_files_are_refused(change, says, tmp_path):
-    (tmp_path / "bad.json").write_text(change((HERE / "version1_drift.json").read_text()))
+    (tmp_path / "bad.json").write_text(change((HERE / "version1/drift.json").read_text()))
     with pytest.raises(rbfit.InputError, match=says):
         rbfit.load(tmp_path / "bad.json")
 
@@ -159,7 +203,7 @@ def test_bad_files_are_refused(change, says, tmp_path):
 def test_a_module_that_a_file_names_is_not_imported(tmp_path, monkeypatch):
     (tmp_path / "planted.py").write_text("class Model: ...")
     monkeypatch.syspath_prepend(tmp_path)
-    content = json.loads((HERE / "version1_drift.json").read_text())
+    content = json.loads((HERE / "version1/drift.json").read_text())
     for kind in ("class", "built-in"):
         (tmp_path / "a.json").write_text(
             signed(content | {"model": {"kind": kind, "name": "planted.Model", "fields": {}}})

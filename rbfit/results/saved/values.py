@@ -5,7 +5,7 @@ import pkgutil
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from importlib import import_module
 from itertools import chain
-from typing import Any
+from typing import Any, NoReturn
 
 import jax
 import numpy as np
@@ -14,7 +14,7 @@ import rbfit.models as models
 from rbfit.errors import InputError
 from rbfit.models import catalog
 from rbfit.models.base import Component
-from rbfit.models.parameters import Free, Known
+from rbfit.models.parameters import Free, Known, Tied
 
 _DTYPES = {"b": "bool", "i": "int", "u": "int", "f": "float"}
 
@@ -102,7 +102,10 @@ def encode(value: Any) -> Any:
         return {"kind": "known", "value": numbers(value.value), "error": numbers(value.error)}
     if isinstance(value, Free):
         given = {key: numbers(one) for key in ("start", "lower", "upper") if (one := getattr(value, key)) is not None}
-        return {"kind": "free", **given, **({"prior": [numbers(one) for one in value.prior]} if value.prior else {})}
+        given |= {"prior": [numbers(one) for one in value.prior]} if value.prior else {}
+        return {"kind": "free", **given, **({"per_record": True} if value.per_record else {})}
+    if isinstance(value, Tied):
+        return {"kind": "tied", "name": value.name}
     if not isinstance(value, type) and (names := _field_names(value)) is not None:
         kind, defaults = type(value), _defaults(type(value))
         held = {name: getattr(value, name) for name in names}
@@ -114,6 +117,38 @@ def encode(value: Any) -> Any:
     if isinstance(value, Mapping):
         return {"kind": "dict", "items": [[encode(key), encode(item)] for key, item in value.items()]}
     return {"kind": "code"}
+
+
+@dataclasses.dataclass(frozen=True)
+class Unsaved:
+    """Stands in for a function that a fit was given as an option. The result is whole, but cannot be fitted again."""
+
+    option: str
+    name: str
+
+    def __call__(self, *_: object) -> NoReturn:
+        raise InputError(
+            f"this fit's {self.option} was the function {self.name}, which no file can hold. Pass it to go on from the "
+            f"fit: rbfit.load(path, {self.option}={self.name})."
+        )
+
+    def __str__(self) -> str:
+        return self.name
+
+
+def encode_option(value: Any) -> Any:
+    if not callable(value):
+        return encode(value)
+    named = getattr(value, "func", value)  # of a partial
+    return {
+        "kind": "code",
+        "name": value.name if isinstance(value, Unsaved) else getattr(named, "__name__", "function"),
+    }
+
+
+def decode_option(option: str, saved: Any) -> Any:
+    is_code = isinstance(saved, dict) and saved["kind"] == "code"
+    return Unsaved(option, str(saved.get("name", "function"))) if is_code else Decoder(None)(saved)
 
 
 def _objects_in(value: Any) -> Iterator[Any]:
@@ -150,7 +185,9 @@ class Decoder:
             case "free":
                 given = {key: floats(saved[key]) for key in ("start", "lower", "upper") if key in saved}
                 prior = (floats(saved["prior"][0]), floats(saved["prior"][1])) if "prior" in saved else None
-                return Free(**given, prior=prior)
+                return Free(**given, prior=prior, per_record=bool(saved.get("per_record")))
+            case "tied":
+                return Tied(saved["name"])
             case "tuple":
                 return tuple(map(self, saved["items"]))
             case "list":

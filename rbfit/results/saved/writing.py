@@ -7,7 +7,7 @@ from typing import Any
 from rbfit._version import __version__
 from rbfit.display.files import PathLike, write_whole
 from rbfit.results.findings import Findings
-from rbfit.results.saved.values import each, encode, numbers
+from rbfit.results.saved.values import each, encode, encode_option, numbers
 from rbfit.results.saved.versions import COUNTS, FORMAT, MEASURES, VERSION, checksum
 from rbfit.telemetry import Telemetry
 
@@ -21,7 +21,7 @@ def save(result: Findings, path: PathLike) -> None:
         "version": VERSION,
         "libraries": libraries(result),
         "model": encode(result.setup),
-        "options": {key: result.options[key] for key in ("optimizer", "loss", "widen")},
+        "options": each(encode_option, result.options),
         "fit": _fit_content(result),
         "windows": [_fit_content(window) for window in result.windows],
         "records": [_record_content(record) for record in result.data],
