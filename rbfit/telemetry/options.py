@@ -5,7 +5,6 @@ from __future__ import annotations
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any
 
 from rbfit.errors import InputError
 from rbfit.telemetry.channels import AXES, CHANNELS
@@ -32,7 +31,7 @@ class Options:
             raise InputError("Both --sample-rate (sample_rate=) and a time column are given. Leave one out.")
 
 
-def by_role(given: Mapping[str, Any] | None, name: str) -> dict[str, str]:
+def by_role(given: Mapping[str, object] | None, name: str) -> dict[str, str]:
     """`columns` or `units` with the standard spelling of each role, and text for each value."""
     if given is not None and not isinstance(given, Mapping):
         raise InputError(f"{name}= must map roles to text, as in {name}={{'time': ...}}.")

@@ -7,25 +7,24 @@ import os
 import re
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Any
 
 from rbfit.errors import InputError
-from rbfit.telemetry import decoding, limits
-from rbfit.telemetry.cleaning import tidy
-from rbfit.telemetry.delimited import read_text
-from rbfit.telemetry.frames import read_memory
-from rbfit.telemetry.measurements import read_channels
+from rbfit.telemetry.cleaning.rows import tidy
+from rbfit.telemetry.columns.measurements import read_channels
+from rbfit.telemetry.columns.numbers import MissingUnit
+from rbfit.telemetry.columns.roles import assign
+from rbfit.telemetry.formats import decoding, limits
+from rbfit.telemetry.formats.delimited import read_text
+from rbfit.telemetry.formats.memory import read_memory
 from rbfit.telemetry.options import Options, by_role
 from rbfit.telemetry.record import Telemetry
-from rbfit.telemetry.roles import assign
 from rbfit.telemetry.source import Column, Source
 from rbfit.telemetry.table import Table
-from rbfit.telemetry.timeaxis import time_axis
-from rbfit.telemetry.times import MissingUnit
+from rbfit.telemetry.times.choice import time_axis
 
 
 def read(
-    source: Any,
+    source: object,
     *,
     columns: Mapping[str, str] | None = None,
     units: Mapping[str, str] | None = None,
@@ -61,7 +60,7 @@ def read(
         return _interpret(read_memory(source), options, keep_clipped, "", "")
     path = os.fsdecode(source) if isinstance(source, str | os.PathLike) else str(getattr(source, "name", ""))
     try:
-        if hasattr(source, "readline"):
+        if hasattr(source, "read"):
             raw = source.read(limits.FILE_BYTES + 1)
             limits.check_bytes(len(raw), limits.FILE_BYTES)
             raw, encoding = (raw.encode(), "utf-8") if isinstance(raw, str) else (raw, encoding)
@@ -72,7 +71,7 @@ def read(
             raw = decoding.gunzip(raw)
         named = list(options.columns.values())
         if raw.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
-            from rbfit.telemetry.workbook import read_workbook
+            from rbfit.telemetry.formats.workbook import read_workbook
 
             return _interpret(read_workbook(raw, sheet, named), options, keep_clipped, path, sha256)
         text, encoding = decoding.decode(raw, encoding)
@@ -88,7 +87,7 @@ def read(
 
 
 def _read_message(kind: str, text: str, options: Options, path: str, sha256: str) -> Telemetry:
-    from rbfit.telemetry.aem import read_aem
+    from rbfit.telemetry.formats.aem import read_aem
 
     if kind != "AEM":
         raise InputError(f"This is a CCSDS {kind}. Export an attitude ephemeris message (AEM) or a table.")

@@ -2,18 +2,20 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection
+from collections.abc import Collection, Mapping
 from dataclasses import replace
 from pathlib import PurePath
-from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from rbfit.errors import InputError
 from rbfit.telemetry.source import Source
+from rbfit.telemetry.times.window import Axis, End, rows_between, split_window
 from rbfit.telemetry.validation import as_floats, checked_channel, checked_sigma, refuse_infinity
 
 _ARRAYS = Source()
+_State = tuple[np.ndarray, dict[str, np.ndarray], dict[str, np.ndarray], Source, np.ndarray | None]
 
 
 class Telemetry:
@@ -38,7 +40,9 @@ class Telemetry:
     source: Source
     _segment: np.ndarray | None  # each row's segment, since segments may overlap in time
 
-    def __init__(self, time: Any, *, sigma: Any = None, **channels: Any) -> None:
+    def __init__(
+        self, time: ArrayLike, *, sigma: ArrayLike | Mapping[str, ArrayLike] | None = None, **channels: ArrayLike | None
+    ) -> None:
         times = as_floats("time", time)
         if times.ndim != 1 or not times.size:
             raise InputError(f"time has the shape {times.shape}. Give a flat array of one or more times, in seconds.")
@@ -63,16 +67,16 @@ class Telemetry:
             times, values, sigmas = times[rows], _rows(values, rows), _rows(sigmas, rows)
         self.__setstate__((times, values, sigmas, source, None))
 
-    def __getstate__(self) -> tuple[Any, ...]:
+    def __getstate__(self) -> _State:
         return self.time, self.channels, self.sigma, self.source, self._segment
 
-    def __setstate__(self, state: tuple[Any, ...]) -> None:
+    def __setstate__(self, state: _State) -> None:
         for name, value in zip(("time", "channels", "sigma", "source", "_segment"), state, strict=True):
             object.__setattr__(self, name, value)
         for array in (self.time, *self.channels.values(), *self.sigma.values()):
             array.setflags(write=False)
 
-    def __setattr__(self, name: str, value: Any) -> None:
+    def __setattr__(self, name: str, value: object) -> None:
         raise AttributeError("Telemetry is immutable. Build a new one with the values you want.")
 
     def __delattr__(self, name: str) -> None:
@@ -115,15 +119,13 @@ class Telemetry:
             ends = (np.round(ends, 3 - int(np.floor(np.log10(duration / clock.scale)))) - clock.origin) * clock.scale
         return " to ".join(map(clock.label, ends))
 
-    def window(self, start: float | str | None = None, stop: float | str | None = None) -> Telemetry:
+    def window(self, start: End | None = None, stop: End | None = None) -> Telemetry:
         """The rows from `start` to `stop`, both included; None leaves that end open.
 
         A number is in seconds on the `time` axis. A string is read as on the command line: a bare number in the
         file's own unit and origin, a number with a unit, or a date.
         """
-        from rbfit.telemetry.bounds import rows_between
-
-        return self.take(rows_between(self, start, stop))
+        return self.take(rows_between(Axis(self.time, self.source.clock, self.name, self.span), start, stop))
 
     def take(self, rows: slice | np.ndarray) -> Telemetry:
         """The rows that a slice, a mask or increasing indices select."""
@@ -150,6 +152,11 @@ class Telemetry:
             source = replace(self.source, segments=(self.source.segments[index],))
             parts.append(assemble(part.time, channels, {}, source))
         return parts
+
+
+def parse_window(text: str, data: Telemetry) -> Telemetry:
+    """The part of `data` that "T0:T1" or "T0..T1" names. Either end may be left out."""
+    return data.window(*split_window(text))
 
 
 def assemble(

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import datetime as dt
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import NamedTuple
@@ -31,14 +32,12 @@ class Clock:
 
     def date(self, seconds: float) -> str | None:
         """The ISO 8601 date at `seconds` on the time axis; None for elapsed times."""
-        from rbfit.telemetry.dates import format_date
-
         if self.epoch_ns is None:
             return None
         instant = self.epoch_ns + round(seconds * 1e9)
         for leap in self.leaps_ns:
             instant -= 10**9 * (self.epoch_ns < leap <= instant)
-        return format_date(instant)
+        return _format_date(instant)
 
     def label(self, seconds: float) -> str:
         """A time as the file would give it, for messages."""
@@ -69,3 +68,12 @@ class Source:
     def epoch(self) -> str | None:
         """The ISO 8601 date at time 0; None for elapsed times."""
         return self.clock.date(0.0)
+
+
+def _format_date(ns: int) -> str:
+    """ISO 8601, to the microsecond, without trailing zeros."""
+    try:
+        text = (dt.datetime(1970, 1, 1) + dt.timedelta(microseconds=(ns + 500) // 1000)).isoformat()
+    except OverflowError:
+        return "a date out of range"
+    return text.rstrip("0") if "." in text else text

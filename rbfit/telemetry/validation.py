@@ -3,9 +3,9 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from rbfit.errors import InputError
 from rbfit.telemetry.channels import CHANNELS
@@ -16,7 +16,7 @@ LARGEST_ANGLE = np.pi + 0.5
 NORM_TOLERANCE = 0.1
 
 
-def as_floats(name: str, values: Any) -> np.ndarray:
+def as_floats(name: str, values: ArrayLike) -> np.ndarray:
     """A float64 copy of `values`, with NaN where they are masked."""
     try:
         array = np.asarray(values)
@@ -27,7 +27,7 @@ def as_floats(name: str, values: Any) -> np.ndarray:
         raise InputError(
             f"{name} must be an array of real numbers with rows of one length. For text or dates use rbfit.read."
         ) from None
-    if hasattr(values, "filled"):
+    if isinstance(values, np.ma.MaskedArray):
         array[np.ma.getmaskarray(values)] = np.nan
     if hasattr(values, "unit") or isinstance(getattr(values, "magnitude", None), np.ndarray):
         raise InputError(f"{name} carries a unit of its own. Pass plain numbers, in SI units and radians.")
@@ -40,7 +40,7 @@ def refuse_infinity(name: str, array: np.ndarray) -> None:
         raise InputError(f"{name} is infinite at index {row}. Mark a missing value with NaN.")
 
 
-def checked_channel(name: str, values: Any, rows: int) -> np.ndarray:
+def checked_channel(name: str, values: ArrayLike, rows: int) -> np.ndarray:
     array = as_floats(name, values)
     if name in CHANNELS:
         width = len(CHANNELS[name].axes)
@@ -70,7 +70,9 @@ def checked_channel(name: str, values: Any, rows: int) -> np.ndarray:
     return array
 
 
-def checked_sigma(sigma: Any, channels: Mapping[str, np.ndarray]) -> dict[str, np.ndarray]:
+def checked_sigma(
+    sigma: ArrayLike | Mapping[str, ArrayLike], channels: Mapping[str, np.ndarray]
+) -> dict[str, np.ndarray]:
     if not isinstance(sigma, Mapping):
         measured = [name for name in channels if name not in ("torque", "wheel_momentum")]
         if len(measured) != 1:
@@ -80,7 +82,7 @@ def checked_sigma(sigma: Any, channels: Mapping[str, np.ndarray]) -> dict[str, n
     return {name: _sigma(name, values, channels) for name, values in sigma.items()}
 
 
-def _sigma(name: str, values: Any, channels: Mapping[str, np.ndarray]) -> np.ndarray:
+def _sigma(name: str, values: ArrayLike, channels: Mapping[str, np.ndarray]) -> np.ndarray:
     if name not in channels:
         raise InputError(f"sigma names {name!r}, which is not a channel. Use one of: {', '.join(channels)}.")
     channel, given = channels[name], as_floats(f"sigma of {name}", values)

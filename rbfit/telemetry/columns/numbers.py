@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from rbfit.errors import InputError
-from rbfit.telemetry.headers import factor, plain
+from rbfit.telemetry.columns.headers import factor, plain
 from rbfit.telemetry.table import MISSING, TEXT, Table, shorten
 
 _CELL = re.compile(r"'?([-+]?) ?([.,]?\d(?:[\d.,]|[ '’](?=\d{3}(?!\d)))*)(?:[eEdD]([-+]?\d+))? ?(\D.*)?")
@@ -16,6 +16,10 @@ _EITHER = re.compile(r"[1-9]\d{0,2}[.,]\d{3}")  # 1,234 is a thousand, or a litt
 _GROUPED = re.compile(r"[1-9]\d{0,2}([., '’])\d{3}(?:\1\d{3})*(?:(?!\1)([.,])\d*)?")
 _SIMPLE = re.compile(r"\d*([.,])?\d*")
 _BLANKS = sorted({spelling for word in MISSING for spelling in (word, word.upper(), word.title())} | {"NaT"})
+
+
+class MissingUnit(InputError):
+    """A column that could be read if its unit were known."""
 
 
 class Numbers(NamedTuple):

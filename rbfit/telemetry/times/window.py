@@ -5,25 +5,37 @@ from __future__ import annotations
 import datetime as dt
 import math
 import re
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 
 from rbfit.errors import InputError
-from rbfit.telemetry import dates
-from rbfit.telemetry.headers import factor
-from rbfit.telemetry.record import Telemetry
-from rbfit.telemetry.times import COUNTS
+from rbfit.telemetry.columns.headers import factor
+from rbfit.telemetry.source import Clock
+from rbfit.telemetry.times import dates
+from rbfit.telemetry.times.seconds import COUNTS
 
 _NUMBER = r"[-+]?(?:\d+\.?\d*|\.\d+)(?:e[-+]?\d+)?"
 _FORMS = "a number in the file's time unit, a number with a unit such as 90min, or a date such as 2026-03-28T22:00:00Z"
 
 
-def parse_window(text: str, data: Telemetry) -> Telemetry:
-    """The part of `data` that "T0:T1" or "T0..T1" names. Either end may be left out."""
+End = float | str | dt.date | np.datetime64
+
+
+class Axis(NamedTuple):
+    """What a window needs to know of a record. The name and the span are for messages."""
+
+    time: np.ndarray
+    clock: Clock
+    name: str
+    span: str
+
+
+def split_window(text: str) -> tuple[str | None, str | None]:
+    """The two ends of "T0:T1" or "T0..T1"; None for one that is left out."""
     if ".." in text:
         start, _, stop = text.partition("..")
-        return data.window(start.strip() or None, stop.strip() or None)
+        return start.strip() or None, stop.strip() or None
     # Dates hold colons too, so the one that parts the ends is the one that leaves two times.
     splits = [(text[: m.start()].strip(), text[m.end() :].strip()) for m in re.finditer(":", text)]
     valid = [ends for ends in splits if all(not end or _is_time(end) for end in ends)]
@@ -31,23 +43,23 @@ def parse_window(text: str, data: Telemetry) -> Telemetry:
         valid = [ends for ends in valid if "" in ends or len({_shape(end) for end in ends}) == 1]
     if len(valid) != 1:
         raise InputError(f"--window {text!r} is not START:STOP or START..STOP, where each is {_FORMS}.")
-    return data.window(valid[0][0] or None, valid[0][1] or None)
+    return valid[0][0] or None, valid[0][1] or None
 
 
-def rows_between(data: Telemetry, start: Any, stop: Any) -> slice:
-    low = -math.inf if start is None else _seconds(start, data)
-    high = math.inf if stop is None else _seconds(stop, data)
+def rows_between(axis: Axis, start: End | None, stop: End | None) -> slice:
+    low = -math.inf if start is None else _seconds(start, axis)
+    high = math.inf if stop is None else _seconds(stop, axis)
     if low > high:
         raise InputError(f"The window starts at {start}, after its end at {stop}. Swap the two.")
     # An end that names a sample must include it, whatever the conversion of units has rounded.
-    clock = data.source.clock
-    slack = 4 * np.spacing(max(abs(data.time[0]), abs(data.time[-1]), abs(clock.origin * clock.scale)))
+    clock = axis.clock
+    slack = 4 * np.spacing(max(abs(axis.time[0]), abs(axis.time[-1]), abs(clock.origin * clock.scale)))
     slack += 0 if clock.epoch_ns is None else 1e-6
-    first, last = np.searchsorted(data.time, low - slack), np.searchsorted(data.time, high + slack, side="right")
+    first, last = np.searchsorted(axis.time, low - slack), np.searchsorted(axis.time, high + slack, side="right")
     if first >= last:
         ends = f"from {'the start' if start is None else start} to {'the end' if stop is None else stop}"
         raise InputError(
-            f"The window {ends} holds no samples. {data.name or 'The record'} runs from {data.span}: "
+            f"The window {ends} holds no samples. {axis.name or 'The record'} runs from {axis.span}: "
             "choose a --window within that."
         )
     return slice(int(first), int(last))
@@ -75,56 +87,56 @@ def _shape(text: str) -> str:
     return "number" if _quantity(text) else "date" if dates.parse_date(text) else "clock"
 
 
-def _seconds(end: Any, data: Telemetry) -> float:
+def _seconds(end: End, axis: Axis) -> float:
     if isinstance(end, dt.date | np.datetime64):
         end = str(end)
     if not isinstance(end, str):
         if math.isnan(seconds := float(end)):
             raise InputError("An end of the window is NaN. Give a time in seconds, or None for an open end.")
         return seconds
-    clock, text = data.source.clock, end.strip()
+    clock, text = axis.clock, end.strip()
     if quantity := _quantity(text):
         number, unit = quantity
         if unit in COUNTS and unit != clock.unit:
-            return _from_count(number, unit, text, data)
+            return _from_count(number, unit, text, axis)
         if unit and unit not in COUNTS:
             seconds = number * (factor(unit, "s") or 1)
             # In a file of Unix times, "90min" counts from the first sample and "1562127280s" from 1970.
             return seconds - clock.origin * clock.scale * (seconds > 0.5 * clock.origin * clock.scale)
         seconds = (number - clock.origin) * clock.scale
-        if clock.epoch_ns is not None and clock.unit == "s" and seconds > data.time[-1]:
+        if clock.epoch_ns is not None and clock.unit == "s" and seconds > axis.time[-1]:
             # A file of dates has no numbers of its own, so one past its end may be a Unix time or a Julian date.
-            margin = data.time[-1] - data.time[0]
+            margin = axis.time[-1] - axis.time[0]
             for name in ("unix", "mjd", "jd"):
-                if data.time[0] - margin <= (other := _from_count(number, name, text, data)) <= data.time[-1] + margin:
+                if axis.time[0] - margin <= (other := _from_count(number, name, text, axis)) <= axis.time[-1] + margin:
                     return other
         return seconds
     if instant := dates.parse_date(text):
-        return _from_date(instant.ns, instant.leap, text, data)
+        return _from_date(instant.ns, instant.leap, text, axis)
     if (of_day := _clock_time(text)) is not None:
         if clock.epoch_ns is None:
             return of_day
         # The first such time of day, unless the record is over by then.
         seconds = of_day - clock.epoch_ns % dates.DAY / 1e9
-        return seconds + 86400 * (seconds < 0 and seconds + 86400 <= data.time[-1] - seconds / 2)
+        return seconds + 86400 * (seconds < 0 and seconds + 86400 <= axis.time[-1] - seconds / 2)
     raise InputError(f"{end!r} is not a time. Give each end of --window as {_FORMS}.")
 
 
-def _from_count(number: float, name: str, text: str, data: Telemetry) -> float:
+def _from_count(number: float, name: str, text: str, axis: Axis) -> float:
     scale, start = COUNTS[name]
     # A count of days resolves only microseconds, so the nearest sample may be what is meant.
-    seconds = _from_date(round(max(min((number - start) * scale, 1e12), -1e12) * 1e9), False, text, data)
-    nearest = data.time[np.abs(data.time - seconds).argmin()]
+    seconds = _from_date(round(max(min((number - start) * scale, 1e12), -1e12) * 1e9), False, text, axis)
+    nearest = axis.time[np.abs(axis.time - seconds).argmin()]
     return float(nearest) if abs(nearest - seconds) <= 2 * np.spacing(number) * scale else seconds
 
 
-def _from_date(ns: int, in_leap: bool, text: str, data: Telemetry) -> float:
-    clock = data.source.clock
+def _from_date(ns: int, in_leap: bool, text: str, axis: Axis) -> float:
+    clock = axis.clock
     epoch = clock.epoch_ns
     if epoch is None:
-        if not 1e8 < data.time[0] < 8e9:
+        if not 1e8 < axis.time[0] < 8e9:
             raise InputError(
-                f"{text!r} is a date, but the record has elapsed times, from {data.span}. Give --window as numbers."
+                f"{text!r} is a date, but the record has elapsed times, from {axis.span}. Give --window as numbers."
             )
         epoch = 0  # seconds of this size count from 1970
     leaps = sum(leap <= ns - dates.SECOND * in_leap for leap in clock.leaps_ns)

@@ -5,14 +5,14 @@ from __future__ import annotations
 import numpy as np
 
 from rbfit.errors import InputError
-from rbfit.telemetry import vocabulary
-from rbfit.telemetry.headers import parse_header, tokens, without_unit
-from rbfit.telemetry.numeric import read_numbers
+from rbfit.telemetry.columns import vocabulary
+from rbfit.telemetry.columns.headers import parse_header, tokens, without_unit
+from rbfit.telemetry.columns.numbers import read_numbers
+from rbfit.telemetry.columns.roles import find_columns
 from rbfit.telemetry.options import Options
-from rbfit.telemetry.roles import find_columns
 from rbfit.telemetry.source import Clock
 from rbfit.telemetry.table import TEXT, Table, shorten
-from rbfit.telemetry.times import Times, kind_of, read_times
+from rbfit.telemetry.times.seconds import Times, kind_of, read_times
 
 _FIELDS = {"year": "year", "month": "month", "day": "day", "doy": "doy", "hour": "hour", "minute": "minute"}
 _FIELDS |= {"min": "minute", "second": "second", "sec": "second"}

@@ -7,8 +7,8 @@ import unicodedata
 from functools import lru_cache
 from typing import NamedTuple
 
-from rbfit.telemetry import vocabulary as words
 from rbfit.telemetry.channels import CHANNELS
+from rbfit.telemetry.columns import vocabulary as words
 from rbfit.units import conversion, parse_unit
 
 _BRACKETS = re.compile(r"[\[({<]([^\[\](){}<>]*(?:\([^()]*\)[^\[\](){}<>]*)?)[\])}>]")

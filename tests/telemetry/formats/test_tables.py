@@ -13,7 +13,8 @@ import pytest
 from numpy.testing import assert_allclose
 
 from rbfit.errors import InputError
-from rbfit.telemetry import limits, read
+from rbfit.telemetry import read
+from rbfit.telemetry.formats import limits
 
 HEAD = "time [h],nutation [deg]\n"
 BODY = "0,5.5\n0.5,7.25\n1,9\n"

@@ -8,7 +8,7 @@ from dataclasses import dataclass, field
 
 from rbfit.errors import InputError
 from rbfit.telemetry.channels import AXES, CHANNELS, INPUTS
-from rbfit.telemetry.headers import Label, factor, parse_header, plain, tokens, without_unit
+from rbfit.telemetry.columns.headers import Label, factor, parse_header, plain, tokens, without_unit
 from rbfit.telemetry.options import Options
 from rbfit.telemetry.table import Table, shorten
 

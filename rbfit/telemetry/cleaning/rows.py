@@ -8,7 +8,7 @@ from dataclasses import replace
 import numpy as np
 
 from rbfit.errors import InputError
-from rbfit.telemetry.clipping import find_clipped
+from rbfit.telemetry.cleaning.clipping import find_clipped
 from rbfit.telemetry.record import Telemetry, assemble, has_value
 from rbfit.telemetry.source import Source
 

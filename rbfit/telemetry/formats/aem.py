@@ -9,13 +9,14 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from rbfit.errors import InputError
-from rbfit.telemetry import dates, limits
-from rbfit.telemetry.aem_types import WIDTHS, is_inertial, reference_frame, to_channels
-from rbfit.telemetry.cleaning import tidy
+from rbfit.telemetry.cleaning.rows import tidy
+from rbfit.telemetry.formats import limits
+from rbfit.telemetry.formats.aem_types import WIDTHS, is_inertial, reference_frame, to_channels
 from rbfit.telemetry.record import Telemetry
 from rbfit.telemetry.source import Clock, Column, Source
 from rbfit.telemetry.table import TEXT, shorten
-from rbfit.telemetry.times import since_first
+from rbfit.telemetry.times import dates
+from rbfit.telemetry.times.seconds import since_first
 from rbfit.telemetry.validation import NORM_TOLERANCE
 
 _NEXT = {"": "META_START", "META_START": "META_STOP", "META_STOP": "DATA_START", "DATA_START": "DATA_STOP"}

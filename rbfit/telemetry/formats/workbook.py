@@ -6,17 +6,16 @@ import datetime as dt
 import io
 import re
 import zipfile
-from collections.abc import Collection
-from typing import Any
+from collections.abc import Collection, Sequence
 
 import numpy as np
 
 from rbfit.errors import InputError
-from rbfit.telemetry import limits
-from rbfit.telemetry.delimited import read_text
-from rbfit.telemetry.headers import parse_header
-from rbfit.telemetry.layout import Row, find_layout, prune
-from rbfit.telemetry.splitting import COMMENT
+from rbfit.telemetry.columns.headers import parse_header
+from rbfit.telemetry.formats import limits
+from rbfit.telemetry.formats.delimited import read_text
+from rbfit.telemetry.formats.layout import Row, find_layout, prune
+from rbfit.telemetry.formats.splitting import COMMENT
 from rbfit.telemetry.table import TEXT, Table
 
 _DAMAGED = "The workbook cannot be opened ({}). If it is damaged or has a password, save it again as xlsx or CSV."
@@ -99,7 +98,7 @@ def _has_telemetry(table: Table, named: Collection[str]) -> bool:
     )
 
 
-def _table(grid: list[list[Any]], named: Collection[str]) -> Table:
+def _table(grid: Sequence[Sequence[object]], named: Collection[str]) -> Table:
     rows = []
     for number, values in enumerate(grid, 1):
         cells = [_text(value) for value in values]
@@ -117,7 +116,7 @@ def _table(grid: list[list[Any]], named: Collection[str]) -> Table:
     return table
 
 
-def _text(value: Any) -> str:
+def _text(value: object) -> str:
     if isinstance(value, float):
         # The exponent keeps 1.234 from ever being taken for a grouped thousand.
         return str(int(value)) if value.is_integer() else f"{value:.16e}"

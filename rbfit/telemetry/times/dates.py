@@ -127,12 +127,3 @@ def parse_iso_column(cells: np.ndarray) -> tuple[np.ndarray, bool] | None:
 def count_leaps(ns: np.ndarray, in_leap: np.ndarray, leaps: tuple[int, ...]) -> np.ndarray:
     """`ns` on a scale that also counts the leap seconds before the midnights `leaps`."""
     return ns + SECOND * np.searchsorted(np.array(leaps, np.int64), ns - SECOND * in_leap, side="right")
-
-
-def format_date(ns: int) -> str:
-    """ISO 8601, to the microsecond, without trailing zeros."""
-    try:
-        text = (dt.datetime(1970, 1, 1) + dt.timedelta(microseconds=(ns + 500) // 1000)).isoformat()
-    except OverflowError:
-        return "a date out of range"
-    return text.rstrip("0") if "." in text else text

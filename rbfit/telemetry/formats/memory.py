@@ -4,16 +4,20 @@ from __future__ import annotations
 
 import datetime as dt
 from collections.abc import Mapping
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from rbfit.errors import InputError
-from rbfit.telemetry import limits
+from rbfit.telemetry.formats import limits
 from rbfit.telemetry.table import TEXT, Table
 
+if TYPE_CHECKING:
+    import pandas
 
-def read_memory(source: Any) -> Table:
+
+def read_memory(source: object) -> Table:
     headers, columns = [], []
     for name, values in _named_columns(source):
         array = _array(name, values)
@@ -36,7 +40,7 @@ def read_memory(source: Any) -> Table:
     return Table(headers, columns, np.arange(len(columns[0])), place="index", format=type(source).__name__)
 
 
-def _named_columns(source: Any) -> list[tuple[str, Any]]:
+def _named_columns(source: object) -> list[tuple[str, ArrayLike]]:
     if isinstance(source, Mapping):
         return [(str(name), values) for name, values in source.items()]
     if hasattr(source, "collect") and hasattr(source, "collect_schema"):
@@ -44,10 +48,12 @@ def _named_columns(source: Any) -> list[tuple[str, Any]]:
     if hasattr(source, "get_columns"):
         return [(series.name, series.to_numpy()) for series in source.get_columns()]
     if hasattr(source, "iloc"):
-        return _pandas_columns(source.to_frame() if source.ndim == 1 else source)
+        import pandas
+
+        return _pandas_columns(pandas.DataFrame(source))
     if isinstance(source, list | tuple) and source and isinstance(source[0], Mapping):
         return [(str(name), [row.get(name) for row in source]) for name in source[0]]
-    if names := getattr(getattr(source, "dtype", None), "names", None):
+    if isinstance(source, np.ndarray) and (names := source.dtype.names):
         return [(name, source[name]) for name in names]
     if not (isinstance(source, list | tuple) or hasattr(source, "__array__")):
         raise InputError(
@@ -59,7 +65,7 @@ def _named_columns(source: Any) -> list[tuple[str, Any]]:
     return [(str(j), column) for j, column in enumerate(array.T, 1)]
 
 
-def _pandas_columns(frame: Any) -> list[tuple[str, Any]]:
+def _pandas_columns(frame: pandas.DataFrame) -> list[tuple[str, ArrayLike]]:
     columns = []
     for j, name in enumerate(frame.columns):
         parts = name if isinstance(name, tuple) else (name,)
@@ -69,7 +75,7 @@ def _pandas_columns(frame: Any) -> list[tuple[str, Any]]:
     return [(name, s.dt.tz_convert(None) if getattr(s.dtype, "tz", None) else s) for name, s in columns]
 
 
-def _array(name: str, values: Any) -> np.ndarray:
+def _array(name: str, values: ArrayLike) -> np.ndarray:
     try:
         array = np.asarray(values)
     except ValueError:
@@ -77,13 +83,13 @@ def _array(name: str, values: Any) -> np.ndarray:
     if array.ndim not in (1, 2):
         raise InputError(f"{name} has the shape {array.shape}. Give one row for each sample.")
     if array.dtype.kind in "fiu":
-        return np.ma.filled(values.astype(float), np.nan) if hasattr(values, "filled") else array
+        return np.ma.filled(values.astype(float), np.nan) if isinstance(values, np.ma.MaskedArray) else array
     if array.dtype.kind in "mM":
         return array
     return np.array([_text(value) for value in array.ravel().tolist()], TEXT).reshape(array.shape)
 
 
-def _text(value: Any) -> str:
+def _text(value: object) -> str:
     if isinstance(value, dt.timedelta):
         return f"{value.total_seconds()!r} s"
     return value.decode(errors="replace") if isinstance(value, bytes) else str(value)

@@ -9,8 +9,8 @@ from typing import NamedTuple
 import numpy as np
 
 from rbfit.errors import InputError
-from rbfit.telemetry import vocabulary
-from rbfit.telemetry.headers import is_unit, parse_header, plain, tokens, without_unit
+from rbfit.telemetry.columns import vocabulary
+from rbfit.telemetry.columns.headers import is_unit, parse_header, plain, tokens, without_unit
 from rbfit.telemetry.table import MISSING, Table, count_values, is_value, shorten
 
 

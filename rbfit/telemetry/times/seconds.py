@@ -8,13 +8,14 @@ from typing import NamedTuple
 import numpy as np
 
 from rbfit.errors import InputError
-from rbfit.telemetry import dates, vocabulary
-from rbfit.telemetry.dates import DAY, NO_DATE, SECOND
-from rbfit.telemetry.headers import factor, parse_header, plain, tokens
-from rbfit.telemetry.numeric import not_a_number, read_numbers
+from rbfit.telemetry.columns import vocabulary
+from rbfit.telemetry.columns.headers import factor, parse_header, plain, tokens
+from rbfit.telemetry.columns.numbers import MissingUnit, not_a_number, read_numbers
 from rbfit.telemetry.options import Options
 from rbfit.telemetry.source import Clock
 from rbfit.telemetry.table import MISSING, TEXT, Table, shorten
+from rbfit.telemetry.times import dates
+from rbfit.telemetry.times.dates import DAY, NO_DATE, SECOND
 
 # Seconds in one unit, and the count at the start of 1970.
 COUNTS = {
@@ -28,10 +29,6 @@ COUNTS = {
 }
 _UNIX = [name for name in COUNTS if name.startswith("unix")]
 _DURATION = re.compile(r"(-)?(?:(\d+) ?d(?:ays?)?,? )?(\d+):([0-5]\d)(?::([0-5]\d))?([.,]\d+|:\d{3})? ?([ap]m)?", re.I)
-
-
-class MissingUnit(InputError):
-    """A column that could be read if its unit were known."""
 
 
 class Times(NamedTuple):

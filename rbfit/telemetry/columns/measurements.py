@@ -9,13 +9,12 @@ import numpy as np
 from rbfit.errors import InputError
 from rbfit.telemetry.attitude import from_euler
 from rbfit.telemetry.channels import AXES, CHANNELS, INPUTS, Channel
-from rbfit.telemetry.headers import factor, parse_header
-from rbfit.telemetry.numeric import read_numbers
+from rbfit.telemetry.columns.headers import factor, parse_header
+from rbfit.telemetry.columns.numbers import MissingUnit, read_numbers
+from rbfit.telemetry.columns.roles import EULER, PRIMARY, Indices, Roles
 from rbfit.telemetry.options import Options
-from rbfit.telemetry.roles import EULER, PRIMARY, Indices, Roles
 from rbfit.telemetry.source import Column
 from rbfit.telemetry.table import Table, shorten
-from rbfit.telemetry.times import MissingUnit
 from rbfit.telemetry.validation import LARGEST_ANGLE, NORM_TOLERANCE
 from rbfit.units import parse_unit
 

@@ -10,10 +10,10 @@ from itertools import chain, repeat
 import numpy as np
 
 from rbfit.errors import InputError
-from rbfit.telemetry import limits
-from rbfit.telemetry.headers import is_unit, parse_header
-from rbfit.telemetry.layout import Layout, Row, another_table, find_layout, median, prune
-from rbfit.telemetry.splitting import COMMENT, SPACES, WHOLE_LINE, find_separator, rows_of, split_spaced_header
+from rbfit.telemetry.columns.headers import is_unit, parse_header
+from rbfit.telemetry.formats import limits
+from rbfit.telemetry.formats.layout import Layout, Row, another_table, find_layout, median, prune
+from rbfit.telemetry.formats.splitting import COMMENT, SPACES, WHOLE_LINE, find_separator, rows_of, split_spaced_header
 from rbfit.telemetry.table import TEXT, Table, count_values, is_value, shorten
 
 # Text is split a piece at a time, since a Python string for every cell would take ten times the file's size.

@@ -3,16 +3,16 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from rbfit.errors import InputError
 from rbfit.telemetry.channels import CHANNELS
-from rbfit.telemetry.headers import parse_header
+from rbfit.telemetry.columns.headers import parse_header
 
 
-def to_csv(time: Any, channels: Mapping[str, Any], units: Mapping[str, str] | None = None) -> str:
+def to_csv(time: ArrayLike, channels: Mapping[str, ArrayLike], units: Mapping[str, str] | None = None) -> str:
     """CSV text in SI units, with every digit. `units` labels channels that are not standard; `read` ignores those.
 
     >>> to_csv([0.0], {"nutation": [0.1]})

@@ -8,7 +8,7 @@ import re
 from pathlib import Path
 
 from rbfit.errors import InputError
-from rbfit.telemetry import limits
+from rbfit.telemetry.formats import limits
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),

@@ -1,0 +1,1 @@
+"""From the headers and cells of a table to channels in SI units."""

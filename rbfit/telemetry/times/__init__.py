@@ -1,0 +1,1 @@
+"""From dates, counts and durations to the time axis, and from the ends of a window to its rows."""
