@@ -45,6 +45,7 @@ def read_file(path: str, args: Namespace) -> Telemetry:
         encoding=args.encoding,
         decimal=args.decimal,
         keep_clipped=args.keep_clipped,
+        sensors=getattr(args, "sensor", None) or (),
     )
 
 

@@ -9,6 +9,10 @@ class Channel(NamedTuple):
     usual: str = ""  # units to offer in a message
 
 
+def _xyz(name: str) -> tuple[str, ...]:
+    return tuple(f"{name}_{axis}" for axis in "xyz")
+
+
 CHANNELS = {
     "nutation": Channel("rad", usual="deg or rad"),
     "tilt": Channel("rad", usual="deg or rad"),
@@ -18,12 +22,35 @@ CHANNELS = {
     "quaternion": Channel("", ("qx", "qy", "qz", "qw")),
     "position": Channel("m", ("x", "y", "z"), "m or km"),
     "velocity": Channel("m/s", ("vx", "vy", "vz"), "m/s or km/s"),
-    "torque": Channel("N m", ("torque_x", "torque_y", "torque_z"), "Nm or mNm"),
-    "wheel_momentum": Channel("N m s", ("wheel_momentum_x", "wheel_momentum_y", "wheel_momentum_z"), "Nms or mNms"),
+    "torque": Channel("N m", _xyz("torque"), "Nm or mNm"),
+    "wheel_momentum": Channel("N m s", _xyz("wheel_momentum"), "Nms or mNms"),
+    "specific_force": Channel("m/s^2", _xyz("specific_force"), "m/s^2, g or mg"),
+    "sun_angle": Channel("rad", usual="deg or rad"),
+    "sun_vector": Channel("", _xyz("sun_vector")),
+    "magnetic_field": Channel("T", _xyz("magnetic_field"), "nT, uT or G"),
+    "field_reference": Channel("T", _xyz("field_reference"), "nT, uT or G"),
+    "energy": Channel("J", usual="J"),
+    "momentum": Channel("N m s", usual="Nms"),
 }
 
 # What acts on the body, as opposed to what is measured of its motion.
-INPUTS = ("torque", "wheel_momentum")
+INPUTS = ("torque", "wheel_momentum", "field_reference")
+
+# The channels of each sensor other than the gyro.
+SENSORS = {
+    "accelerometer": ("specific_force",),
+    "sun": ("sun_angle", "sun_vector"),
+    "magnetometer": ("magnetic_field", "field_reference"),
+}
+
+# Only the direction of these matters, so they may be in counts, or in no unit at all.
+DIRECTIONS = ("sun_vector", "magnetic_field", "field_reference")
+
+# No sensor measures these: they are worked out from other channels. A model of one's own may give them any shape.
+DERIVED = ("energy", "momentum")
+
+# Beside another channel, these ride along unless they are asked for: they decide no row's fate, and refuse no file.
+SECONDARY = (*(name for names in SENSORS.values() for name in names), *DERIVED)
 
 # The channel and the index of each component's role.
 AXES = {axis: (name, index) for name, channel in CHANNELS.items() for index, axis in enumerate(channel.axes)}

@@ -3,11 +3,11 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass
 
 from rbfit.errors import InputError
-from rbfit.telemetry.channels import AXES, CHANNELS
+from rbfit.telemetry.channels import AXES, CHANNELS, SENSORS
 
 _ALIASES = {"t": "time", "gyro": "rates", "coning": "nutation", "spin": "spin_rate", "precession": "precession_rate"}
 
@@ -19,6 +19,8 @@ class Options:
     sample_rate: float | None
     date_order: str | None
     decimal: str | None
+    sensors: Collection[str] = ()
+    keep_clipped: bool = False
 
     def __post_init__(self) -> None:
         if self.date_order not in (None, "dmy", "mdy", "ymd"):
@@ -29,6 +31,14 @@ class Options:
             raise InputError(f"--sample-rate (sample_rate=) is {self.sample_rate!r}. Give a positive rate in Hz.")
         if self.sample_rate is not None and self.columns.get("time"):
             raise InputError("Both --sample-rate (sample_rate=) and a time column are given. Leave one out.")
+        if unknown := set(self.sensors) - {"gyro", *SENSORS}:
+            raise InputError(f"--sensor (sensors=) has {min(unknown)!r}. Give any of {', '.join(SENSORS)}.")
+
+    def asks_for(self, channel: str) -> bool:
+        """Whether the user has named the channel, one of its axes or its sensor."""
+        roles = {role for role, text in (*self.columns.items(), *self.units.items()) if text}
+        by_sensor = any(channel in SENSORS.get(sensor, ()) for sensor in self.sensors)
+        return by_sensor or any(AXES.get(role, (role,))[0] == channel for role in roles)
 
 
 def by_role(given: Mapping[str, object] | None, name: str) -> dict[str, str]:
@@ -47,4 +57,4 @@ def _spelling(role: str) -> str:
     if lower.startswith("sigma_") or lower.endswith("_sigma"):
         return _spelling(role[6:] if lower.startswith("sigma_") else role[:-6]) + "_sigma"
     lower = _ALIASES.get(lower, lower)
-    return lower if lower in ("time", "sigma", *CHANNELS, *AXES) or lower.startswith("euler_") else role
+    return lower if lower in ("time", "sigma", "spin_period", *CHANNELS, *AXES) or lower.startswith("euler_") else role

@@ -5,10 +5,11 @@ from __future__ import annotations
 import hashlib
 import os
 import re
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from pathlib import Path
 
 from rbfit.errors import InputError
+from rbfit.telemetry.channels import DERIVED
 from rbfit.telemetry.cleaning.rows import tidy
 from rbfit.telemetry.columns.measurements import read_channels
 from rbfit.telemetry.columns.numbers import MissingUnit
@@ -34,6 +35,7 @@ def read(
     encoding: str | None = None,
     decimal: str | None = None,
     keep_clipped: bool = False,
+    sensors: Collection[str] = (),
 ) -> Telemetry:
     """Read telemetry into SI units. Where the input is ambiguous, raise `InputError` naming the option to give.
 
@@ -49,15 +51,19 @@ def read(
         encoding: Of a text file, if detection fails.
         decimal: "." or ",", for numbers such as 1,234.
         keep_clipped: Keep gyro samples at the sensor's limit, rather than making them NaN.
+        sensors: Any of "accelerometer", "sun" and "magnetometer", which must then be there. Beside a gyro or an
+            angle, a sensor that is not named is read only at their times, and only if its columns are in order.
 
     >>> read({"time [min]": [0, 1], "nutation [rad]": [0.1, 0.2]}).time
     array([ 0., 60.])
     """
-    options = Options(by_role(columns, "columns"), by_role(units, "units"), sample_rate, date_order, decimal)
+    sensors = (sensors,) if isinstance(sensors, str) else tuple(sensors)
+    roles = by_role(columns, "columns"), by_role(units, "units")
+    options = Options(*roles, sample_rate, date_order, decimal, sensors, keep_clipped)
     if isinstance(source, Telemetry):
         return source
     if not isinstance(source, str | os.PathLike) and not hasattr(source, "readline"):
-        return _interpret(read_memory(source), options, keep_clipped, "", "")
+        return _interpret(read_memory(source), options, "", "")
     path = os.fsdecode(source) if isinstance(source, str | os.PathLike) else str(getattr(source, "name", ""))
     try:
         if hasattr(source, "read"):
@@ -73,7 +79,7 @@ def read(
         if raw.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
             from rbfit.telemetry.formats.workbook import read_workbook
 
-            return _interpret(read_workbook(raw, sheet, named), options, keep_clipped, path, sha256)
+            return _interpret(read_workbook(raw, sheet, named), options, path, sha256)
         text, encoding = decoding.decode(raw, encoding)
         del raw
         if message := re.search(r"(?im)^\s*CCSDS_(\w+)_VERS\s*=", text[:4096]):
@@ -81,7 +87,7 @@ def read(
         table = read_text(text, named)
         del text
         table.format += f", {encoding}"
-        return _interpret(table, options, keep_clipped, path, sha256)
+        return _interpret(table, options, path, sha256)
     except InputError as error:
         raise InputError(f"{path}: {error}" if path else str(error)) from None
 
@@ -96,7 +102,7 @@ def _read_message(kind: str, text: str, options: Options, path: str, sha256: str
     return read_aem(text, path, sha256, leave_out=set(options.columns))
 
 
-def _interpret(table: Table, options: Options, keep_clipped: bool, path: str, sha256: str) -> Telemetry:
+def _interpret(table: Table, options: Options, path: str, sha256: str) -> Telemetry:
     if not len(table.lines):
         raise InputError("The table has no rows of numbers. Export it again.")
     roles = assign(table, options)
@@ -123,6 +129,14 @@ def _interpret(table: Table, options: Options, keep_clipped: bool, path: str, sh
         clock=times.clock,
         dropped=table.dropped,
         notes=(*table.notes, *times.notes),
+        derived=tuple(name for name in DERIVED if name in roles.passive and name in measured.channels),
     )
     table.columns.clear()  # the text is the largest thing in memory
-    return tidy(times.seconds, measured.channels, measured.sigma, source, keep_clipped=keep_clipped)
+    return tidy(
+        times.seconds,
+        measured.channels,
+        measured.sigma,
+        source,
+        keep_clipped=options.keep_clipped,
+        passive=roles.passive,
+    )

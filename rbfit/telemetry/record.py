@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from rbfit.errors import InputError
+from rbfit.telemetry.channels import CHANNELS, DIRECTIONS
 from rbfit.telemetry.source import Source
 from rbfit.telemetry.times.window import Axis, End, rows_between, split_window
 from rbfit.telemetry.validation import as_floats, checked_channel, checked_sigma, refuse_infinity
@@ -23,7 +24,9 @@ class Telemetry:
 
     Each keyword is a channel, with one row for each time and NaN for a missing cell. The standard ones are
     `nutation`, `tilt`, `spin_rate`, `precession_rate`, `rates` (body frame), `quaternion` (scalar last, body to
-    reference), `position`, `velocity`, `torque` and `wheel_momentum`; any other belongs to a model of your own.
+    reference), `position`, `velocity`, `specific_force`, `sun_angle`, `sun_vector`, `magnetic_field`, `energy` and
+    `momentum`, and the inputs `torque`, `wheel_momentum` and `field_reference`; any other belongs to a model of your
+    own. An axis that is not measured is NaN, and so is a channel at another sensor's times.
     `sigma` is the standard deviation: a number or an array if there is one channel, or a mapping from channel to
     either. Rows are sorted by time, and those with no time or no value are dropped.
 
@@ -119,6 +122,13 @@ class Telemetry:
             ends = (np.round(ends, 3 - int(np.floor(np.log10(duration / clock.scale)))) - clock.origin) * clock.scale
         return " to ".join(map(clock.label, ends))
 
+    def unit_of(self, name: str) -> str:
+        """A channel's SI unit; "" if it is not standard, or is a direction that the file gave in counts."""
+        if name not in CHANNELS:
+            return ""
+        written = [column.unit for column in self.source.columns if column.role in CHANNELS[name].axes]
+        return "" if name in DIRECTIONS and written and not any(written) else CHANNELS[name].unit
+
     def window(self, start: End | None = None, stop: End | None = None) -> Telemetry:
         """The rows from `start` to `stop`, both included; None leaves that end open.
 
@@ -139,6 +149,13 @@ class Telemetry:
         """The record less these channels."""
         channels, sigma = ({k: v for k, v in kept.items() if k not in names} for kept in (self.channels, self.sigma))
         return assemble(self.time, channels, sigma, self.source, self._segment)
+
+    def only(self, names: Collection[str]) -> Telemetry:
+        """These channels alone, at the times when one of them has a value."""
+        kept = self.without(set(self.channels) - set(names))
+        if not kept.channels:
+            raise InputError(f"This record has no {' or '.join(names)}. Its channels are: {', '.join(self.channels)}.")
+        return kept.take(has_value(kept.channels))
 
     def segments(self) -> list[Telemetry]:
         """The parts that must not be joined by one trajectory: an AEM's segments, or else the record itself."""

@@ -58,6 +58,7 @@ class Source:
     clipped: int = 0  # gyro cells found at the sensor's limit
     segments: tuple[Mapping[str, str], ...] = ()  # the metadata of each AEM segment
     notes: tuple[str, ...] = ()
+    derived: tuple[str, ...] = ()  # channels that restate the others, such as the energy: shown, but not fitted
 
     @property
     def time_unit(self) -> str:

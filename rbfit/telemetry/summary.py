@@ -68,7 +68,7 @@ def _span(data: Telemetry, start: float, stop: float) -> dict[str, Any]:
 def _channel(data: Telemetry, name: str) -> dict[str, Any]:
     present = data[name][~np.isnan(data[name])]
     return {
-        "unit": CHANNELS[name].unit if name in CHANNELS else None,
+        "unit": data.unit_of(name) if name in CHANNELS else None,
         "components": data[name].size // len(data),
         "missing": data[name].size - present.size,
         "min": float(present.min()) if present.size else None,

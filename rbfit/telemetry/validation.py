@@ -8,8 +8,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from rbfit.errors import InputError
-from rbfit.telemetry.channels import CHANNELS
+from rbfit.telemetry.channels import CHANNELS, DERIVED, INPUTS
 
+ANGLES = ("nutation", "tilt", "sun_angle")
 # Noise can carry an angle a little past π, but not this far.
 LARGEST_ANGLE = np.pi + 0.5
 # Rounding to two digits stays within this; a wrong column does not.
@@ -42,7 +43,7 @@ def refuse_infinity(name: str, array: np.ndarray) -> None:
 
 def checked_channel(name: str, values: ArrayLike, rows: int) -> np.ndarray:
     array = as_floats(name, values)
-    if name in CHANNELS:
+    if name in CHANNELS and name not in DERIVED:
         width = len(CHANNELS[name].axes)
         shape = (rows, width) if width else (rows,)
         if not width and array.shape == (rows, 1):
@@ -53,7 +54,7 @@ def checked_channel(name: str, values: ArrayLike, rows: int) -> np.ndarray:
     elif array.ndim not in (1, 2) or len(array) != rows or not array.size:
         raise InputError(f"{name} has the shape {array.shape}. With {rows} times, give ({rows},) or ({rows}, k).")
     refuse_infinity(name, array)
-    if name in ("nutation", "tilt") and (np.abs(array) > LARGEST_ANGLE).any():
+    if name in ANGLES and (np.abs(array) > LARGEST_ANGLE).any():
         raise InputError(
             f"{name} reaches {np.nanmax(np.abs(array)):.4g}, which is more than π: it looks like degrees. "
             f"Pass radians, with numpy.radians({name})."
@@ -74,7 +75,7 @@ def checked_sigma(
     sigma: ArrayLike | Mapping[str, ArrayLike], channels: Mapping[str, np.ndarray]
 ) -> dict[str, np.ndarray]:
     if not isinstance(sigma, Mapping):
-        measured = [name for name in channels if name not in ("torque", "wheel_momentum")]
+        measured = [name for name in channels if name not in INPUTS]
         if len(measured) != 1:
             first = next(iter(channels))
             raise InputError(f"With several channels, say which one sigma belongs to: sigma={{{first!r}: ...}}.")

@@ -11,6 +11,7 @@ import numpy as np
 # Full scales of MEMS gyros; some report up to 32768 counts of 70 mdps, or a power of two less.
 _RANGES = np.radians([125, 245, 250, 500, 1000, 2000, 4000, 143.4, 286.7, 573.4, 1146.9, 2293.8])
 _SHOULDER = 25  # in quanta. Over this depth a smooth peak has four times as many samples as at its top.
+_RUN = 10  # so many equal values in a row do not happen by chance, where the noise exceeds a quantum
 
 
 def find_clipped(rates: np.ndarray) -> np.ndarray:
@@ -66,3 +67,56 @@ def _is_limit(
     depth = max(_SHOULDER * quantum, width * (_SHOULDER if width < 1e-5 * top else 4))
     shoulder = int((~pile & (values > top - depth)).sum())
     return depth < top / 2 and shoulder <= min(count / 2, len(starts) * (3 if full_scale else 1))
+
+
+def find_pinned(rates: np.ndarray) -> np.ndarray:
+    """A mask of the cells in which the fastest axis stands at one value, without the noise that the others have.
+
+    A symmetric body keeps one rate constant too, but a gyro that measures it adds noise to every axis.
+    """
+    pinned = np.zeros(rates.shape, bool)
+    if len(rates) < _RUN or np.isnan(rates).all():
+        return pinned
+    largest = np.nanmax(np.abs(rates))
+    for axis, sign in np.ndindex(3, 2):
+        rows = np.flatnonzero(~np.isnan(rates[:, axis]))
+        values = (1 - 2 * sign) * rates[rows, axis]
+        if len(rows) < _RUN or (top := values.max()) < 0.9 * largest or top <= 0:
+            continue
+        pile = values >= top * (1 - 1e-9)
+        edges = np.flatnonzero(np.diff(pile, prepend=False, append=False)).reshape(-1, 2)
+        start, stop = edges[np.argmax(edges[:, 1] - edges[:, 0])]
+        # An axis that is sampled less often than the others repeats its other values as well.
+        if stop - start < _RUN or np.sum(np.diff(values[~pile]) == 0) > 0.3 * np.sum(~pile):
+            continue
+        others = np.delete(rates[rows[start:stop][:5000]], axis, axis=1)
+        others = others[:, ~np.isnan(others).all(axis=0)]
+        others = others[~np.isnan(others).any(axis=1)]
+        if others.size and len(others) >= _RUN and _noise(others) > max(_resolution(others, top), 1e-6 * top):
+            pinned[rows[pile], axis] = True
+    return pinned
+
+
+def _noise(rates: np.ndarray) -> float:
+    """The scatter about a smooth curve or, if that is less, about the circle that a symmetric body's rates follow."""
+    scatter = 1.48 * float(np.median(np.abs(np.diff(rates, 6, axis=0)))) / np.sqrt(924)
+    centred = rates - rates.mean(axis=0)
+    centre = np.linalg.lstsq(np.column_stack([2 * centred, np.ones(len(rates))]), (centred**2).sum(axis=1))[0][:-1]
+    return min(scatter, float(np.linalg.norm(centred - centre, axis=1).std()))
+
+
+def _resolution(rates: np.ndarray, top: float) -> float:
+    """The step in which a value near `top` would be written, judging by these smaller ones."""
+    levels = np.unique(np.abs(rates[rates != 0]))
+    if len(levels) < 4:
+        return np.inf
+    # With few significant digits, the step grows with the value.
+    for per_unit in (1.0, 180 / np.pi, 30 / np.pi):
+        written = levels * per_unit
+        decades = np.floor(np.log10(written))
+        for digits in (3, 4, 5):
+            counts = written / 10 ** (decades + 1 - digits)
+            in_use = np.round(counts[decades < decades.max()]) % 10 > 0
+            if np.abs(counts - np.round(counts)).max() < 1e-6 and in_use.any():
+                return float(10 ** (np.floor(np.log10(top * per_unit)) + 1 - digits) / per_unit)
+    return float(np.diff(levels).min())

@@ -3,12 +3,14 @@
 from __future__ import annotations
 
 from collections import Counter
+from collections.abc import Collection
 from dataclasses import replace
 
 import numpy as np
 
 from rbfit.errors import InputError
-from rbfit.telemetry.cleaning.clipping import find_clipped
+from rbfit.telemetry.channels import SENSORS
+from rbfit.telemetry.cleaning.clipping import find_clipped, find_pinned
 from rbfit.telemetry.record import Telemetry, assemble, has_value
 from rbfit.telemetry.source import Source
 
@@ -21,10 +23,19 @@ def tidy(
     *,
     segment: np.ndarray | None = None,
     keep_clipped: bool | None = None,
+    passive: Collection[str] = (),
 ) -> Telemetry:
-    """A record from rows in the file's order. With `keep_clipped` None, the rates are not a gyro's."""
+    """A record from rows in the file's order. With `keep_clipped` None, the rates are not a gyro's.
+
+    `passive` channels ride along on the rows that the others keep.
+    """
     dropped, notes, clipped = Counter(source.dropped), list(source.notes), 0
+    riders = {name: values for name, values in channels.items() if name in passive}
+    channels = {name: values for name, values in channels.items() if name not in passive}
     timed, valued = ~np.isnan(time), has_value(channels)
+    for sensor, names in SENSORS.items():
+        if (own := {name: riders[name] for name in names if name in riders}) and (has_value(own) & ~valued).any():
+            notes.append(f"Rows with only the {sensor} were left out; --sensor {sensor} (sensors=) keeps them.")
     dropped.update({"no time": int((~timed & valued).sum()), "no value": int((timed & ~valued).sum())})
     rows = np.flatnonzero(timed & valued)
     if not rows.size:
@@ -33,7 +44,12 @@ def tidy(
         rows = rows[np.argsort(time[rows], kind="stable")]
         notes += ["The rows were out of order, and were sorted by time."] * (segment is None)
 
-    keys = [time, *channels.values(), *sigma.values(), *([] if segment is None else [segment])]
+    keys = [
+        time,
+        *channels.values(),
+        *(sigma[name] for name in channels if name in sigma),
+        *([] if segment is None else [segment]),
+    ]
     repeated = _repeats(rows, keys)
     dropped["exact repeat"], rows = int(repeated.sum()), rows[~repeated]
     if segment is None and (shared := int((np.diff(time[rows]) == 0).sum())):
@@ -41,11 +57,8 @@ def tidy(
     channels = {name: values[rows] for name, values in channels.items()}
 
     if keep_clipped is not None and "rates" in channels:
-        at_limit = find_clipped(channels["rates"])
-        if clipped := int(at_limit.sum()):
-            limit = np.abs(channels["rates"][at_limit]).min()
-            done = "They were kept." if keep_clipped else "They were left out; --keep-clipped keeps them."
-            notes.append(f"{clipped} gyro values are clipped at {limit:.4g} rad/s ({np.degrees(limit):.4g}°/s). {done}")
+        at_limit = _at_limit(channels["rates"], keep_clipped, notes)
+        clipped = int(at_limit.sum())
         if clipped and not keep_clipped:
             channels["rates"][at_limit] = np.nan
             left = has_value(channels)
@@ -55,8 +68,22 @@ def tidy(
     if dropped := +dropped:
         notes.append("Rows dropped: " + ", ".join(f"{count} ({reason})" for reason, count in dropped.items()) + ".")
     source = replace(source, dropped=dict(dropped), clipped=clipped, notes=tuple(notes))
-    sigma = {name: values[rows] for name, values in sigma.items()}
+    channels |= {name: values[rows] for name, values in riders.items() if not np.isnan(values[rows]).all()}
+    sigma = {name: values[rows] for name, values in sigma.items() if name in channels}
     return assemble(time[rows], channels, sigma, source, None if segment is None else segment[rows])
+
+
+def _at_limit(rates: np.ndarray, keep: bool, notes: list[str]) -> np.ndarray:
+    pinned = find_pinned(rates)
+    at_limit = pinned | find_clipped(rates)
+    if at_limit.any():
+        limit = np.abs(rates[at_limit]).min()
+        done = "They were kept." if keep else "They were left out; --keep-clipped keeps them."
+        found = f"{at_limit.sum()} gyro values are clipped at {limit:.4g} rad/s ({np.degrees(limit):.4g}°/s)"
+        if axes := [axis for axis, cells in zip("xyz", pinned.T, strict=True) if cells.mean() > 0.5]:
+            found += f": the {' and the '.join(axes)} axis is pinned at its limit"
+        notes.append(f"{found}. {done}")
+    return at_limit
 
 
 def _repeats(rows: np.ndarray, keys: list[np.ndarray]) -> np.ndarray:

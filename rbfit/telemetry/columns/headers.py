@@ -9,12 +9,11 @@ from typing import NamedTuple
 
 from rbfit.telemetry.channels import CHANNELS
 from rbfit.telemetry.columns import vocabulary as words
-from rbfit.units import conversion, parse_unit
+from rbfit.telemetry.columns.units import factor, is_unit, plain, scale_of, si_unit_of
 
 _BRACKETS = re.compile(r"[\[({<]([^\[\](){}<>]*(?:\([^()]*\)[^\[\](){}<>]*)?)[\])}>]")
 _PIECES = re.compile(r"[^\W\d_]+|\d+|[°±]")
 _CAMEL = re.compile(r"(?<=[a-z])(?=[A-Z])|(?<=[A-Z])(?=[A-Z][a-z]{2})")
-_NO_UNIT = ("", "-", "1", "unitless", "dimensionless", "none")
 
 
 class Label(NamedTuple):
@@ -26,47 +25,14 @@ class Label(NamedTuple):
     strength: int = 0  # 2: every word is understood; 1: others stand beside the name; 0: a last resort
 
 
-def plain(text: str) -> str:
-    """Text with subscripts, full-width forms and typographic signs in their ordinary spelling."""
-    text = re.sub("Â?[°º˚]", "°", text).replace("ᵧ", "y").replace("−", "-").replace("+/-", "±")
-    return " ".join(unicodedata.normalize("NFKC", text).split())
-
-
 def tokens(text: str) -> list[str]:
     text = unicodedata.normalize("NFD", _CAMEL.sub(" ", text.replace("[0]", " 0 "))).lower()
-    found = []
+    text = re.sub(r"\bgy(?=[ _]?[xyz](?![a-z]))", "gyro ", text)  # GyX, where gy alone is a g and its axis
+    found: list[str] = []
     for piece in _PIECES.findall("".join(c for c in text if not unicodedata.combining(c))):
         glued = piece[-1] in "xyzwsc" and piece[:-1] in words.GLUED and piece not in ("ws", "ms", "gs", "rs", "rw")
-        found += [piece[:-1], piece[-1]] if glued else [piece]
+        found += [piece[:-1], piece[-1]] if glued else words.COMPOUNDS.get(piece, [piece])
     return found
-
-
-def factor(unit: str, si_unit: str) -> float | None:
-    """The factor from a column's unit to SI. Headers come in any letter case, and some cannot hold a slash."""
-    unit = plain(unit).replace("_", " ").removeprefix("in ")
-    if not si_unit:
-        return 1.0 if unit.lower() in _NO_UNIT else None
-    lower = re.sub(r"^(u|tr|r)/", "rev/", unit.lower().replace("hz", "Hz"))
-    if si_unit == "rad/s":
-        if lower in ("1/s", "/s", "s^-1", "s-1", "Hz"):
-            return conversion(lower, si_unit)
-        lower = {"rads": "rad/s", "degs": "deg/s", "degsec": "deg/s", "radsec": "rad/s"}.get(lower, lower)
-    spellings = [unit, lower.replace("n", "N")] if si_unit.startswith("N") else [lower, lower.replace(" ", "/", 1)]
-    wanted = parse_unit(si_unit)
-    for spelling in spellings:
-        given = parse_unit(spelling)
-        if given and wanted and given.dimension == wanted.dimension:
-            return given.factor
-    return None
-
-
-def is_unit(text: str) -> bool:
-    text = plain(text).strip("[]() ")
-    return any(factor(text, si) for si in ("s", "rad", "rad/s", "m", "m/s", "N m", "N m s"))
-
-
-def si_unit_of(quantity: str) -> str:
-    return "s" if quantity == "time" else CHANNELS[quantity].unit
 
 
 def without_unit(header: str) -> str:
@@ -78,6 +44,8 @@ def parse_header(header: str) -> Label:
     if len(header) > 200:
         return Label()
     name, unit = plain(header), ""
+    if label := _from_terms(name):
+        return label
     for bracket in _BRACKETS.finditer(name):
         inside = bracket[1].strip()
         said = set(tokens(inside))
@@ -100,6 +68,39 @@ def parse_header(header: str) -> Label:
     # "rate_deg_s_x": the unit stands before the axis.
     reordered = re.sub(r"(?i)^(.*?)([_ ](?:deg|rad)[_/ ]?(?:per[_ ])?s(?:ec)?)([_ ][xyz123])$", r"\1\3\2", name.strip())
     return _with_suffix(reordered) or _identify(tokens(name), unit)
+
+
+def _from_terms(header: str) -> Label | None:
+    """The label of a quantity in `vocabulary.TERMS`. Its unit stands in brackets, or ends the header."""
+    header = re.sub(r"\[(\d)\]", r" \1 ", header)
+    bracket = next((b for b in reversed([*_BRACKETS.finditer(header)]) if b[1].lower() not in words.AXES), None)
+    if bracket:
+        readings = [(header.replace(bracket[0], " "), bracket[1].strip())]
+    else:
+        starts = [m.end() for m in re.finditer(r"[\s_/,.:-]+|(?<=\w)(?=°)", header)]
+        readings = [(header[:start], header[start:]) for start in starts] + [(header, "")]
+    for name, unit in readings:
+        said = [part for word in tokens(name) for part in _unglued(word) if part != "in"]
+        sigma, said = bool(words.SIGMA.intersection(said)), [word for word in said if word not in words.SIGMA]
+        axes = [word for word in said if word in ("x", "y", "z")] or [word for word in said if word in words.AXES]
+        for term in words.TERMS:
+            is_vector = term.quantity in CHANNELS and bool(CHANNELS[term.quantity].axes)
+            if is_vector and not axes:
+                continue
+            stem = [word for word in said if not (is_vector and word == axes[-1])]
+            fits = bool(unit and scale_of(unit, si_unit_of(term.quantity)))
+            if unit and not fits and (not bracket or is_unit(unit)):
+                continue
+            if strength := term.strength(set(stem), fits, bool(unit)):
+                axis = words.AXES[axes[-1]] if is_vector else ""
+                return Label(term.quantity, axis, tuple(stem), unit or term.unit, sigma, strength)
+    return None
+
+
+def _unglued(word: str) -> tuple[str, ...]:
+    if word[:-1] in words.TERM_NAMES and word[-1] in "xyz":
+        return word[:-1], word[-1]
+    return (word[1:], word[0]) if word[0] in "xyz" and len(word) > 3 and word[1:] in words.TERM_NAMES else (word,)
 
 
 def _with_suffix(name: str) -> Label | None:

@@ -2,21 +2,26 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field
+from contextlib import suppress
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from rbfit.errors import InputError
 from rbfit.telemetry.attitude import from_euler
-from rbfit.telemetry.channels import AXES, CHANNELS, INPUTS, Channel
-from rbfit.telemetry.columns.headers import factor, parse_header
+from rbfit.telemetry.channels import AXES, CHANNELS, DERIVED, DIRECTIONS, INPUTS, SECONDARY, Channel
+from rbfit.telemetry.columns.headers import parse_header
 from rbfit.telemetry.columns.numbers import MissingUnit, read_numbers
 from rbfit.telemetry.columns.roles import EULER, PRIMARY, Indices, Roles
+from rbfit.telemetry.columns.units import scale_of
 from rbfit.telemetry.options import Options
 from rbfit.telemetry.source import Column
 from rbfit.telemetry.table import Table, shorten
-from rbfit.telemetry.validation import LARGEST_ANGLE, NORM_TOLERANCE
+from rbfit.telemetry.validation import ANGLES, LARGEST_ANGLE, NORM_TOLERANCE
 from rbfit.units import parse_unit
+
+# Roles that are read into another channel.
+_ANGLES, _PERIOD = Channel("rad", usual="deg or rad"), Channel("s", usual="s, min or h")
 
 
 @dataclass
@@ -25,48 +30,78 @@ class Measurements:
     sigma: dict[str, np.ndarray] = field(default_factory=dict)
     columns: dict[int, Column] = field(default_factory=dict)
 
+    def update(self, other: Measurements) -> None:
+        self.channels |= other.channels
+        self.sigma |= other.sigma
+        self.columns |= other.columns
+
 
 def read_channels(table: Table, roles: Roles, options: Options) -> Measurements:
-    known = {"time", "sigma", *roles.values, *(axis for axis in AXES if AXES[axis][0] in roles.values)}
+    known = {"time", "sigma", "spin_period", *roles.values, *CHANNELS, *AXES}
     for role in options.units:
         # Standard roles pass, since one set of options may serve several files.
-        if role.removesuffix("_sigma") not in {*known, *CHANNELS, *AXES}:
+        if role.removesuffix("_sigma") not in known:
             raise InputError(f"--unit {role}= (units=) names no role. Use one of: time, {', '.join(roles.values)}.")
     result, unitless = Measurements(), {}
     for name, indices in roles.values.items():
+        if name in roles.passive:
+            with suppress(InputError):  # it is then listed among the columns that were not used
+                result.update(_read_channel(replace(table, notes=[]), name, roles, options))
+            continue
         try:
-            values, columns = _read(table, name, indices, options)
+            result.update(_read_channel(table, name, roles, options))
+        except _Empty as error:
+            unitless[name] = MissingUnit(str(error))
         except MissingUnit as error:
-            if name in PRIMARY or roles.chosen.intersection(indices):
+            if name in PRIMARY or roles.chosen.intersection(indices) or (name in SECONDARY and options.asks_for(name)):
                 raise
             unitless[name] = error
-            continue
-        empty = [shorten(columns[j].header) for k, j in enumerate(indices) if j in columns and _empty(values, k)]
-        if np.isnan(values).all():
-            unitless[name] = MissingUnit(f"There are no values under {', '.join(empty)}. Export the table again.")
-            continue
-        table.notes += [f"The column {header} has no values." for header in empty]
-        result.columns |= columns
-        if euler := EULER.fullmatch(name):
-            result.channels["quaternion"] = from_euler(euler[2], values)
-            continue
-        result.channels[name] = _checked(table, name, values, columns)
-        if name in roles.sigmas:
-            _add_sigma(table, name, roles, options, result)
-    if unitless and not set(result.channels) - set(INPUTS):
+    if unitless and not set(result.channels) - set(INPUTS) - roles.passive:
         raise next(iter(unitless.values()))
     table.notes += [f"{name} was left out. {error}" for name, error in unitless.items()]
     return result
 
 
-def _empty(values: np.ndarray, axis: int) -> bool:
-    return bool(np.isnan(values.reshape(len(values), -1)[:, axis]).all())
+class _Empty(InputError):
+    """A channel whose columns hold no values."""
+
+
+def _read_channel(table: Table, name: str, roles: Roles, options: Options) -> Measurements:
+    indices = roles.values[name]
+    values, columns = _read(table, name, indices, options)
+    by_axis = values.reshape(len(values), -1)
+    by_axis[:, [j in roles.reversed for j in indices]] *= -1
+    empty = [shorten(table.headers[j]) for k, j in enumerate(indices) if j is not None and _empty(by_axis[:, k])]
+    if _empty(values):
+        raise _Empty(f"There are no values under {', '.join(empty)}. Export the table again.")
+    table.notes += [f"The column {header} has no values." for header in empty]
+    if absent := [k for k, j in enumerate(indices) if j is None]:
+        axes = " or ".join("xyzw"[k] for k in absent)
+        table.notes.append(f"There is no {axes} axis of {name}{', so it was taken as zero' * (name in INPUTS)}.")
+        if name in INPUTS:
+            values[np.ix_(~np.isnan(values).all(axis=1), absent)] = 0.0
+    if euler := EULER.fullmatch(name):
+        return Measurements({"quaternion": from_euler(euler[2], values)}, {}, columns)
+    result = Measurements({name: _checked(table, name, values, columns)}, {}, columns)
+    if name in roles.sigmas:
+        _add_sigma(table, name, roles, options, result)
+    if name == "spin_period":
+        rate = 2 * np.pi / values
+        sigma = {"spin_rate": np.nan_to_num(result.sigma[name] * rate / values, nan=1.0)} if result.sigma else {}
+        return Measurements({"spin_rate": rate}, sigma, result.columns)
+    return result
+
+
+def _empty(values: np.ndarray) -> bool:
+    return bool(np.isnan(values).all())
 
 
 def _read(
     table: Table, name: str, indices: Indices, options: Options, suffix: str = "", inherited: str = ""
 ) -> tuple[np.ndarray, dict[int, Column]]:
-    channel = Channel("rad", usual="deg or rad") if EULER.fullmatch(name) else CHANNELS.get(name)
+    channel = _ANGLES if EULER.fullmatch(name) else _PERIOD if name == "spin_period" else CHANNELS.get(name)
+    if name in DERIVED and options.columns.get(name):
+        channel = None  # the user's own, in any shape and with or without a unit
     values, columns = np.full((len(table.lines), len(indices)), np.nan), {}
     for k, j in enumerate(indices):
         if j is None:
@@ -84,23 +119,32 @@ def _read(
             values[:, k] = read_numbers(table, j, None, unit, options.decimal).values * (parsed.factor if parsed else 1)
             columns[j] = Column(header, role, unit)
             continue
-        unit = given or (written if factor(written, channel.unit) else "")
+        unit = given or (written if scale_of(written, channel.unit) else "")
         numbers = read_numbers(table, j, channel.unit, unit, options.decimal)
         unit = unit or numbers.unit or ("" if written else inherited)
-        scale = factor(unit, channel.unit)
-        if scale is None and not np.isnan(numbers.values).all():
+        scale = scale_of(unit, channel.unit)
+        if scale is None and not _empty(numbers.values) and (given or name not in DIRECTIONS):
             flag = f"--unit {name}{suffix}=UNIT (units={{'{name}{suffix}': ...}})"
             if given:
                 raise InputError(f"{given!r} is not a unit of {name}. Give {flag}, with {channel.usual or 'nothing'}.")
             has = f"{written!r}, which is not a known unit of {name}" if written else "no unit"
-            raise MissingUnit(f"The column {shorten(header)} has {has}. Give {flag}, with {channel.usual}.")
+            counts = ", or the size of one count, as in 0.061deg/s" if name == "rates" else ""
+            raise MissingUnit(f"The column {shorten(header)} has {has}. Give {flag}, with {channel.usual}{counts}.")
         values[:, k], columns[j] = numbers.values * (scale or 1), Column(header, role, unit)
+    if name in DIRECTIONS and len({bool(column.unit) for column in columns.values()}) > 1:
+        raise MissingUnit(f"Only some columns of {name} have a unit. Give --unit {name}=UNIT (units=) for all.")
     return values if len(indices) > 1 else values[:, 0], columns
 
 
 def _checked(table: Table, name: str, values: np.ndarray, columns: dict[int, Column]) -> np.ndarray:
     index, column = next(iter(columns.items()))
-    if name in ("nutation", "tilt") and (wrong := np.abs(values) > LARGEST_ANGLE).any():
+    if name == "spin_period":
+        values[values == 0] = np.nan  # zero stands for "no pulse"
+        if (wrong := values < 0).any():
+            raise InputError(f"{table.where(int(wrong.argmax()), index)}: a spin period must be positive. Correct it.")
+    if name in DIRECTIONS:
+        values[(values == 0).all(axis=1)] = np.nan  # as a sun sensor reports in eclipse
+    if name in ANGLES and (wrong := np.abs(values) > LARGEST_ANGLE).any():
         row = int(wrong.argmax())
         raise InputError(
             f"{table.where(row, index)}: {str(table.columns[index][row]).strip()} {column.unit} is more than half a "
@@ -122,7 +166,8 @@ def _checked(table: Table, name: str, values: np.ndarray, columns: dict[int, Col
 
 def _add_sigma(table: Table, name: str, roles: Roles, options: Options, result: Measurements) -> None:
     indices, values = roles.sigmas[name], result.channels[name]
-    if None in indices or len(indices) not in (1, len(roles.values[name])):
+    lacking = any(j is None and own is not None for j, own in zip(indices, roles.values[name], strict=False))
+    if lacking or len(indices) not in (1, len(roles.values[name])):
         raise InputError(f"Give --column {name}_sigma= (columns=) one column, or one for each axis of {name}.")
     own_unit = next(result.columns[j].unit for j in roles.values[name] if j is not None)
     given, columns = _read(table, name, indices, options, "_sigma", own_unit)

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from rbfit.errors import InputError
-from rbfit.telemetry.columns.headers import factor, plain
+from rbfit.telemetry.columns.units import factor, plain
 from rbfit.telemetry.table import MISSING, TEXT, Table, shorten
 
 _CELL = re.compile(r"'?([-+]?) ?([.,]?\d(?:[\d.,]|[ '’](?=\d{3}(?!\d)))*)(?:[eEdD]([-+]?\d+))? ?(\D.*)?")

@@ -4,11 +4,13 @@ from __future__ import annotations
 
 import re
 from collections import defaultdict
+from collections.abc import Callable
 from dataclasses import dataclass, field
 
 from rbfit.errors import InputError
-from rbfit.telemetry.channels import AXES, CHANNELS, INPUTS
-from rbfit.telemetry.columns.headers import Label, factor, parse_header, plain, tokens, without_unit
+from rbfit.telemetry.channels import AXES, CHANNELS, DERIVED, INPUTS, SECONDARY, SENSORS
+from rbfit.telemetry.columns.headers import Label, parse_header, tokens, without_unit
+from rbfit.telemetry.columns.units import factor, plain, si_unit_of
 from rbfit.telemetry.options import Options
 from rbfit.telemetry.table import Table, shorten
 
@@ -17,6 +19,7 @@ Indices = list[int | None]  # a column for each component; None where there is n
 # Doubt about these is settled by the user. Doubt about another channel only leaves it out, with a note.
 PRIMARY = ("nutation", "rates")
 EULER = re.compile(r"euler_(?!.*(.)\1)([xyz]{3})")
+_ANY_AXES = ("rates", "specific_force", "wheel_momentum", "torque")  # one or two of their axes are of use
 
 
 @dataclass
@@ -24,6 +27,12 @@ class Roles:
     values: dict[str, Indices] = field(default_factory=dict)
     sigmas: dict[str, Indices] = field(default_factory=dict)
     chosen: set[int | None] = field(default_factory=set)  # the columns that the user named
+    reversed: set[int] = field(default_factory=set)  # those named with a minus sign
+    passive: set[str] = field(default_factory=set)  # secondary channels that nobody asked for
+
+    def measured(self) -> list[str]:
+        """The channels that a fit will be about."""
+        return [name for name in self.values if name not in INPUTS and name not in self.passive]
 
     def taken(self) -> set[int]:
         return {j for indices in (*self.values.values(), *self.sigmas.values()) for j in indices if j is not None}
@@ -33,7 +42,7 @@ def find_columns(table: Table, role: str, text: str) -> list[int]:
     """The columns that `text` names: by header, with or without its unit, by number from 1, or by a shared name."""
     if (index := _find(table, text)) is not None:
         return [index]
-    parts = [_find(table, part.strip()) for part in re.split(r",(?![^\[(]*[\])])", text)]
+    parts = [_find(table, part) for part in _parts(text)]
     if None not in parts:
         return [index for index in parts if index is not None]
     labels = {j: parse_header(header) for j, header in enumerate(table.headers)}
@@ -44,6 +53,10 @@ def find_columns(table: Table, role: str, text: str) -> list[int]:
         f"--column {role}={text} (columns=) names a column that is not there. The columns are {table.listing()}; "
         "a number from 1 works too."
     )
+
+
+def _parts(text: str) -> list[str]:
+    return [part.strip() for part in re.split(r",(?![^\[(]*[\])])", text)]
 
 
 def _find(table: Table, name: str) -> int | None:
@@ -61,7 +74,7 @@ def assign(table: Table, options: Options) -> Roles:
     roles = Roles()
     for role, text in options.columns.items():
         if text and role != "time":
-            _assign_named(table, roles, role, find_columns(table, role, text))
+            _assign_named(table, roles, role, _signed_columns(table, roles, role, text))
     roles.chosen = set(roles.taken())
     if options.columns.get("time"):
         roles.chosen.update(find_columns(table, "time", options.columns["time"]))
@@ -72,18 +85,40 @@ def assign(table: Table, options: Options) -> Roles:
         labels = {j: v._replace(quantity=meant) if v.quantity == "axis" else v for j, v in labels.items()}
 
     doubts: dict[str, str] = {}
-    for name in CHANNELS:
+
+    def find(name: str, in_part: bool = False) -> None:
         euler = name == "quaternion" and any(map(EULER.fullmatch, roles.values))
         if name not in roles.values and name not in options.columns and not euler:
             mine = {j: label for j, label in labels.items() if label.quantity == name and not label.sigma}
-            (_find_vector if CHANNELS[name].axes else _find_scalar)(table, roles, name, mine, doubts)
-    if not set(roles.values) - set(INPUTS):
-        _last_resort(table, roles, labels, doubts)
+            if name in CHANNELS and CHANNELS[name].axes:
+                _find_vector(table, roles, name, mine, doubts, in_part)
+            else:
+                _find_scalar(table, roles, name, mine, doubts)
+
+    for name in CHANNELS:
+        if name not in SECONDARY:
+            find(name, in_part=name == "wheel_momentum")
+    # What follows stands in for the usual channels, and does not change what a file that has those is fitted to.
+    if not set(roles.measured()) - set(SECONDARY) or options.asks_for("rates"):
+        find("rates", in_part=True)
+    if not roles.measured() and not doubts:
+        _find_lone_angle(table, roles, labels)
+    if "spin_rate" not in roles.values and (not roles.measured() or options.asks_for("spin_period")):
+        find("spin_period")
+    _find_secondary(roles, options, labels, doubts, find)
+    if not roles.measured() and (doubts or not roles.values):
+        raise InputError(next(iter(doubts.values()), _nothing_found(table)))
+    if {"spin_rate", "spin_period"} <= roles.values.keys():
+        del roles.values["spin_rate" if "spin_period" in options.columns else "spin_period"]
+    for sensor in options.sensors:
+        if sensor in SENSORS and not set(SENSORS[sensor]).intersection(roles.measured()):
+            name = SENSORS[sensor][0]
+            hint = f"Name it with --column {name}={'X,Y,Z' if CHANNELS[name].axes else 'HEADER'} (columns=)."
+            raise InputError(doubts.get(name, f"No {sensor} column was found among {table.listing()}. {hint}"))
     table.notes += [f"{name} was left out. {doubt}" for name, doubt in doubts.items()]
 
     if "sigma" in roles.sigmas:
-        measured = [name for name in roles.values if name not in INPUTS]
-        if len(measured) != 1:
+        if len(measured := roles.measured() or list(roles.values)) != 1:
             raise InputError(f"Say whose sigma it is, as in --column {measured[0]}_sigma=HEADER (columns=).")
         roles.sigmas[measured[0]] = roles.sigmas.pop("sigma")
     if stray := set(roles.sigmas) - set(roles.values):
@@ -95,23 +130,61 @@ def assign(table: Table, options: Options) -> Roles:
     return roles
 
 
-def _assign_named(table: Table, roles: Roles, role: str, indices: list[int]) -> None:
+def _find_secondary(
+    roles: Roles, options: Options, labels: dict[int, Label], doubts: dict[str, str], find: Callable[[str, bool], None]
+) -> None:
+    for name in SECONDARY:
+        alone = not set(roles.measured()) - set(SECONDARY if name not in DERIVED else DERIVED)
+        # A simulation's energy is no measurement, and a reference is of no use without a magnetometer.
+        with_sigma = any(label.quantity == name and label.sigma for label in labels.values())
+        if name in DERIVED and not (alone or with_sigma or options.asks_for(name)):
+            continue
+        if name == "field_reference" and "magnetic_field" not in roles.values:
+            continue
+        find(name, name in _ANY_AXES)
+        follows = name == "field_reference" and "magnetic_field" not in roles.passive
+        if not (alone or follows or options.asks_for(name)):
+            roles.passive.add(name)
+            doubts.pop(name, None)
+
+
+def _signed_columns(table: Table, roles: Roles, role: str, text: str) -> Indices:
+    """The columns that `text` names. In a list, a minus sign reverses an axis, and an empty place leaves one out."""
+    parts = _parts(text)
+    odd = [part for part in parts if not part or (part[0] in "-−+" and _find(table, part) is None)]
+    if not odd or _find(table, text) is not None:
+        return list(find_columns(table, role, text))
+    indices: Indices = []
+    for part in parts:
+        found = find_columns(table, role, part[1:].strip() if part in odd else part) if part else []
+        roles.reversed.update(found if part in odd and not part.startswith("+") else ())
+        indices += found or [None]
+    return indices
+
+
+def _assign_named(table: Table, roles: Roles, role: str, indices: Indices) -> None:
     is_sigma = role == "sigma" or role.endswith("_sigma")
     name, target = role.removesuffix("_sigma"), roles.sigmas if is_sigma else roles.values
-    width = 3 if EULER.fullmatch(name) else len(CHANNELS[name].axes) or 1 if name in CHANNELS else len(indices)
-    if name in AXES:
+    standard = name in CHANNELS and name not in DERIVED
+    width = 3 if EULER.fullmatch(name) else len(CHANNELS[name].axes) or 1 if standard else len(indices)
+    if name in AXES or name == "spin_period":
         width = 1
-    if len(indices) != width and not (is_sigma and len(indices) == 1):
+    if name in _ANY_AXES and len(indices) < 3 and not is_sigma:
+        axes = {parse_header(table.headers[j]).axis: j for j in indices if j is not None}
+        indices = (len(axes) == len(indices) and _some_axes(axes)) or indices
+    gaps = None in indices and (name not in _ANY_AXES or set(indices) == {None})
+    if gaps or (len(indices) != width and not (is_sigma and len(indices) == 1)):
+        some = f" For one axis, give --column {CHANNELS[name].axes[2]}=HEADER." if name in _ANY_AXES else ""
         raise InputError(
             f"{role} takes {width} column{'s, separated by commas' * (width > 1)}, but --column {role}= (columns=) "
-            f"names {len(indices)}. The columns are {table.listing()}."
+            f"names {len(indices) - indices.count(None)}. The columns are {table.listing()}.{some}"
         )
     if name in AXES:
         name, axis = AXES[name]
         target.setdefault(name, [None] * len(CHANNELS[name].axes))[axis] = indices[0]
     else:
         target[name] = list(indices)
-        if name not in CHANNELS and not is_sigma and not EULER.fullmatch(name):
+        if name not in (*CHANNELS, "spin_period") and not is_sigma and not EULER.fullmatch(name):
             table.notes.append(f"{name!r} is not a standard role, so only a model of your own can use it.")
 
 
@@ -127,13 +200,19 @@ def _find_scalar(table: Table, roles: Roles, name: str, labels: dict[int, Label]
             table.notes.append(f"Of several columns for {name}, {shorten(table.headers[found[0]])} was used.")
 
 
-def _find_vector(table: Table, roles: Roles, name: str, labels: dict[int, Label], doubts: dict[str, str]) -> None:
+def _find_vector(
+    table: Table, roles: Roles, name: str, labels: dict[int, Label], doubts: dict[str, str], in_part: bool
+) -> None:
     groups: dict[tuple[tuple[str, ...], int], dict[str, int]] = defaultdict(dict)
     for j, label in labels.items():
         # Headers that repeat start another group.
         copy = next(n for n in range(len(labels)) if label.axis not in groups[label.stem, n])
         groups[label.stem, copy][label.axis] = j
     complete = [(axes, ordered) for axes in groups.values() if (ordered := _in_order(name, axes))]
+    if name == "sun_vector":  # sun1, sun2 and sun3 are photodiodes
+        complete = [(axes, ordered) for axes, ordered in complete if "x" in axes]
+    if name == "specific_force" and len(complete) > 1:  # a phone's "linear acceleration" has had gravity taken out
+        complete = [pair for pair in complete if "linear" not in labels[pair[1][0]].stem] or complete
     if len(complete) > 1:
         unique = len(set(table.headers)) == len(table.headers)
         lists = [",".join(table.headers[j] if unique else str(j + 1) for j in ordered) for _, ordered in complete]
@@ -148,6 +227,10 @@ def _find_vector(table: Table, roles: Roles, name: str, labels: dict[int, Label]
             table.notes.append("The roll, pitch and yaw rates were taken as body rates, not as rates of Euler angles.")
     elif partial := [j for j, label in labels.items() if label.strength == 2]:
         names = ", ".join(shorten(table.headers[j]) for j in partial)
+        if in_part and len(groups) == 1 and (some := _some_axes(*groups.values())):
+            roles.values[name] = some
+            doubts.pop(name, None)
+            return
         doubts[name] = (
             f"{name} needs {len(CHANNELS[name].axes)} columns, but only {names} could be found. "
             f"Name them with --column {name}={','.join('XYZW'[: len(CHANNELS[name].axes)])} (columns=)."
@@ -162,37 +245,46 @@ def _in_order(name: str, axes: dict[str, int]) -> list[int]:
     return []
 
 
+def _some_axes(axes: dict[str, int]) -> Indices:
+    """The columns of a vector that lacks an axis or two; [] unless the headers say which they are."""
+    for order in ("xyz", "123"):
+        if set(axes) <= set(order):
+            return [axes.get(axis) for axis in order]
+    return []
+
+
 def _doubt(name: str, message: str, doubts: dict[str, str]) -> None:
     if name in PRIMARY:
         raise InputError(message)
     doubts[name] = message
 
 
-def _last_resort(table: Table, roles: Roles, labels: dict[int, Label], doubts: dict[str, str]) -> None:
+def _find_lone_angle(table: Table, roles: Roles, labels: dict[int, Label]) -> None:
     """With nothing else measured, a lone "angle" or "theta" is the nutation."""
-    if doubts:
-        raise InputError(next(iter(doubts.values())))
     angles = [j for j, label in labels.items() if label.quantity == "nutation" and not label.sigma]
     if len(angles) == 1 and not any(factor(v.unit, "rad") and not v.sigma for j, v in labels.items() if j != angles[0]):
         roles.values["nutation"] = [angles[0]]
         table.notes.append(f"{shorten(table.headers[angles[0]])} was taken as the nutation angle.")
-    elif not roles.values:
-        numbered = table.headers == [str(j + 1) for j in range(len(table.headers))]
-        raise InputError(
+
+
+def _nothing_found(table: Table) -> str:
+    if table.headers == [str(j + 1) for j in range(len(table.headers))]:
+        return (
             f"The table has {len(table.headers)} columns and no header. Name them by number and give their units, as "
             "in --column time=1 --column nutation=2 (or rates=2,3,4) --unit time=s --unit nutation=deg "
             "(columns=, units=)."
-            if numbered
-            else f"No nutation, rate or quaternion column was found among {table.listing()}. "
-            "Name it with --column nutation=HEADER or --column rates=X,Y,Z (columns=)."
         )
+    return (
+        f"No nutation, rate or quaternion column was found among {table.listing()}. "
+        "Name it with --column nutation=HEADER or --column rates=X,Y,Z (columns=)."
+    )
 
 
 def _find_sigma(table: Table, roles: Roles, name: str, labels: dict[int, Label]) -> None:
-    if name not in CHANNELS:
+    if name not in (*CHANNELS, "spin_period"):
         return
     own = [parse_header(table.headers[j]) for j in roles.values[name] if j is not None]
-    fitting = [other for other in roles.values if other not in INPUTS]
+    fitting = roles.measured()
     named, unnamed = {}, {}
     for j, label in labels.items():
         if not label.sigma or j in roles.taken():
@@ -201,7 +293,7 @@ def _find_sigma(table: Table, roles: Roles, name: str, labels: dict[int, Label])
             named[j] = label
         elif label.quantity in ("", "axis") and set(label.stem) <= {"angle"} and not label.axis:
             # A bare "error" without a unit is more often a flag.
-            owners = [o for o in fitting if o in CHANNELS and factor(label.unit, CHANNELS[o].unit)]
+            owners = [o for o in fitting if o in (*CHANNELS, "spin_period") and factor(label.unit, si_unit_of(o))]
             flag = bool({"err", "error", "fehler"}.intersection(tokens(table.headers[j])))
             if (owners if label.unit else [] if flag else fitting) == [name]:
                 unnamed[j] = label
@@ -210,5 +302,7 @@ def _find_sigma(table: Table, roles: Roles, name: str, labels: dict[int, Label])
         roles.sigmas[name] = list(found)
     elif len(found) == len(own) and (ordered := _in_order(name, {v.axis: j for j, v in found.items()})):
         roles.sigmas[name] = list(ordered)
-    elif found:
+    elif len(found) == len(own) and {v.axis for v in found.values()} == {v.axis for v in own}:
+        roles.sigmas[name] = _some_axes({v.axis: j for j, v in found.items()})
+    elif found and name not in roles.passive:
         table.notes.append(f"The sigma of {name} is unclear and was left out; --column {name}_sigma= names it.")

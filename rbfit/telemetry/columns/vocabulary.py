@@ -1,5 +1,7 @@
 """The words that headers use, in lower case and without accents."""
 
+from typing import NamedTuple
+
 
 def _set(text: str) -> frozenset[str]:
     return frozenset(text.split())
@@ -48,6 +50,9 @@ OTHER_VECTORS = WHEEL | _set("acc accel acceleration accelerometer mag magnetic 
 AXES = {word: word for word in "xyz01234"} | {"roll": "x", "pitch": "y", "yaw": "z"}
 # Names that are written without a gap before their axis, as in "wx" and "gyroz".
 GLUED = RATES | QUATERNION | POSITION | TORQUE | _set("g v vel r p m hw")
+# MAVLink's names.
+COMPOUNDS = {f"{axis}gyro": ["gyro", axis] for axis in "xyz"}
+COMPOUNDS |= {f"{turn}speed": ["rate", AXES[turn]] for turn in ("roll", "pitch", "yaw")}
 
 SIGMA = _set("sigma σ sig std stdev stddev sd stderr err error uncertainty unc ± fehler unsicherheit")
 # Columns that are about a quantity without being its measurement.
@@ -59,3 +64,57 @@ NOT_DATA = _set(
 KNOWN = TIME | TIME_FILLERS | SIGMA | NOT_DATA | VECTOR_FILLERS | ANGLE_FILLERS | NUTATION | frozenset(AXES) | {"w"}
 
 SUMMARY = _set("total totals sum summe gesamt mean average avg mittelwert median min max count std stdev subtotal")
+
+_FILLERS = VECTOR_FILLERS | _set("vector vec sensor raw data value calibrated")
+# With one of these words, a column is about something else.
+_FOREIGN = (NOT_DATA | TORQUE | WHEEL | POSITION | VELOCITY | (RATES - {"w"}) | NUTATION | PRECESSION) | _set(
+    "offset dipole moment torquer rod coil current dot gravity orbit orbital max min scale gain noise"
+)
+_FIELD = "mag magn magnetic magnetometer magnetometers magfield bfield magnetfeld mgm mtm tam"
+_OUTER = "ref reference igrf wmm model eci inertial gcrf teme"
+
+
+class Term(NamedTuple):
+    """How headers name a quantity. Each field is a list of words."""
+
+    quantity: str
+    names: str  # one of these must be there
+    fillers: str = ""  # these may stand beside it
+    also: str = ""  # and so must one of these
+    never: str = ""
+    needs_unit: bool = False  # the name says too little without a unit that fits
+    strict: bool = False  # no unknown word may stand beside it
+    unit: str = ""  # what the name itself implies
+
+    def strength(self, said: set[str], fits: bool, has_unit: bool) -> int:
+        """2 if every word is understood, 1 if others stand beside the name, 0 if the words name something else."""
+        names, also = _set(self.names), _set(self.also)
+        others = said - names - also - _set(self.fillers) - _FILLERS
+        if not said & names or (also and not said & also) or (self.needs_unit and not fits):
+            return 0
+        if others & (_FOREIGN | _set(self.never)) or (self.strict and (others or (has_unit and not fits))):
+            return 0
+        return 1 if others else 2
+
+
+# The first that matches counts.
+TERMS = (
+    Term("specific_force", "acc accl accel acceleration accelerometer beschleunigung", "linear", never="angular ang"),
+    Term("specific_force", "force", also="specific"),
+    Term("specific_force", "a ac", strict=True),
+    Term("specific_force", "f", also="g", strict=True, unit="g"),  # Physics Toolbox's gFx
+    Term("specific_force", "f g", needs_unit=True, strict=True),
+    Term("field_reference", f"{_FIELD} field b", also=_OUTER),
+    Term("field_reference", "igrf wmm ref reference", _OUTER, strict=True),
+    Term("magnetic_field", _FIELD, "field flux density"),
+    Term("magnetic_field", "b", "field", strict=True),
+    Term("magnetic_field", "b m field", needs_unit=True),
+    Term("sun_vector", "sun sunvec sunvector", "direction dir unit", never=f"{_OUTER} angle"),
+    Term("sun_angle", "sun solar", also="angle aspect", never="beta elevation azimuth zenith array panel phase"),
+    Term("sun_angle", "saa sunangle sonnenwinkel", strict=True),
+    Term("spin_period", "period periode spinperiod spinper", "spin rotation rotational rot sidereal", strict=True),
+    Term("spin_period", "period per", also="spin rotation"),
+    Term("energy", "energy", "kinetic rotational total", strict=True),
+    Term("momentum", "momentum", "angular total magnitude", strict=True),
+)
+TERM_NAMES = _set(" ".join(term.names for term in TERMS))

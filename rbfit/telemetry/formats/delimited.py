@@ -10,7 +10,8 @@ from itertools import chain, repeat
 import numpy as np
 
 from rbfit.errors import InputError
-from rbfit.telemetry.columns.headers import is_unit, parse_header
+from rbfit.telemetry.columns.headers import parse_header
+from rbfit.telemetry.columns.units import is_unit
 from rbfit.telemetry.formats import limits
 from rbfit.telemetry.formats.layout import Layout, Row, another_table, find_layout, median, prune
 from rbfit.telemetry.formats.splitting import COMMENT, SPACES, WHOLE_LINE, find_separator, rows_of, split_spaced_header

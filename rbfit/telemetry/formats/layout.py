@@ -10,7 +10,8 @@ import numpy as np
 
 from rbfit.errors import InputError
 from rbfit.telemetry.columns import vocabulary
-from rbfit.telemetry.columns.headers import is_unit, parse_header, plain, tokens, without_unit
+from rbfit.telemetry.columns.headers import parse_header, tokens, without_unit
+from rbfit.telemetry.columns.units import is_unit, plain
 from rbfit.telemetry.table import MISSING, Table, count_values, is_value, shorten
 
 

@@ -11,6 +11,7 @@ from collections.abc import Collection, Sequence
 import numpy as np
 
 from rbfit.errors import InputError
+from rbfit.telemetry.channels import SECONDARY
 from rbfit.telemetry.columns.headers import parse_header
 from rbfit.telemetry.formats import limits
 from rbfit.telemetry.formats.delimited import read_text
@@ -47,7 +48,8 @@ def read_workbook(raw: bytes, sheet: str | int | None, named: Collection[str]) -
     if not tables:
         raise failures[0] if failures else InputError("The workbook has no sheets. Export it again.")
 
-    measured = [name for name, table in tables.items() if _has_telemetry(table, named)]
+    measured = [name for name, table in tables.items() if _has_telemetry(table, named, ("spin_period", *SECONDARY))]
+    measured = measured or [name for name, table in tables.items() if _has_telemetry(table, named, ())]
     if len(measured) > 1:
         raise InputError(
             f"Several sheets hold telemetry: {', '.join(map(repr, measured))}. "
@@ -90,10 +92,10 @@ def _sheet_name(names: list[str], sheet: str | int) -> str:
     )
 
 
-def _has_telemetry(table: Table, named: Collection[str]) -> bool:
+def _has_telemetry(table: Table, named: Collection[str], besides: Collection[str]) -> bool:
     mentioned = {name.strip().casefold() for text in named for name in text.split(",")}
     return any(
-        header.casefold() in mentioned or parse_header(header).quantity not in ("", "time", "axis")
+        header.casefold() in mentioned or parse_header(header).quantity not in ("", "time", "axis", *besides)
         for header in table.headers
     )
 

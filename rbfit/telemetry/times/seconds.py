@@ -9,8 +9,9 @@ import numpy as np
 
 from rbfit.errors import InputError
 from rbfit.telemetry.columns import vocabulary
-from rbfit.telemetry.columns.headers import factor, parse_header, plain, tokens
+from rbfit.telemetry.columns.headers import parse_header, tokens
 from rbfit.telemetry.columns.numbers import MissingUnit, not_a_number, read_numbers
+from rbfit.telemetry.columns.units import factor, plain, scale_of
 from rbfit.telemetry.options import Options
 from rbfit.telemetry.source import Clock
 from rbfit.telemetry.table import MISSING, TEXT, Table, shorten
@@ -78,7 +79,7 @@ def read_times(table: Table, index: int, options: Options) -> Times:
             f"The time column {shorten(header)} has {written}. Give it with --unit time=s (units={{'time': 's'}}), "
             f"or ms, min, h, d, {', '.join(COUNTS)}."
         )
-    if (seconds := factor(declared, "s")) is None:
+    if (seconds := scale_of(declared, "s")) is None:
         raise InputError(
             f"{declared!r} is not a unit of time. Give --unit time= s, ms, min, h, d, {', '.join(COUNTS)}."
         )

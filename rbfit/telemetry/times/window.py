@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from rbfit.errors import InputError
-from rbfit.telemetry.columns.headers import factor
+from rbfit.telemetry.columns.units import factor
 from rbfit.telemetry.source import Clock
 from rbfit.telemetry.times import dates
 from rbfit.telemetry.times.seconds import COUNTS

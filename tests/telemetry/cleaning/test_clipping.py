@@ -62,3 +62,26 @@ def beside_swings(z):
 )
 def test_no_false_alarm(rates):
     assert gyro(rates).source.clipped == 0
+
+
+def coning(spin, noise, step=1):
+    phase = 9 * step * TIME
+    rates = np.column_stack([40 * np.cos(phase), 40 * np.sin(phase), np.broadcast_to(spin, TIME.shape)])
+    return rates + np.random.default_rng(1).normal(0, noise, rates.shape)
+
+
+@pytest.mark.parametrize("limit", [250.0, 225.05])
+@pytest.mark.parametrize("step", [1, 50])
+@pytest.mark.parametrize("spin", [340.0, -340.0, 400 - 40 * TIME])
+def test_a_pinned_axis_becomes_missing(limit, step, spin):
+    true = coning(spin, 0.05, step).round(3)
+    data = gyro(np.radians(np.clip(true, -limit, limit)))
+    assert_array_equal(np.isnan(data.rates), np.abs(true) >= limit)
+    assert "z axis is pinned" in data.source.notes[0]
+
+
+@pytest.mark.parametrize("step", [1, 50])
+@pytest.mark.parametrize(("noise", "form"), [(0, ".17g"), (0, ".3f"), (0, ".6g"), (0.01, ".4g"), (0.05, ".3f")])
+def test_the_steady_axis_of_a_symmetric_body_is_not_pinned(step, noise, form):
+    written = np.vectorize(lambda x: float(format(x, form)))(coning(250.0, noise, step))
+    assert gyro(np.radians(written)).source.clipped == 0

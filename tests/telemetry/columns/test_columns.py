@@ -72,7 +72,7 @@ def test_rate_headers(load, pattern, axes, scale):
     x, y, z = (pattern.format(axis) for axis in axes)
     others = "ax [m/s^2],mx [uT],gyro_bias_x [deg/s],gyro_bias_y [deg/s],gyro_bias_z [deg/s],rw1 [rpm]"
     data = load(f"t [s],{z},{x},{y},{others}\n0,3,1,2,9,9,9,9,9,9\n")
-    assert list(data.channels) == ["rates"]
+    assert list(data.channels) == ["rates", "specific_force"]
     assert_allclose(data.rates, [[scale, 2 * scale, 3 * scale]])
 
 
@@ -168,7 +168,7 @@ def test_a_doubtful_extra_channel_is_left_out_with_a_note(load):
         ("time,nutation\n0,0.1", {}, "--unit time=.*--unit nutation="),
         ("t [s],wx,wy,wz\n0,1,2,3", {}, "--unit rates="),
         ("t [s],wx [counts],wy [counts],wz [counts]\n0,1,2,3", {}, "'counts'.*--unit rates="),
-        ("t [s],wx [rpm],wy [rpm]\n0,1,2", {}, "needs 3 columns"),
+        ("t [s],vx [m/s],vy [m/s]\n0,1,2", {}, "needs 3 columns"),
         ("t [s],nutation [rad]\n0,50", {}, "--unit nutation=deg"),
         ("t [s],nutation A [deg],nutation B [deg]\n0,1,2", {}, "--column nutation="),
         ("t [s],nutation [deg],nutation [deg]\n0,1,2", {"columns": {"nutation": "nutation"}}, "2 or 3"),
