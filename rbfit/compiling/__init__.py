@@ -1,1 +1,1 @@
-"""Compiled programs, kept in memory and on disk."""
+"""Compiled programs, kept in memory and on disk. `programs` is the way in."""

@@ -3,19 +3,16 @@
 import hashlib
 import os
 import pickle
-import platform
-import sys
 import tempfile
 from contextlib import suppress
-from functools import cache
 from pathlib import Path
 from typing import Any
 
 import jax
+import numpy as np
 from jax.experimental import serialize_executable
 
 MOST_FILES = 200
-_PACKAGE = Path(__file__).parent.parent
 _DIGEST = hashlib.sha256().digest_size
 
 
@@ -39,6 +36,8 @@ def load(key: str) -> tuple[Any, Any] | None:
         if _digest(path, content[_DIGEST:]) != content[:_DIGEST]:
             return None
         (code, inputs, outputs), notes = pickle.loads(content[_DIGEST:])
+        if b"lapack_" in code:  # JAX links those routines only when it lowers one; without them the process crashes
+            jax.jit(jax.numpy.linalg.cholesky).lower(np.eye(2))
         program = serialize_executable.deserialize_and_load(code, inputs, outputs, execution_devices=jax.devices()[:1])
     except Exception:
         return None
@@ -50,6 +49,8 @@ def load(key: str) -> tuple[Any, Any] | None:
 def store(key: str, program: Any, notes: Any) -> None:
     if (path := _path(key)) is None:
         return
+    if jax.config.jax_compilation_cache_dir and jax.config.jax_enable_compilation_cache:
+        return  # a program that came out of JAX's own cache is written without its machine code
     temporary = None
     try:
         content = pickle.dumps((serialize_executable.serialize(program), notes))
@@ -78,30 +79,4 @@ def _digest(path: Path, content: bytes) -> bytes:
 def _path(key: str) -> Path | None:
     if (place := folder()) is None:
         return None
-    return place / f"{hashlib.sha256(_fingerprint() + key.encode()).hexdigest()[:40]}.program"
-
-
-@cache
-def _fingerprint() -> bytes:
-    """Everything beside the layout that shapes the machine code."""
-    digest = hashlib.sha256()
-    for part in ("numerics", "models", "fitting", "analysis"):
-        for source in sorted((_PACKAGE / part).rglob("*.py")):
-            digest.update(source.read_bytes())
-    settings = (sys.version, os.environ.get("XLA_FLAGS"), jax.default_backend(), _processor())
-    digest.update(repr((settings, _library_versions())).encode())
-    return digest.digest()
-
-
-def _library_versions() -> list[str]:
-    from importlib.metadata import version
-
-    return [version(name) for name in ("jax", "jaxlib", "diffrax", "equinox", "optimistix", "lineax", "numpy")]
-
-
-def _processor() -> str:
-    with suppress(OSError), open("/proc/cpuinfo") as info:
-        for line in info:
-            if line.startswith(("flags", "Features")):
-                return line
-    return f"{platform.machine()} {platform.processor()} {platform.node()}"
+    return place / f"{hashlib.sha256(key.encode()).hexdigest()[:40]}.program"

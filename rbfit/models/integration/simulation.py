@@ -11,6 +11,7 @@ from jax import Array
 from jax.custom_derivatives import SymbolicZero
 from jax.flatten_util import ravel_pytree
 
+from rbfit.compiling.programs import run
 from rbfit.errors import InputError
 from rbfit.models.base import Model
 from rbfit.models.integration.solve import MAX_STEPS, Method, integrate, method_for, refuse_too_many_turns
@@ -43,7 +44,7 @@ def simulate(model: Model, times: Any, *, closed_form: bool = True, tolerance: f
         if method != "closed form":
             refuse_too_many_turns(model, float(times.max()))
     times = jnp.asarray(times, float)
-    observed = _observe(model, jnp.atleast_1d(times), method, tolerance)
+    observed = run(_observe, (method, tolerance), model, jnp.atleast_1d(times))
     if not is_traced(observed):
         _refuse_failure(model, np.atleast_1d(times), observed)
     return observed if times.ndim else {name: value[0] for name, value in observed.items()}
@@ -81,9 +82,8 @@ def states(model: Model, times: Array, method: Method, tolerance: float = TOLERA
     return jax.vmap(partial(_moved, model))(fixed_times, solved, times - fixed_times)
 
 
-@partial(jax.jit, static_argnums=(2, 3))
-def _observe(model: Model, times: Array, method: Method, tolerance: float) -> dict[str, Array]:
-    return jax.vmap(model.observe)(times, states(model, times, method, tolerance))
+def _observe(settings: tuple[Method, float], model: Model, times: Array) -> dict[str, Array]:
+    return jax.vmap(model.observe)(times, states(model, times, *settings))
 
 
 def _moved(model: Model, t: Array, y: Array, shift: Array) -> Array:

@@ -7,6 +7,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
+from rbfit.compiling.programs import run
 from rbfit.errors import InputError
 from rbfit.models.base import Field, Model
 from rbfit.models.parameters import is_traced
@@ -66,14 +67,13 @@ def method_for(model: Model, closed_form: bool = True) -> Method:
     return "implicit" if model.is_stiff() else "explicit"
 
 
-@jax.jit
-def _frequency(model: Model) -> Array:
+def _frequency(_: None, model: Model) -> Array:
     return jnp.asarray(model.frequency())
 
 
 def refuse_too_many_turns(model: Model, span: float) -> float:
     """Return the number of turns. Under `jit` it cannot be seen, and only the limit on steps applies."""
-    frequency = _frequency(lax.stop_gradient(model) if is_traced(model) else model)
+    frequency = run(_frequency, None, lax.stop_gradient(model) if is_traced(model) else model)
     if is_traced(frequency):
         return 0.0
     turns = float(frequency) * span / (2 * jnp.pi)

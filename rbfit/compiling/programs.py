@@ -1,0 +1,109 @@
+"""`function(static, *arguments)` as a compiled program: from memory, from disk without tracing, or by compiling.
+
+`static` is anything hashable, and `arguments` are pytrees of arrays and numbers. The function is one that a module
+defines, not a closure made for the call. What it learns while it is traced, such as the names of its results, goes into
+the structure of what it returns.
+"""
+
+import threading
+from collections.abc import Callable, Hashable
+from functools import cache as once, partial
+from operator import attrgetter
+from typing import Any, NamedTuple, TypeVar
+
+import jax
+import numpy as np
+
+from rbfit._runtime import refuse_float32
+from rbfit.compiling import cache
+from rbfit.compiling.fingerprint import Classes, describe
+
+Out = TypeVar("Out")
+
+_COMPILER_OPTIONS: dict[str, str | int] = {
+    "xla_cpu_experimental_ynn_fusion_type": "",  # library kernels for small reductions cost more to call than they save
+    "xla_cpu_prefer_vector_width": 512,  # where the processor has it
+}
+# The settings that a running program may switch. The key on disk has all of JAX's.
+_settings = attrgetter(
+    "jax_enable_x64",
+    "jax_disable_jit",
+    "jax_default_device",
+    "jax_default_matmul_precision",
+    "jax_default_prng_impl",
+    "jax_threefry_partitionable",
+)
+_NUMBERS = {kind: ((), np.dtype(kind)) for kind in (float, int, bool, complex)}
+
+
+class _Kept(NamedTuple):
+    program: Callable[..., Any]
+    classes: Classes
+
+
+_kept: dict[Hashable, _Kept] = {}
+_locks: dict[Hashable, threading.Lock] = {}
+
+
+def program_for(
+    function: Callable[..., Out], static: Hashable, *arguments: object, announce: Callable[[str], None] | None = None
+) -> Callable[..., Out]:
+    """The program to call with `arguments`, or others of their shapes. A `jax.ShapeDtypeStruct` may stand for an array.
+
+    `announce("compiling")` is called if it comes to that. Threads compile different programs side by side.
+    """
+    leaves, structure = jax.tree_util.tree_flatten(arguments)
+    shapes = tuple([_NUMBERS.get(type(leaf)) or (leaf.shape, leaf.dtype) for leaf in leaves])
+    key = (function, static, structure, shapes, _settings(jax.config))
+    if (kept := _kept.get(key)) is None or kept.classes.changed():
+        with _locks.setdefault(key, threading.Lock()):
+            if (kept := _kept.get(key)) is None or kept.classes.changed():
+                if kept is not None:
+                    jax.clear_caches()  # which hold traces of the old methods
+                kept = _kept[key] = _load_or_compile(function, static, structure, shapes, announce)
+    return kept.program
+
+
+def run(function: Callable[..., Out], static: Hashable, *arguments: object) -> Out:
+    """`function(static, *arguments)` by its program. Inside `jit`, `grad` or `vmap` it is traced like any other.
+
+    >>> def power(exponent, x):
+    ...     return x**exponent
+    >>> float(run(power, 3, 2.0)), float(jax.grad(lambda x: run(power, 3, x))(2.0))
+    (8.0, 12.0)
+    """
+    if any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree_util.tree_leaves(arguments)):
+        refuse_float32()
+        return _jitted(function)(static, *arguments)
+    return program_for(function, static, *arguments)(*arguments)
+
+
+@once
+def _jitted(function: Callable[..., Out]) -> Callable[..., Out]:
+    return jax.jit(function, static_argnums=0)
+
+
+def _load_or_compile(
+    function: Callable[..., Any],
+    static: Hashable,
+    structure: jax.tree_util.PyTreeDef,
+    shapes: tuple[tuple[tuple[int, ...], np.dtype], ...],
+    announce: Callable[[str], None] | None,
+) -> _Kept:
+    refuse_float32()
+    name, classes = describe(function, (static, structure, shapes, _COMPILER_OPTIONS))
+    if jax.config.jax_disable_jit:
+        return _Kept(partial(function, static), classes)
+    if name is not None and (saved := cache.load(name)) is not None:
+        return _Kept(saved[0], classes)
+    if announce:
+        announce("compiling")
+    arguments = jax.tree.unflatten(structure, [jax.ShapeDtypeStruct(*shape) for shape in shapes])
+    lowered = jax.jit(partial(function, static)).lower(*arguments)
+    try:
+        program = lowered.compile(_COMPILER_OPTIONS)
+    except jax.errors.JaxRuntimeError:  # an XLA that has dropped an option
+        program = lowered.compile()
+    if name is not None:
+        cache.store(name, program, None)
+    return _Kept(program, classes)
