@@ -42,7 +42,7 @@ def configure_jax() -> None:
 def refuse_float32() -> None:
     import jax
 
-    if not jax.config.jax_enable_x64:
+    if not jax.enable_x64.value:
         raise InputError(
             "rbfit needs float64, which was switched off after its import: float32 cannot hold its tolerances. "
             'Call jax.config.update("jax_enable_x64", True), or put the call inside `with jax.enable_x64():`.'

@@ -1,6 +1,7 @@
 """Compiled programs on disk. The cache only saves time: whatever goes wrong with it, the program is compiled anew."""
 
 import hashlib
+import logging
 import os
 import pickle
 import tempfile
@@ -13,6 +14,7 @@ import numpy as np
 from jax.experimental import serialize_executable
 
 MOST_FILES = 200
+_log = logging.getLogger("rbfit")
 _DIGEST = hashlib.sha256().digest_size
 
 
@@ -35,11 +37,13 @@ def load(key: str) -> tuple[Any, Any] | None:
             content = file.read()
         if _digest(path, content[_DIGEST:]) != content[:_DIGEST]:
             return None
-        (code, inputs, outputs), notes = pickle.loads(content[_DIGEST:])
+        code, samples, notes = pickle.loads(content[_DIGEST:])
+        inputs, outputs = map(jax.tree.structure, samples)
         if b"lapack_" in code:  # JAX links those routines only when it lowers one; without them the process crashes
             jax.jit(jax.numpy.linalg.cholesky).lower(np.eye(2))
         program = serialize_executable.deserialize_and_load(code, inputs, outputs, execution_devices=jax.devices()[:1])
-    except Exception:
+    except Exception as error:
+        _log.debug("no program from disk: %r", error)
         return None
     with suppress(OSError):
         os.utime(path)
@@ -49,11 +53,13 @@ def load(key: str) -> tuple[Any, Any] | None:
 def store(key: str, program: Any, notes: Any) -> None:
     if (path := _path(key)) is None:
         return
-    if jax.config.jax_compilation_cache_dir and jax.config.jax_enable_compilation_cache:
+    if jax.config.values["jax_compilation_cache_dir"] and jax.config.values["jax_enable_compilation_cache"]:
         return  # a program that came out of JAX's own cache is written without its machine code
     temporary = None
     try:
-        content = pickle.dumps((serialize_executable.serialize(program), notes))
+        code, *structures = serialize_executable.serialize(program)
+        # The structure of an Equinox module does not survive pickling, but a module does.
+        content = pickle.dumps((code, [tree.unflatten([0] * tree.num_leaves) for tree in structures], notes))
         path.parent.mkdir(mode=0o700, parents=True, exist_ok=True)
         handle, temporary = tempfile.mkstemp(dir=path.parent, suffix=".part")
         with os.fdopen(handle, "wb") as file:
@@ -61,7 +67,8 @@ def store(key: str, program: Any, notes: Any) -> None:
         os.replace(temporary, path)
         for unused in sorted(path.parent.glob("*.program"), key=os.path.getmtime)[:-MOST_FILES]:
             unused.unlink(missing_ok=True)
-    except Exception:
+    except Exception as error:
+        _log.debug("a program is not kept on disk: %r", error)
         if temporary is not None:
             with suppress(OSError):
                 os.unlink(temporary)

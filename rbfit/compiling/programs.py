@@ -20,7 +20,7 @@ from rbfit.compiling.fingerprint import Classes, describe
 
 Out = TypeVar("Out")
 
-_COMPILER_OPTIONS: dict[str, str | int] = {
+_COMPILER_OPTIONS: dict[str, Any] = {
     "xla_cpu_experimental_ynn_fusion_type": "",  # library kernels for small reductions cost more to call than they save
     "xla_cpu_prefer_vector_width": 512,  # where the processor has it
 }
@@ -92,7 +92,7 @@ def _load_or_compile(
 ) -> _Kept:
     refuse_float32()
     name, classes = describe(function, (static, structure, shapes, _COMPILER_OPTIONS))
-    if jax.config.jax_disable_jit:
+    if jax.config.values["jax_disable_jit"]:
         return _Kept(partial(function, static), classes)
     if name is not None and (saved := cache.load(name)) is not None:
         return _Kept(saved[0], classes)
