@@ -37,7 +37,7 @@ if TYPE_CHECKING:  # for editors and type checkers; a test keeps this in step wi
     from rbfit.models.drift.superposed import Superposed as Superposed
     from rbfit.models.integration.simulation import simulate as simulate
     from rbfit.models.orbits.point_mass import Isoelastic as Isoelastic, Kepler as Kepler
-    from rbfit.models.parameters import Free as Free, Known as Known, parameter as parameter
+    from rbfit.models.parameters import Free as Free, Known as Known, Tied as Tied, parameter as parameter
     from rbfit.models.tops.heavy import HeavyTop as HeavyTop
     from rbfit.models.tops.symmetric import SymmetricTop as SymmetricTop
     from rbfit.models.torques.base import AirDrag as AirDrag, Torque as Torque
@@ -60,6 +60,7 @@ _HOMES = {
     "free_windows": "analysis.passes.windows",
     "Free": "models.parameters",
     "Known": "models.parameters",
+    "Tied": "models.parameters",
     "parameter": "models.parameters",
     "Model": "models.base",
     "Start": "models.base",

@@ -4,8 +4,6 @@ import os
 import sys
 import time
 
-from rbfit.errors import InputError
-
 IMPORTED_AT = time.time()
 _EXTRA_OPTIONS = "--xla_backend_extra_options="
 # Compiles a solver loop as one kernel; older XLA otherwise dispatches each operation of each step.
@@ -37,13 +35,3 @@ def configure_jax() -> None:
     # Handing a call to another thread takes as long as a whole drift fit. This counts only before JAX first computes.
     if os.environ.get("JAX_CPU_ENABLE_ASYNC_DISPATCH", "0").lower() in ("0", "false"):
         jax.config.update("jax_cpu_enable_async_dispatch", False)
-
-
-def refuse_float32() -> None:
-    import jax
-
-    if not jax.enable_x64.value:
-        raise InputError(
-            "rbfit needs float64, which was switched off after its import: float32 cannot hold its tolerances. "
-            'Call jax.config.update("jax_enable_x64", True), or put the call inside `with jax.enable_x64():`.'
-        )

@@ -14,9 +14,9 @@ from typing import Any, NamedTuple, TypeVar
 import jax
 import numpy as np
 
-from rbfit._runtime import refuse_float32
 from rbfit.compiling import cache
 from rbfit.compiling.fingerprint import Classes, describe
+from rbfit.errors import InputError
 
 Out = TypeVar("Out")
 
@@ -76,6 +76,14 @@ def run(function: Callable[..., Out], static: Hashable, *arguments: object) -> O
         refuse_float32()
         return _jitted(function)(static, *arguments)
     return program_for(function, static, *arguments)(*arguments)
+
+
+def refuse_float32() -> None:
+    if not jax.enable_x64.value:
+        raise InputError(
+            "rbfit needs float64, which was switched off after its import: float32 cannot hold its tolerances. "
+            'Call jax.config.update("jax_enable_x64", True), or put the call inside `with jax.enable_x64():`.'
+        )
 
 
 @once

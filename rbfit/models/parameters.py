@@ -73,7 +73,7 @@ class Tied:
     """The value of the parameter `name`, whether that is known or estimated.
 
     >>> import rbfit
-    >>> rbfit.RigidBody(I1=6.0, I2=Tied("I1"), I3=9.0).numeric().I2
+    >>> rbfit.RigidBody(I1=6.0, I2=rbfit.Tied("I1"), I3=9.0).numeric().I2
     6.0
     """
 

@@ -102,7 +102,7 @@ def test_a_later_process_runs_the_program_without_diffrax_unless_its_xla_flags_d
     environment.pop("JAX_COMPILATION_CACHE_DIR", None)
     outputs = [
         subprocess.check_output([sys.executable, "-c", script], env=environment | more, text=True).split()
-        for more in ({}, {}, {"XLA_FLAGS": "--xla_cpu_enable_fast_min_max=true"})
+        for more in ({}, {}, {"XLA_FLAGS": "--xla_cpu_enable_fast_math=true"})
     ]
     assert [output[-1] for output in outputs] == ["True", "False", "True"]
     assert outputs[0][:2] == outputs[1][:2]
