@@ -28,6 +28,7 @@ if TYPE_CHECKING:  # for editors and type checkers; a test keeps this in step wi
     from rbfit.models.base import Model as Model, Start as Start
     from rbfit.models.bodies.dissipative import DissipativeBody as DissipativeBody
     from rbfit.models.bodies.free_flight import FreeFlight as FreeFlight
+    from rbfit.models.bodies.gravity_gradient import GravityGradientBody as GravityGradientBody
     from rbfit.models.bodies.kane import KaneDamperBody as KaneDamperBody
     from rbfit.models.bodies.rigid import RigidBody as RigidBody
     from rbfit.models.bodies.spring_damper import SpringDamperBody as SpringDamperBody
@@ -38,13 +39,16 @@ if TYPE_CHECKING:  # for editors and type checkers; a test keeps this in step wi
     from rbfit.models.integration.simulation import simulate as simulate
     from rbfit.models.orbits.point_mass import Isoelastic as Isoelastic, Kepler as Kepler
     from rbfit.models.parameters import Free as Free, Known as Known, Tied as Tied, parameter as parameter
+    from rbfit.models.parts.base import Part as Part
+    from rbfit.models.parts.kane import KaneDamper as KaneDamper
+    from rbfit.models.parts.rotor import Rotor as Rotor
+    from rbfit.models.parts.spring_mass import SpringMass as SpringMass
+    from rbfit.models.sensors.base import Sensor as Sensor
+    from rbfit.models.sensors.gyro import Gyro as Gyro
     from rbfit.models.tops.heavy import HeavyTop as HeavyTop
     from rbfit.models.tops.symmetric import SymmetricTop as SymmetricTop
-    from rbfit.models.torques.base import AirDrag as AirDrag, Torque as Torque
-    from rbfit.models.torques.gravity_gradient import (
-        GravityGradient as GravityGradient,
-        GravityGradientBody as GravityGradientBody,
-    )
+    from rbfit.models.torques.base import AirDrag as AirDrag, Eddy as Eddy, Torque as Torque
+    from rbfit.models.torques.gravity_gradient import GravityGradient as GravityGradient
     from rbfit.models.torques.inputs import KnownInputs as KnownInputs
     from rbfit.numerics.euler import EulerAngles as EulerAngles
     from rbfit.results.loading import load as load
@@ -74,12 +78,19 @@ _HOMES = {
     "AveragedBody": "models.drift.averaged",
     "SpringDamperBody": "models.bodies.spring_damper",
     "KaneDamperBody": "models.bodies.kane",
-    "GravityGradientBody": "models.torques.gravity_gradient",
     "FreeFlight": "models.bodies.free_flight",
     "SymmetricTop": "models.tops.symmetric",
     "HeavyTop": "models.tops.heavy",
     "Kepler": "models.orbits.point_mass",
     "Isoelastic": "models.orbits.point_mass",
+    "GravityGradientBody": "models.bodies.gravity_gradient",
+    "Part": "models.parts.base",
+    "Rotor": "models.parts.rotor",
+    "SpringMass": "models.parts.spring_mass",
+    "KaneDamper": "models.parts.kane",
+    "Sensor": "models.sensors.base",
+    "Gyro": "models.sensors.gyro",
+    "Eddy": "models.torques.base",
     "Torque": "models.torques.base",
     "AirDrag": "models.torques.base",
     "GravityGradient": "models.torques.gravity_gradient",

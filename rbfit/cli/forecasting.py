@@ -35,7 +35,7 @@ def add_until_argument(parser: ArgumentParser, purpose: str) -> None:
 
 def read_subject(args: Namespace) -> tuple["Result | Model", "Subject"]:
     check_outputs(args, [args.result] if args.result else [])
-    described = args.model or args.set or args.torque or getattr(args, "free", None)
+    described = args.model or args.set or args.part or args.torque or getattr(args, "free", None)
     if args.result and described:
         raise InputError("give a saved result, or a model with its values (--model, --set), not both.")
     if not args.result and not described:

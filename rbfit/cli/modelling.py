@@ -13,6 +13,7 @@ from rbfit.units import parse_quantity
 if TYPE_CHECKING:
     from rbfit.models.base import Model
     from rbfit.models.parameters import Parameter
+    from rbfit.models.parts.base import Part
 
 _DEFAULTS = {"rates": "rigid", "quaternion": "rigid", "nutation": "rimrott", "position": "kepler", "tilt": "heavy-top"}
 _UNIT = re.compile(r"[\d.]\s*((?![eE][-+]?\d)[^\d\s.,].*)$")
@@ -32,6 +33,14 @@ def add_model_arguments(parser: ArgumentParser, fitting: bool = True) -> None:
     group = parser.add_argument_group("model")
     add = group.add_argument
     add("--model", metavar="NAME", help=", ".join(catalog.MODELS))
+    add(
+        "--part",
+        action="append",
+        default=[],
+        metavar="NAME",
+        help=f"add a part: {', '.join(catalog.PARTS)}. Like parts are numbered, as in spring2_mass, and share a "
+        "parameter that is named without a number",
+    )
     add("--torque", action="append", default=[], metavar="NAME", help="add a torque: " + ", ".join(catalog.TORQUES))
     add_set_argument(group)
     if fitting:
@@ -45,14 +54,29 @@ def default_model(channels: Collection[str]) -> str:
 
 
 def build_model(name: str, args: Namespace) -> "Model":
-    torques = tuple(catalog.torque_class(torque)() for torque in args.torque)
     kind = catalog.model_class(name)
-    model = kind()
-    if torques:
-        if "torques" not in kind.__dataclass_fields__:
-            raise InputError(f"{name} takes no --torque; only full-rate bodies such as rigid do.")
-        model = kind(torques=(*model.torques, *torques))
-    return model.replace(**given_values(args, model.parameters(), name))  # type: ignore[no-any-return]
+    held = {
+        "parts": _parts(args),
+        "torques": [catalog.torque_class(torque)() for torque in args.torque],
+    }
+    for field, given in held.items():
+        if given and field not in kind.holds:
+            raise InputError(f"{name} takes no --{field[:-1]}; only full-rate bodies such as rigid do.")
+    model: Model = kind(**{field: given for field, given in held.items() if given})
+    return model.replace(**given_values(args, model.parameters(), name))
+
+
+def _parts(args: Namespace) -> list["Part"]:
+    """Like parts share each parameter that the options name without a number."""
+    options = [text for option in ("set", "free", "bounds", "prior") for text in getattr(args, option, [])]
+    mentioned = {text.partition("=")[0].strip() for text in options}
+    parts = []
+    for name in getattr(args, "part", []):
+        alone = catalog.part_class(name)()
+        naming = alone.naming([alone], 0)
+        shared = [own for own in alone.parameters() if naming(own) in mentioned and args.part.count(name) > 1]
+        parts.append(type(alone)(shared=shared))
+    return parts
 
 
 def given_values(args: Namespace, declared: Mapping[str, "Parameter"], label: str) -> dict[str, Any]:

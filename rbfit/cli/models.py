@@ -10,44 +10,58 @@ from rbfit.models import catalog
 
 
 def add_arguments(parser: ArgumentParser) -> None:
-    parser.add_argument("name", nargs="?", metavar="NAME", help="a model or torque, to list its parameters")
+    parser.add_argument("name", nargs="?", metavar="NAME", help="a model, part or torque, to list its parameters")
 
 
 def _described(name: str, kind: Any) -> dict[str, Any]:
     from rbfit.models.base import Model
     from rbfit.models.guide import guide_for
 
+    one = kind()
+    naming = one.naming([one], 0)
     doc = cleandoc(kind.__doc__).partition(">>>")[0].strip()
     return {
         "name": name,
         "class": kind.__name__,
         "summary": doc.partition("\n")[0],
         "description": doc,
-        "fits": sorted(guide_for(kind()).fits or ()) if issubclass(kind, Model) else [],
+        "fits": sorted(guide_for(one).fits or ()) if issubclass(kind, Model) else [],
         "parameters": {
-            name: {"unit": declared.unit, "size": declared.size, "description": declared.doc}
-            for name, declared in kind().parameters().items()
+            naming(name): {"unit": declared.unit, "size": declared.size, "description": declared.doc}
+            for name, declared in one.parameters().items()
         },
     }
 
 
 def run(args: Namespace) -> int:
-    names = [*catalog.MODELS, *catalog.TORQUES]
+    kinds = {
+        "model": (catalog.MODELS, catalog.model_class),
+        "part": (catalog.PARTS, catalog.part_class),
+        "torque": (catalog.TORQUES, catalog.torque_class),
+    }
+    names = list(dict.fromkeys(name for listed, _ in kinds.values() for name in listed))
     if args.name is not None and args.name not in names:
         raise catalog.unknown_name("model", args.name, names)
-    models = [_described(name, catalog.model_class(name)) for name in catalog.MODELS if args.name in (None, name)]
-    torques = [_described(name, catalog.torque_class(name)) for name in catalog.TORQUES if args.name in (None, name)]
+    found = {
+        kind: [_described(name, load(name)) for name in listed if args.name in (None, name)]
+        for kind, (listed, load) in kinds.items()
+    }
     if args.json:
-        print_json({"models": models, "torques": torques})
+        print_json({kind + "s": entries for kind, entries in found.items()})
     elif args.name:
-        one = (models or torques)[0]
-        rows = [(name, p["unit"], p["size"], p["description"]) for name, p in one["parameters"].items()]
-        print(f"{one['name']} (rbfit.{one['class']})\n\n{one['description']}\n")
-        print(table(("parameter", "unit", "size", "meaning"), rows))
-        if one["fits"]:
-            print("\nFits: " + ", ".join(one["fits"]))
+        print("\n\n".join(_text(kind, one) for kind, entries in found.items() for one in entries))
     else:
-        print(table(("model", "what it is"), [(one["name"], one["summary"]) for one in models]) + "\n")
-        print(table(("torque", "what it is"), [(one["name"], one["summary"]) for one in torques]))
-        print("\n`rbfit models NAME` lists the parameters.")
+        for kind, entries in found.items():
+            print(table((kind, "what it is"), [(one["name"], one["summary"]) for one in entries]) + "\n")
+        print("`rbfit models NAME` lists the parameters.")
     return 0
+
+
+def _text(kind: str, one: dict[str, Any]) -> str:
+    rows = [(name, p["unit"], p["size"], p["description"]) for name, p in one["parameters"].items()]
+    blocks = [
+        f"{one['name']} (rbfit.{one['class']})" + ("" if kind == "model" else f", for --{kind}"),
+        one["description"],
+        table(("parameter", "unit", "size", "meaning"), rows),
+    ]
+    return "\n\n".join(blocks + ["Fits: " + ", ".join(one["fits"])] * bool(one["fits"]))

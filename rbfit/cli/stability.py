@@ -49,7 +49,7 @@ def _body(args: Namespace) -> tuple[Any, list[str]]:
             raise InputError("give a gyro record, a saved result, or the moments: --set I1=2 --set I2=3 --set I3=4.")
         return build_model(args.model or "rigid", args), []
     if Path(args.file).suffix.lower() == ".json":
-        if args.model or args.set or args.torque or args.free or args.bounds or args.prior or args.window:
+        if args.model or args.set or args.part or args.torque or args.free or args.bounds or args.prior or args.window:
             raise InputError("a saved result holds its model and its data; leave out --model, --set and --window.")
         from rbfit.results.loading import load
 

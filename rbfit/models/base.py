@@ -1,7 +1,7 @@
 """The model abstraction: all that fitting and analysis know of any physics."""
 
 import dataclasses
-from collections.abc import Callable, Collection, Iterable, Mapping
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from functools import cache
 from typing import Any, ClassVar, NamedTuple, Self
 
@@ -17,6 +17,7 @@ from rbfit.models.parameters import Parameter, Value, is_fixed, is_traced, numbe
 
 Channels = Mapping[str, np.ndarray]
 Field = Callable[[Array, Array], Array]
+Naming = Callable[[str], str]  # a component's own name for a quantity -> the model's
 
 
 class Start(NamedTuple):
@@ -40,12 +41,31 @@ def _declared(cls: type) -> dict[str, Parameter]:
     return {f.name: f.metadata["parameter"] for f in dataclasses.fields(cls) if "parameter" in f.metadata}
 
 
+@cache
+def superseded(cls: type, shortcut: str, *methods: str) -> bool:
+    """Whether a subclass has overridden one of these methods, which the inherited `shortcut` then knows nothing of."""
+    for kind in cls.__mro__:
+        if shortcut in vars(kind):
+            return False
+        if any(method in vars(kind) for method in methods):
+            return True
+    return False
+
+
+def named(components: Sequence["Component"]) -> Iterator[tuple["Component", Naming]]:
+    return ((component, component.naming(components, place)) for place, component in enumerate(components))
+
+
 class Component(eqx.Module):
-    """Something with parameters: a model, or a torque that is part of one. All share one namespace."""
+    """Something with parameters: a model, or a part, torque or sensor that it holds. All share one namespace."""
 
     name: ClassVar[str] = ""
+    # For a report: a line for each equation or term, in the names of the parameters, and then what the symbols mean.
+    equation: ClassVar[str] = ""
     # Units of the observables and derived quantities.
     units: ClassVar[Mapping[str, str]] = {}
+    # The fields that hold tuples of further components.
+    holds: ClassVar[tuple[str, ...]] = ()
 
     # Equinox makes each bound method a module of its own, which would take longer than the rest of a drift fit.
     __getattribute__ = object.__getattribute__
@@ -54,11 +74,25 @@ class Component(eqx.Module):
         for name, declared in _declared(type(self)).items():
             if (value := getattr(self, name)) is not None:
                 object.__setattr__(self, name, declared.convert(name, value))
-        names = [name for part in (self, *self.parts()) for name in _declared(type(part))]
-        if len(names) > len(set(names)):
-            twice = sorted({name for name in names if names.count(name) > 1})
-            raise InputError(f"two parts of {self.label} both have {', '.join(twice)}; give each torque once.")
+        if self.components():
+            self.__dict__.update(self.filled(self._shared_values()).__dict__)
         self.validate()
+
+    def _shared_values(self) -> dict[str, Value]:
+        """One declaration that several components hold under one name is one parameter. Any other clash is refused."""
+        holders: dict[str, list[tuple[Parameter, Value]]] = {}
+        for component, naming in ((self, str), *named(self.components())):
+            for name, declared in _declared(type(component)).items():
+                holders.setdefault(naming(name), []).append((declared, getattr(component, name)))
+        shared = {}
+        for name, ((declared, _), *others) in holders.items():
+            if any(other is not declared for other, _ in others):
+                raise InputError(f"two components of {self.label} both have {name}; give each of them once.")
+            if others and (given := [value for _, value in holders[name] if value is not None]):
+                if len(set(map(repr, given))) > 1:
+                    raise InputError(f"{name} is shared, but is given as {given[0]} and as {given[-1]}. Give it once.")
+                shared[name] = given[0]
+        return shared
 
     def validate(self) -> None:
         """Refuse combinations of values that make no sense. `concrete` gives the numbers to test."""
@@ -67,20 +101,32 @@ class Component(eqx.Module):
     def label(self) -> str:
         return self.name or type(self).__name__
 
-    def parts(self) -> tuple["Component", ...]:
-        return getattr(self, "torques", ())
+    def components(self) -> tuple["Component", ...]:
+        return sum((getattr(self, field) for field in self.holds), ()) if self.holds else ()
+
+    def naming(self, siblings: Sequence["Component"], place: int) -> Naming:
+        """How its quantities are called in a model that holds these components, with this one at `place`."""
+        return str
+
+    @classmethod
+    def taken_from(cls, owner: "Component") -> Self:
+        """One with the values of the owner's fields of the same names, unchecked: a preset's part, for instance."""
+        taken = object.__new__(cls)
+        for field in dataclasses.fields(cls):
+            taken.__dict__[field.name] = owner.__dict__.get(field.name, field.default)
+        return taken
 
     def parameters(self) -> dict[str, Parameter]:
         declared = _declared(type(self))
-        for part in self.parts():
-            declared = declared | part.parameters()
+        for component, naming in named(self.components()) if self.holds else ():
+            declared = declared | {naming(name): one for name, one in component.parameters().items()}
         return declared
 
     def values(self) -> dict[str, Value]:
         """Every parameter by name, None where it is left out."""
         found = {name: getattr(self, name) for name in _declared(type(self))}
-        for part in self.parts():
-            found |= part.values()
+        for component, naming in named(self.components()) if self.holds else ():
+            found |= {naming(name): value for name, value in component.values().items()}
         return found
 
     def concrete(self, *names: str) -> list[Any] | None:
@@ -100,8 +146,8 @@ class Component(eqx.Module):
                 raise unknown_name(f"parameter of {self.label}", name, list(declared))
         changed = self.filled({name: declared[name].convert(name, value) for name, value in values.items()})
         changed.validate()
-        for part in changed.parts():
-            part.validate()
+        for component in changed.components():
+            component.validate()
         return changed
 
     def filled(self, values: Mapping[str, Value]) -> Self:
@@ -112,9 +158,12 @@ class Component(eqx.Module):
         for name in values:
             if name in fields:
                 fields[name] = values[name]
-        if copy.parts():
-            own = {name: value for name, value in values.items() if name not in fields}
-            fields["torques"] = tuple(part.filled(own) for part in copy.parts())
+        for field in self.holds:
+            if fields[field]:
+                fields[field] = tuple(
+                    one.filled({name: values[naming(name)] for name in one.parameters() if naming(name) in values})
+                    for one, naming in named(fields[field])
+                )
         return copy
 
     def numeric(self) -> Self:
@@ -127,7 +176,7 @@ class Component(eqx.Module):
         A fit estimates those of them that are left out.
         """
         own = [name for name, declared in _declared(type(self)).items() if not declared.optional]
-        return own + [name for part in self.parts() for name in part.needs(channels)]
+        return own + [naming(name) for one, naming in named(self.components()) for name in one.needs(channels)]
 
     def derived(self) -> dict[str, Array]:
         """Quantities that follow from the parameters; a fit reports them with propagated errors."""
@@ -138,21 +187,8 @@ class Model(Component):
     """A differential equation with named parameters and observables.
 
     A subclass declares fields with `rbfit.parameter` and defines `initial_state`, `vector_field` and `observe`.
-    Every other method has a default.
+    Every other method has a default. It may also define `starts(time, channels)`, to yield its own `rbfit.Start`s.
     """
-
-    # The channels that the model can be fitted to. None: whatever `observe` returns.
-    fits: ClassVar[frozenset[str] | None] = None
-    # The widest error bar that still says something, for derived quantities that have one.
-    spans: ClassVar[Mapping[str, float]] = {}
-    # Derived quantities such as reciprocals and roots, whose error bar says nothing once it reaches zero.
-    positive_quantities: ClassVar[frozenset[str]] = frozenset({"time_constant"})
-    # Parameters that only carry what a derived quantity reports in a better form.
-    internal: ClassVar[frozenset[str]] = frozenset()
-    # Quantities that only a varying signal can show: a constant one leaves them undetermined.
-    from_variation: ClassVar[frozenset[str]] = frozenset()
-    # The first of `starts` can be traced by JAX, with NaN as padding, so that it compiles into the fit.
-    starts_compile: ClassVar[bool] = False
 
     def initial_state(self) -> Array:
         """The state at time zero, as one flat array."""
@@ -171,8 +207,13 @@ class Model(Component):
         return self.vector_field
 
     def has_closed_form(self) -> bool:
-        """Whether `closed_form` holds. It may depend on which parameters are present, not on their values."""
-        return type(self).closed_form is not Model.closed_form
+        """Whether `closed_form` holds. It may depend on which parameters are present, not on their values.
+
+        A closed form solves the equations of the class that defines it, so it does not pass to one that changes them.
+        """
+        kind = type(self)
+        changed = superseded(kind, "closed_form", "initial_state", "vector_field", "dynamics")
+        return kind.closed_form is not Model.closed_form and not changed
 
     def closed_form(self, t: Array) -> Array:
         """The state at one time, without a solver."""
@@ -190,13 +231,6 @@ class Model(Component):
         """
         return 0.0
 
-    def knife_edge(self) -> Array | None:
-        """A smooth function of the parameters to which the motion is far more sensitive than to anything else.
-
-        A fit bends each step so that this changes only as the step's linear model expects.
-        """
-        return None
-
     def next_break(self, t: Array) -> Array | float:
         """The first time after t at which an input changes its course. The solver ends a step there."""
         return np.inf
@@ -209,45 +243,12 @@ class Model(Component):
         """What to use instead when the record spans too many turns to integrate."""
         return "Use a shorter span of time."
 
-    def for_record(self, time: np.ndarray, channels: Channels) -> Self:
-        """The model as it applies to one record: with its known inputs attached, for instance."""
-        return self
-
-    def contenders(self, channels: Collection[str]) -> dict[str, Self]:
-        """The forms of this model that a comparison tries unasked, by label. None if too little is known for it."""
-        return {self.label: self}
-
-    def gauge(self, channels: Collection[str]) -> Gauge | None:
-        return None
-
-    def starts(self, time: np.ndarray, channels: Channels) -> Iterable[Start | list[Start]]:
-        """Starts for a fit, best first; a list is screened for its best member.
-
-        Known parameters are numbers here and unknown ones None. Time begins at zero, and NaN marks a missing value.
-        The fit takes further starts only while its residuals still show structure.
-        """
-        from rbfit.models.default_starts import default_starts
-
-        return default_starts(self, time, channels)
-
-    def rivals(self, free: Collection[str]) -> list[dict[str, Any]]:
-        """Other values of the free parameters that are known to give (nearly) the same motion as these."""
-        return []
-
-    def remedy(self, undetermined: Collection[str], channels: Collection[str]) -> str:
-        """What would determine these quantities."""
-        return "Set one of them to a known value, give it a prior, or add a longer record or another channel."
-
-    def doubts(self, time: np.ndarray, channels: Channels) -> list[tuple[str, str]]:
-        """Warnings, as (code, message), where these fitted values point to a mistake in the input."""
-        return []
-
     def unit_of(self, name: str) -> str:
-        for part in (self, *self.parts()):
-            if name in (declared := _declared(type(part))):
-                return declared[name].unit
-            if name in part.units:
-                return part.units[name]
+        for component, naming in ((self, str), *named(self.components())):
+            units = {**component.units, **{own: one.unit for own, one in _declared(type(component)).items()}}
+            for own, unit in units.items():
+                if naming(own) == name:
+                    return unit
         return ""
 
     def observables(self) -> dict[str, tuple[int, ...]]:

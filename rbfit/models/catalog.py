@@ -1,4 +1,4 @@
-"""The built-in models and torques by their command-line names. Listing them imports no JAX."""
+"""The built-in models, parts and torques by their command-line names. Listing them imports no JAX."""
 
 from difflib import get_close_matches
 from importlib import import_module
@@ -16,7 +16,7 @@ MODELS = {
     "averaged": "drift.averaged.AveragedBody",
     "spring-damper": "bodies.spring_damper.SpringDamperBody",
     "kane": "bodies.kane.KaneDamperBody",
-    "gravity-gradient": "torques.gravity_gradient.GravityGradientBody",
+    "gravity-gradient": "bodies.gravity_gradient.GravityGradientBody",
     "free-flight": "bodies.free_flight.FreeFlight",
     "symmetric-top": "tops.symmetric.SymmetricTop",
     "heavy-top": "tops.heavy.HeavyTop",
@@ -24,14 +24,25 @@ MODELS = {
     "isoelastic": "orbits.point_mass.Isoelastic",
 }
 
+PARTS = {
+    "rotor": "parts.rotor.Rotor",
+    "spring-mass": "parts.spring_mass.SpringMass",
+    "kane": "parts.kane.KaneDamper",
+}
+
 TORQUES = {
     "air-drag": "torques.base.AirDrag",
+    "eddy": "torques.base.Eddy",
     "gravity-gradient": "torques.gravity_gradient.GravityGradient",
 }
 
 
 def model_class(name: str) -> Any:
     return _load(name, MODELS, "model")
+
+
+def part_class(name: str) -> Any:
+    return _load(name, PARTS, "part")
 
 
 def torque_class(name: str) -> Any:

@@ -42,14 +42,8 @@ class Guide(Generic[M]):
 
     def __init__(self, model: M) -> None:
         self.model = model
-
-    def __getattribute__(self, name: str) -> Any:
-        # TRANSITIONAL: delete once no built-in model defines these itself.
-        if name in _MOVING:
-            model = object.__getattribute__(self, "model")
-            if any(name in vars(kind) for kind in type(model).__mro__ if kind is not Model):
-                return getattr(model, name)
-        return object.__getattribute__(self, name)
+        if (own := getattr(model, "starts", None)) is not None:  # a user's model brings its own
+            vars(self).update(starts=own, first_starts=lambda time, channels: None)
 
     @property
     def fits(self) -> frozenset[str] | None:
@@ -109,12 +103,6 @@ class Guide(Generic[M]):
     def doubts(self, time: np.ndarray, channels: Channels) -> list[tuple[str, str]]:
         """Warnings, as (code, message), where these fitted values point to a mistake in the input."""
         return []
-
-
-_MOVING = frozenset(
-    "spans positive_quantities internal from_variation fits for_record gauge starts knife_edge rivals contenders "  # noqa: SIM905
-    "remedy doubts".split()
-)
 
 
 @singledispatch

@@ -9,6 +9,8 @@ from jax import Array
 from rbfit.errors import InputError
 from rbfit.numerics.smooth import inverse, matvec
 
+MOMENTS = ("I1", "I2", "I3")
+RATIOS = ("ratio_min", "ratio_mid")
 _ENTRIES = ([0, 1, 2, 0, 0, 1], [0, 1, 2, 1, 2, 2])
 _FROM_ENTRIES = np.array([[0, 3, 4], [3, 1, 5], [4, 5, 2]])
 

@@ -30,7 +30,7 @@ def _is_detail(result: Findings, name: str) -> bool:
 def headline(result: Findings) -> str:
     names = ", ".join(dict.fromkeys(record.name for record in result.data if record.name))
     parts = f" in {len(result.models)} windows" if len(result.models) > 1 else ""
-    label = " + ".join(part.label for part in (result.model, *result.model.parts()))
+    label = " + ".join(part.label for part in (result.model, *result.model.components()))
     samples = f"{result.samples} sample" + "s" * (result.samples != 1)
     state = "" if result.converged else ", NOT CONVERGED"
     return printable(f"{label} fitted to {samples}{parts}{f' of {names}' if names else ''}{state}")

@@ -79,7 +79,7 @@ def stability(body: Any, spin: float | None = None) -> Stability:
     axes = tuple(_axis(free.moments, index, free.axes[:, index], abs(float(spin))) for index in range(3))
     notes = _doubts(body) if isinstance(body, Result) else ()
     model = body.model if isinstance(body, Result) else body
-    if isinstance(model, Model) and model.parts():
+    if isinstance(model, Model) and model.components():
         notes += ("These verdicts are for the body alone. Its torques and wheels can change them.",)
     return Stability(axes, float(spin), free.absolute, notes)
 

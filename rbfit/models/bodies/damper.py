@@ -1,6 +1,6 @@
 """What the physical dampers share: the time constant that they imply, and the damping that one needs."""
 
-from collections.abc import Collection, Mapping
+from collections.abc import Mapping
 from typing import ClassVar
 
 import jax
@@ -11,15 +11,12 @@ from jax import Array
 from rbfit.errors import InputError
 from rbfit.models.bodies.body import Body
 from rbfit.models.integration.simulation import complete
-from rbfit.models.parameters import Value, parameter
 
 
 class DamperBody(Body):
     """A body with a damper. Its `rate` is that of a small nutation about axis 3, for a damper that is light."""
 
     units: ClassVar[Mapping[str, str]] = {**Body.units, "power": "W", "rate": "1/s", "time_constant": "s"}
-
-    damping: Value = parameter("", "the damper's viscous constant", lower=0.0)
 
     def dissipation(self, wobble: Array, frequency: Array, spin: Array) -> Array:
         """The mean power lost while the body's rates are spin · e₃ + Re(wobble · exp(i · frequency · t))."""
@@ -45,18 +42,13 @@ class DamperBody(Body):
         rate = self.small_angle_rate()
         return {"rate": rate, "time_constant": 1 / jnp.abs(rate)} | super().derived()
 
-    def remedy(self, undetermined: Collection[str], channels: Collection[str]) -> str:
-        if set(undetermined) == {"rate", "time_constant"}:
-            return "They describe a small nutation about axis 3, which has none if its moment is the middle one."
-        return super().remedy(undetermined, channels)
-
     def damping_for(self, time_constant: float) -> tuple[float, float]:
         """The two values of `damping` that give this time constant: one below the most effective, and one above."""
         from scipy.optimize import brentq, minimize_scalar
 
         if not 0 < time_constant < np.inf:
             raise InputError(f"a time constant must be positive, not {time_constant}.")
-        body = complete(self if self.damping is not None else self.replace(damping=1.0))
+        body = complete(self if self.values()["damping"] is not None else self.replace(damping=1.0))
         assert isinstance(body, DamperBody)
         reference = float(body.critical_damping(body.initial_momentum() / body.numbered_moments()[2]))
         rate_at = jax.jit(lambda x: jnp.abs(body.filled({"damping": reference * jnp.exp(x)}).small_angle_rate()))

@@ -1,32 +1,28 @@
 """A rigid body with all six degrees of freedom."""
 
-from collections.abc import Collection, Iterator, Mapping
-from typing import Any, ClassVar, Self
+from collections.abc import Collection, Mapping
+from typing import ClassVar
 
-import jax
 import jax.numpy as jnp
-import numpy as np
 from jax import Array
 
 from rbfit.errors import InputError
-from rbfit.models.base import Channels, Field, Start
-from rbfit.models.bodies.body import RATIOS, Body, Response
-from rbfit.models.bodies.starts.flight import STANDARD_GRAVITY, path_starts
-from rbfit.models.bodies.starts.rates import MOMENTS
-from rbfit.models.inertia import Inertia
+from rbfit.models.base import Field
+from rbfit.models.bodies.body import Body, HubTorque
+from rbfit.models.bodies.starts.flight import STANDARD_GRAVITY
+from rbfit.models.inertia import RATIOS, Inertia
 from rbfit.models.parameters import Value, parameter
 from rbfit.models.torques.inputs import KnownInputs
 from rbfit.numerics import rotations
-from rbfit.numerics.euler import YAW_PITCH_ROLL, ZXZ, EulerAngles
+from rbfit.numerics.euler import YAW_PITCH_ROLL, ZXZ
 from rbfit.numerics.smooth import cross, safe_norm
 
 _ANGLES = {YAW_PITCH_ROLL: ("yaw", "pitch", "roll"), ZXZ: ("phi", "theta", "psi")}
-_INITIAL_ANGLES = {sequence: [name + "0" for name in names] for sequence, names in _ANGLES.items()}
-_TURNING, _MOVING = frozenset({"rates", "quaternion"}), frozenset({"position", "velocity"})
-_angles_of = jax.jit(EulerAngles.angles, static_argnums=0)
+INITIAL_ANGLES = {sequence: [name + "0" for name in names] for sequence, names in _ANGLES.items()}
+PATH = frozenset({"position", "velocity"})
 
 
-def _angle(doc: str) -> Any:
+def _angle(doc: str) -> Value:
     return parameter("rad", f"initial {doc}, in place of attitude0", optional=True, initial=True, span=1.0)
 
 
@@ -47,7 +43,6 @@ class FreeFlight(Body):
     """
 
     name = "free-flight"
-    fits = _TURNING | _MOVING
     units: ClassVar[Mapping[str, str]] = {
         **Body.units,
         **{name: "rad" for names in _ANGLES.values() for name in names},
@@ -56,7 +51,6 @@ class FreeFlight(Body):
         "velocity": "m/s",
         "acceleration": "m/s^2",
     }
-    dimensional = ("torque",)
 
     r0: Value = parameter("m", "initial position of the reference point", size=3, optional=True, initial=True)
     v0: Value = parameter("m/s", "its initial velocity", size=3, optional=True, initial=True)
@@ -74,66 +68,42 @@ class FreeFlight(Body):
 
     def validate(self) -> None:
         super().validate()
-        if sum(self._mentions(*form) for form in (["attitude0"], *_INITIAL_ANGLES.values())) > 1:
+        if sum(self.mentions(*form) for form in (["attitude0"], *INITIAL_ANGLES.values())) > 1:
             raise InputError(
                 "give the initial attitude in one form: attitude0, or yaw0, pitch0 and roll0, or phi0, theta0 and psi0."
             )
-        if self.torque is not None and self._mentions(*RATIOS):
+        if self.torque is not None and self.mentions(*RATIOS):
             raise InputError("a torque in N m needs the inertia in kg m^2; give I1, I2 and I3 in place of the ratios.")
+        if self.hub_mass is not None:
+            raise InputError("free-flight holds the centre of mass fixed in the hub; leave out hub_mass, or use rigid.")
 
-    def _pushes(self) -> list[KnownInputs]:
+    def pushes(self) -> list[KnownInputs]:
         return [part for part in self.torques if isinstance(part, KnownInputs) and "force" in part.tables]
 
-    def _is_pushed(self) -> bool:
-        return self.force is not None or bool(self._pushes())
+    def is_pushed(self) -> bool:
+        return self.force is not None or bool(self.pushes())
 
     def needs(self, channels: Collection[str]) -> list[str]:
-        turning, moving = bool(_TURNING & set(channels)), bool(_MOVING & set(channels))
+        turning, moving = bool(set(channels) - PATH), bool(PATH & set(channels))
         names = super().needs(channels if turning else ())
-        for form in _INITIAL_ANGLES.values():
-            if "attitude0" in names and self._mentions(*form):
+        for form in INITIAL_ANGLES.values():
+            if "attitude0" in names and self.mentions(*form):
                 names = [name for name in names if name != "attitude0"] + form
         names += ["r0"] * ("position" in channels) + ["v0", "g"] * moving + ["offset"] * (moving and turning)
-        return names + ["mass"] * (self._is_pushed() and (moving or not channels))
-
-    def for_record(self, time: np.ndarray, channels: Channels) -> Self:
-        model = super().for_record(time, channels)
-        if _TURNING & set(channels):
-            # The rotation alone says nothing of the mass, and does not depend on it.
-            unseen = model._is_pushed() and model.mass is None and not _MOVING & set(channels)
-            return model.filled({"mass": 1.0}) if unseen else model
-        missing = [name for name in Body.needs(model, ()) if name != "mass" and getattr(model, name, 0) is None]
-        if missing and (model.offset is not None or model._is_pushed()):
-            raise InputError(
-                f"with an offset or a force the path depends on the rotation. Add body rates or attitudes to the "
-                f"record, or set {', '.join(missing)}."
-            )
-        return model.filled({name: value for name, value in self._still().items() if name in missing})
-
-    def _still(self) -> dict[str, Any]:
-        """A rotation to stand in where only the path of the centre of mass is measured."""
-        moment = max((found[0] for name in MOMENTS if (found := self.concrete(name))), default=1.0)
-        shape = {"ratio_min": 1.0, "ratio_mid": 1.0, "nu0": 0.0, "H": 1e-9, "w0": np.zeros(3)}
-        return dict.fromkeys(MOMENTS, moment) | shape
-
-    def contenders(self, channels: Collection[str]) -> dict[str, Self]:
-        """Not for rotation alone, where this is the rigid body, nor for a path unless `g` says that it is a throw."""
-        known = self.g is not None and _MOVING & set(channels)
-        return {self.label: self} if known else {}
+        return names + ["mass"] * (self.is_pushed() and (moving or not channels))
 
     def has_attitude(self) -> bool:
         return True
 
     def initial_attitude(self) -> Array:
-        for sequence, names in _INITIAL_ANGLES.items():
-            if self._mentions(*names):
+        for sequence, names in INITIAL_ANGLES.items():
+            if self.mentions(*names):
                 angles = [0.0 if getattr(self, name) is None else getattr(self, name) for name in names]
                 return sequence.quaternion(jnp.array(angles))
         return super().initial_attitude()
 
-    def response(self, inertia: Inertia) -> Response:
-        respond = super().response(inertia)
-        return lambda rates, internal, torque: respond(rates, internal, torque + _vector(self.torque))
+    def hub_torque(self, inertia: Inertia) -> HubTorque:
+        return lambda rates, momentum: _vector(self.torque)
 
     # The centre of mass's position and velocity follow the body's state. Its motion does not feel the offset.
 
@@ -147,14 +117,14 @@ class FreeFlight(Body):
         speed = 1 + safe_norm(_vector(self.v0))
         return jnp.concatenate([super().state_scale(), jnp.full(6, speed)])
 
-    def dynamics(self) -> Field:
-        turn = super().dynamics()
+    def equations(self) -> Field:
+        turn = super().equations()
 
         def field(t: Array, y: Array) -> Array:
             acceleration = jnp.array([0.0, 0.0, -1.0]) * (STANDARD_GRAVITY if self.g is None else self.g)
-            if self._is_pushed():
-                force = sum((part.force(t) for part in self._pushes()), _vector(self.force))
-                acceleration += rotations.rotate(rotations.normalised(y[3:7]), force) / self.mass
+            if self.is_pushed():
+                force = sum((part.force(t) for part in self.pushes()), _vector(self.force))
+                acceleration += rotations.rotate(rotations.normalised(self.split(y)[2]), force) / self.mass
             return jnp.concatenate([turn(t, y), y[-3:], acceleration])
 
         return field
@@ -172,31 +142,3 @@ class FreeFlight(Body):
         for sequence, names in _ANGLES.items():
             observed |= zip(names, sequence.angles(attitude), strict=True)
         return observed
-
-    def starts(self, time: np.ndarray, channels: Channels) -> Iterator[Start | list[Start]]:
-        turning: Any = [Start({})]
-        if _TURNING & set(channels):
-            steady = () if self.torque is None or not np.any(self.torque) else (KnownInputs(0.0, torque=self.torque),)
-            turning = Body.starts(self.filled({"torques": (*self.torques, *steady)}), time, channels)
-        paths = path_starts(self, sum(part.sampled("force", time) for part in self._pushes()), time, channels)
-        first = next(paths)
-        for start in turning:
-            values = self._still() | {"axes": np.zeros(3), "torque": np.zeros(3)} | start.values
-            yield Start(self._with_angles(values | first), start.horizon)
-            for path in paths:  # spent after the first round
-                yield Start(self._with_angles(values | path), start.horizon)
-
-    def _with_angles(self, values: dict[str, Any]) -> dict[str, Any]:
-        attitude = rotations.quaternions(values.setdefault("attitude0", np.zeros(3)))
-        for sequence, names in _INITIAL_ANGLES.items():
-            values |= zip(names, np.asarray(_angles_of(sequence, attitude)), strict=True)
-        return values
-
-    def remedy(self, undetermined: Collection[str], channels: Collection[str]) -> str:
-        if "offset" in undetermined:
-            return (
-                "An offset along a steady spin axis does not move the path. Set offset, or use a record that tumbles."
-            )
-        if {"mass", "force"} & set(undetermined):
-            return "The path shows only force over mass, beside gravity. Set mass or force, and g."
-        return super().remedy(undetermined, channels)

@@ -1,13 +1,12 @@
 """Torques that any full-rate body takes through `torques=(...)`."""
 
 from collections.abc import Callable
-from typing import Any, ClassVar, NamedTuple, Self
+from typing import ClassVar
 
-import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from rbfit.models.base import Channels, Component
+from rbfit.models.attachment import Attachment, Motion as Motion
 from rbfit.models.parameters import Value, parameter
 from rbfit.numerics.smooth import safe_norm
 
@@ -16,19 +15,24 @@ from rbfit.numerics.smooth import safe_norm
 Balance = Callable[[np.ndarray], np.ndarray]
 
 
-class Motion(NamedTuple):
-    """What a torque may depend on, in the body's (the sensor's) frame."""
+class Torque(Attachment):
+    """An external torque M on the hub. A subclass declares its parameters and defines `torque`.
 
-    rates: Array
-    momentum: Array  # the rigid part's, inertia times rates
-    inertia: Array  # 3 × 3
-    attitude: Array | None  # a unit quaternion, if the torque or the data needs one
+    It may have states of its own, which are integrated with the body's. A parameter whose unit holds a mass, such as
+    N m s, is known only in proportion to the inertia until one moment is set.
 
+    >>> import rbfit
+    >>> class Friction(rbfit.Torque):
+    ...     friction: float = rbfit.parameter("N m s", "viscous constant", positive=True)
+    ...     def torque(self, t, motion, state):
+    ...         return -self.friction * motion.rates
+    >>> body = rbfit.RigidBody(I1=2.0, I2=2.0, I3=3.0, w0=[0, 0, 1.0], torques=[Friction(friction=0.3)])
+    >>> round(float(rbfit.simulate(body, 10.0)["spin_rate"]), 4)
+    0.3679
+    """
 
-class Torque(Component):
-    """An external torque. It may have parameters, and states of its own that are integrated with the body's."""
-
-    needs_attitude: ClassVar[bool] = False
+    # It stands in for the uniform `drag`, which a fit then leaves out.
+    brakes: ClassVar[bool] = False
 
     @property
     def absolute(self) -> bool:
@@ -36,22 +40,8 @@ class Torque(Component):
         return False
 
     def torque(self, t: Array, motion: Motion, state: Array) -> Array:
-        raise NotImplementedError
-
-    def initial_state(self) -> Array:
-        return jnp.zeros(0)
-
-    def state_scale(self) -> Array:
-        return jnp.ones_like(self.initial_state())
-
-    def state_rate(self, t: Array, motion: Motion, state: Array) -> Array:
-        return jnp.zeros(0)
-
-    def frequency(self) -> Array | float:
-        return 0.0
-
-    def next_break(self, t: Array) -> Array | float:
-        return jnp.inf
+        """In N m, in body axes."""
+        raise NotImplementedError(f"{self.label} must define torque(self, t, motion, state)")
 
     def stored_momentum(self, t: Array) -> Array | float:
         """The angular momentum that it holds on board."""
@@ -63,13 +53,6 @@ class Torque(Component):
 
     def observe(self, t: Array, motion: Motion, state: Array) -> dict[str, Array]:
         return {}
-
-    def for_record(self, time: np.ndarray, channels: Channels) -> Self:
-        return self
-
-    def start(self, time: np.ndarray, channels: Channels) -> dict[str, Any] | None:
-        """Start values for this torque's parameters, by default the declared ones. None: only the user's will do."""
-        return {name: declared.start for name, declared in self.parameters().items() if declared.start is not None}
 
     def balance(self, time: np.ndarray, rates: np.ndarray) -> Balance | None:
         """Its part in the momentum balance from which a fit starts. None leaves it out, which suits a weak torque."""
@@ -83,9 +66,28 @@ class AirDrag(Torque):
     """
 
     name = "air-drag"
+    equation = "Mᵢ = −(drag_linearᵢ + drag_quadraticᵢ |ω|) (Iω)ᵢ"
+    brakes = True
 
     drag_linear: Value = parameter("1/s", "linear drag about each body axis", size=3, lower=0.0, start=0.0)
     drag_quadratic: Value = parameter("1/rad", "quadratic drag about each body axis", size=3, lower=0.0, start=0.0)
 
     def torque(self, t: Array, motion: Motion, state: Array) -> Array:
         return -(self.drag_linear + self.drag_quadratic * safe_norm(motion.rates)) * motion.momentum
+
+
+class Eddy(Torque):
+    """Eddy-current braking, averaged over the directions of the magnetic field: M = −eddy · ω.
+
+    It slows the rotation about each axis at eddy / Iᵢ, so it moves the nutation angle much as internal loss does. Only
+    the fall of the angular momentum tells the two apart. It replaces the uniform `drag`.
+    """
+
+    name = "eddy"
+    equation = "M = −eddy · ω"
+    brakes = True
+
+    eddy: Value = parameter("N m s", "eddy-current braking constant", lower=0.0, start=0.0)
+
+    def torque(self, t: Array, motion: Motion, state: Array) -> Array:
+        return -self.eddy * motion.rates

@@ -1,6 +1,6 @@
-"""The gravity-gradient torque on a Kepler orbit, and the rigid body that feels it."""
+"""The gravity-gradient torque on a Kepler orbit."""
 
-from collections.abc import Collection, Mapping
+from collections.abc import Mapping
 from typing import Any, ClassVar, Self
 
 import jax.numpy as jnp
@@ -8,35 +8,28 @@ import numpy as np
 from jax import Array
 
 from rbfit.errors import InputError
-from rbfit.models.base import Channels
-from rbfit.models.bodies.body import Body
+from rbfit.models.base import Channels, Component
 from rbfit.models.inertia import tensor_of
 from rbfit.models.orbits import conics
-from rbfit.models.parameters import Free, Value, is_fixed, number_of, parameter
+from rbfit.models.parameters import Free, Value, number_of, parameter
 from rbfit.models.torques.base import Balance, Motion, Torque
 from rbfit.numerics import rotations
 from rbfit.numerics.curves import integral
 from rbfit.numerics.smooth import cross, dot, matvec, safe_norm
 
-_ORBIT = ("mu", "r0", "v0")
-_UNITS = {"position": "m", "velocity": "m/s", "gravity_torque": "N m"}
 # Turns the nine products r_a r_b into r × I r, for each of the six entries of I.
 _TORQUE = np.einsum("aci,cbe->abie", np.cross(np.eye(3)[:, None], np.eye(3)[None]), tensor_of(np.eye(6))).reshape(9, 18)
 
 
-def _mu() -> Any:
-    return parameter("m^3/s^2", "gravitational parameter of the centre", positive=True)
+class Orbit(Component):
+    """The parameters of the Kepler orbit on which the gravity gradient acts."""
+
+    mu: Value = parameter("m^3/s^2", "gravitational parameter of the centre", positive=True)
+    r0: Value = parameter("m", "initial position from the centre, in the reference frame", size=3, initial=True)
+    v0: Value = parameter("m/s", "initial velocity, in the reference frame", size=3, initial=True)
 
 
-def _r0() -> Any:
-    return parameter("m", "initial position from the centre, in the reference frame", size=3, initial=True)
-
-
-def _v0() -> Any:
-    return parameter("m/s", "initial velocity, in the reference frame", size=3, initial=True)
-
-
-class GravityGradient(Torque):
+class GravityGradient(Orbit, Torque):
     """The gravity gradient on a Kepler orbit: M = 3 mu / |r|⁵ · r × I r.
 
     r is the position in body axes. A fit needs `r0` and `v0`. The initial attitude is the identity unless `attitude0`
@@ -44,12 +37,9 @@ class GravityGradient(Torque):
     """
 
     name = "gravity-gradient"
+    equation = "M = 3 mu / |r|⁵ · r × I r\nr is the position on a Kepler orbit, in body axes"
     needs_attitude = True
-    units: ClassVar[Mapping[str, str]] = _UNITS
-
-    mu: Value = _mu()
-    r0: Value = _r0()
-    v0: Value = _v0()
+    units: ClassVar[Mapping[str, str]] = {"position": "m", "velocity": "m/s", "gravity_torque": "N m"}
 
     def validate(self) -> None:
         conics.refuse_collision(self)
@@ -111,36 +101,3 @@ class GravityGradient(Torque):
         """Half a turn about the orbit's normal reverses r, and the torque is even in r."""
         normal = np.cross(self.r0, self.v0)
         return jnp.append(normal / np.linalg.norm(normal), 0.0)
-
-
-_BLANK = GravityGradient()
-
-
-class GravityGradientBody(Body):
-    """A rigid body on a Kepler orbit, under the gravity-gradient torque.
-
-    M = 3 mu / |r|⁵ · r × I r, with the position r in body axes. A fit needs `r0` and `v0`. The initial attitude is the
-    identity unless `attitude0` is set or freed, or the record holds attitudes. Other bodies take the same torque as
-    `torques=GravityGradient(...)`.
-    """
-
-    name = "gravity-gradient"
-    units: ClassVar[Mapping[str, str]] = {**Body.units, **_UNITS}
-
-    mu: Value = _mu()
-    r0: Value = _r0()
-    v0: Value = _v0()
-
-    def validate(self) -> None:
-        super().validate()
-        conics.refuse_collision(self)
-
-    def acting(self) -> tuple[Torque, ...]:
-        return (*self.torques, _BLANK.filled({name: getattr(self, name) for name in _ORBIT}))
-
-    def for_record(self, time: np.ndarray, channels: Channels) -> Self:
-        self.acting()[-1].for_record(time, channels)
-        return super().for_record(time, channels)
-
-    def contenders(self, channels: Collection[str]) -> dict[str, Self]:
-        return super().contenders(channels) if is_fixed(self.r0) and is_fixed(self.v0) else {}

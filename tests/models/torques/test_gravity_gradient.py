@@ -5,6 +5,7 @@ from scipy.spatial.transform import Rotation
 from support import assert_recovers, cli, noisy, scipy_solve
 
 import rbfit
+from rbfit.models.guide import guide_for
 from rbfit.telemetry import to_csv
 
 TIMES = np.linspace(0, 12000, 300)
@@ -77,5 +78,5 @@ def test_a_fit_needs_the_orbit():
     for model in (rbfit.GravityGradientBody(mu=MU), rbfit.RigidBody(torques=rbfit.GravityGradient())):
         with pytest.raises(rbfit.InputError, match="needs the orbit"):
             rbfit.fit(model, data)
-    assert not rbfit.GravityGradientBody().contenders(["rates"])
-    assert rbfit.GravityGradientBody(**ORBIT).contenders(["rates"])
+    assert not guide_for(rbfit.GravityGradientBody()).contenders(["rates"])
+    assert guide_for(rbfit.GravityGradientBody(**ORBIT)).contenders(["rates"])

@@ -7,6 +7,7 @@ from support import assert_recovers, cli, noisy, scipy_solve
 
 import rbfit
 from rbfit.fitting.problem import Problem
+from rbfit.models.guide import guide_for
 from rbfit.numerics import curves
 from rbfit.telemetry import to_csv
 
@@ -95,8 +96,8 @@ def test_simulate_reads_inputs_from_a_file(exact_rates, tmp_path):
 
 
 def test_a_column_of_zeros_fixes_no_scale():
-    model = rbfit.RigidBody().for_record(TIMES, {"rates": wheel(TIMES), "torque": np.zeros((400, 3))})
-    assert model.gauge(["rates"]) is not None
+    model = guide_for(rbfit.RigidBody()).for_record(TIMES, {"rates": wheel(TIMES), "torque": np.zeros((400, 3))})
+    assert guide_for(model).gauge(["rates"]) is not None
 
 
 def test_records_of_different_lengths_share_one_program():

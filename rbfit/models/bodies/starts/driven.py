@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 
 from rbfit.models.base import Channels, Start
-from rbfit.models.bodies.starts.rates import MOMENTS, euler_terms, inertia_values, measured_rates, swing_length
-from rbfit.models.inertia import tensor_of
+from rbfit.models.bodies.starts.rates import euler_terms, inertia_values, measured_rates, swing_length
+from rbfit.models.inertia import MOMENTS, tensor_of
 from rbfit.models.torques.base import Torque
 from rbfit.numerics import rotations
 

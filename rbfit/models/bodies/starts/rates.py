@@ -9,10 +9,9 @@ import numpy as np
 from rbfit.errors import InputError
 from rbfit.models.base import Channels, Start
 from rbfit.models.drift.starts import first_angle
-from rbfit.models.inertia import tensor_of
+from rbfit.models.inertia import MOMENTS, tensor_of
 from rbfit.numerics import rotations
 
-MOMENTS = ("I1", "I2", "I3")
 _BASIS = tensor_of(np.eye(6)).transpose(2, 0, 1)  # the tensor of each of the six entries
 _GYROSCOPIC = np.einsum("iab,ebc->acie", np.cross(np.eye(3)[:, None], np.eye(3)[None]), _BASIS).reshape(9, 18)
 _GYROSCOPIC_SLOPES = _GYROSCOPIC.reshape(3, 3, 3, 6) + _GYROSCOPIC.reshape(3, 3, 3, 6).swapaxes(0, 1)

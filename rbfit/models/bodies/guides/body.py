@@ -1,0 +1,124 @@
+"""The guide of any craft, which asks its parts, torques and sensors."""
+
+from collections.abc import Collection, Iterator
+from typing import TypeVar
+
+import numpy as np
+
+from rbfit.models.attachment import Attachment
+from rbfit.models.base import Channels, Gauge, Start
+from rbfit.models.bodies.body import Body
+from rbfit.models.bodies.guides.scale import gauge_of, is_own
+from rbfit.models.bodies.hub import AXES
+from rbfit.models.bodies.starts.craft import hub_starts
+from rbfit.models.bodies.starts.parts import part_starts
+from rbfit.models.guide import Guide
+from rbfit.models.inertia import MOMENTS, RATIOS
+from rbfit.models.parameters import Value
+from rbfit.models.parts.base import Part
+from rbfit.models.sensors.base import Sensor
+from rbfit.models.sensors.reduced import ReducedAngles
+from rbfit.models.torques.base import Torque
+from rbfit.models.torques.inputs import with_record_inputs
+from rbfit.numerics import rotations
+
+B = TypeVar("B", bound=Body)
+
+
+class BodyGuide(Guide[B]):
+    spans = dict.fromkeys((*RATIOS, *AXES), 0.4)
+    internal = frozenset({"axes"})
+    from_variation = frozenset({*RATIOS, *AXES, *MOMENTS})
+
+    @property
+    def fits(self) -> frozenset[str]:
+        """The sensors' channels, and whatever a user's code adds in `observe`."""
+        sensors = self.model.all_of(Sensor)
+        declared = frozenset(name for sensor in sensors for name in sensor.channels or ())
+        own = any(is_own(type(one)) for one in (self.model, *self.model.components()))
+        return declared | _added_channels(self.model) if own else declared
+
+    def for_record(self, time: np.ndarray, channels: Channels) -> B:
+        body = self.model
+        for one in body.implied():
+            one.for_record(time, channels)
+        held = {
+            "parts": tuple(part.for_record(time, channels) for part in body.parts),
+            "torques": with_record_inputs(body.torques, time, channels),
+            "sensors": tuple(sensor.for_record(time, channels) for sensor in body.sensors),
+        }
+        if any(held.values()) or body.torques:
+            body = body.filled(held)
+            body.validate()
+        return body
+
+    def gauge(self, channels: Collection[str]) -> Gauge | None:
+        return gauge_of(self.model)
+
+    def resolves(self, channels: Collection[str]) -> bool:
+        """Whether these channels follow the rotation itself, and not only its slow angles."""
+        return bool(set(channels) & (self.fits - ReducedAngles.channels))
+
+    def contenders(self, channels: Collection[str]) -> dict[str, B]:
+        return {self.model.label: self.model} if self.resolves(channels) else {}
+
+    def starts(self, time: np.ndarray, channels: Channels) -> Iterator[Start | list[Start]]:
+        for hub in hub_starts(self.model, time, channels):
+            for start in self.completed(hub, time, channels):
+                yield part_starts(self.model, start) if self.model.all_of(Part) else start
+
+    def completed(self, hub: Start, time: np.ndarray, channels: Channels) -> Iterator[Start]:
+        """Add a preset's own parameters to a start of the hub, which holds I1, I2, I3, H and w0."""
+        yield hub
+
+    def rivals(self, free: Collection[str]) -> list[dict[str, Value]]:
+        body = self.model
+        turns = [torque.symmetry() for torque in body.all_of(Torque)] if "attitude0" in free else []
+        turned = (rotations.multiply(turn, body.initial_attitude()) for turn in turns if turn is not None)
+        found = [{"attitude0": rotations.rotation_vectors(np.asarray(attitude))} for attitude in turned]
+        for part, naming in body.attached(Part):
+            moments, own = body.numbered_moments(), [name for name in part.parameters() if naming(name) in free]
+            for rival in part.rivals(float(body.initial_momentum() / moments[2]), moments, own):
+                found.append({naming(name): value for name, value in rival.items()})
+        return found
+
+    def doubts(self, time: np.ndarray, channels: Channels) -> list[tuple[str, str]]:
+        """Rates that are 57 times too large are fitted well by a near sphere that turns often between samples."""
+        body = self.model
+        moments = [body.I1, body.I2, body.I3]
+        if body.w0 is None or "rates" not in channels or len(time) < 2 or any(moment is None for moment in moments):
+            return []
+        turns = np.linalg.norm(body.w0) * np.median(np.diff(time)) / (2 * np.pi)
+        if turns < 0.5 or min(moments) < 0.96 * max(moments):
+            return []
+        message = f"The fit is of a near sphere that makes {turns:.2g} turns between samples. Rates in deg/s that are "
+        return [("check_input", message + "labelled rad/s give just that; check the units of rates and time (--unit).")]
+
+    def remedy(self, undetermined: Collection[str], channels: Collection[str]) -> str:
+        for one, naming in self.model.attached(Attachment):
+            own = [name for name in one.parameters() if naming(name) in undetermined]
+            if own and (advice := one.remedy(own, naming)):
+                return advice
+        if set(undetermined) == {"rate", "time_constant"} and self.model.all_of(Part):
+            return "They describe a small nutation about axis 3, which has none if its moment is the middle one."
+        if set(undetermined) <= set(AXES):
+            return "Two principal moments are nearly equal, so their axes are arbitrary. The ratios are not affected."
+        if not self.resolves(channels):
+            return "An angle history shows little more than one drift rate. Set the other values, or add body rates."
+        if set(undetermined) & set(RATIOS):
+            return "Inertia shows only in wobble. Use a record that tumbles, or that covers more of a wobble period."
+        return super().remedy(undetermined, channels)
+
+
+def _added_channels(body: Body) -> frozenset[str]:
+    """What `observe` returns beyond the quantities, such as the energy, that rbfit's own classes show."""
+    declared, values = body.parameters(), body.numeric().values()
+    trial = {name: np.ones(declared[name].shape) for name in body.needs(()) if values[name] is None}
+    shown = {
+        naming(name)
+        for one, naming in ((body, str), *body.attached(Attachment))
+        for kind in type(one).__mro__
+        if not is_own(kind)
+        for name in getattr(kind, "units", ())
+    }
+    return frozenset(body.numeric().filled(trial).observables()) - shown

@@ -1,0 +1,1 @@
+"""What moves inside a craft."""

@@ -1,0 +1,1 @@
+"""What telemetry shows of a craft."""
