@@ -33,7 +33,6 @@ _settings = attrgetter(
     "jax_default_prng_impl",
     "jax_threefry_partitionable",
 )
-_NUMBERS = {kind: ((), np.dtype(kind)) for kind in (float, int, bool, complex)}
 
 
 class _Kept(NamedTuple):
@@ -53,7 +52,9 @@ def program_for(
     `announce("compiling")` is called if it comes to that. Threads compile different programs side by side.
     """
     leaves, structure = jax.tree_util.tree_flatten(arguments)
-    shapes = tuple([_NUMBERS.get(type(leaf)) or (leaf.shape, leaf.dtype) for leaf in leaves])
+    shapes = tuple(
+        [(leaf.shape, leaf.dtype) if hasattr(leaf, "shape") else ((), np.result_type(leaf)) for leaf in leaves]
+    )
     key = (function, static, structure, shapes, _settings(jax.config))
     if (kept := _kept.get(key)) is None or kept.classes.changed():
         with _locks.setdefault(key, threading.Lock()):
