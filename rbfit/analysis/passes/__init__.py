@@ -1,1 +1,1 @@
-"""A long record as its passes and free stretches."""
+"""Raw rates, pass by pass: where the body is free (`free_windows`), and what its slow state is (`history`)."""

@@ -1,255 +1,233 @@
-"""The stretches of free rotation in a gyro log.
+"""`free_windows`: the parts of a record in which nothing acts on the body.
 
-A free body obeys I (ω(t₂) − ω(t₁)) + ∫ ω × Iω dt = 0, which is linear in the six entries of I. A short block of
-samples that some physical I fits is a seed. The seed grows, with I fitted anew, until the residual rises above what
-it is inside: that is the launch or the catch. Lengths are measured in radians turned, so the same rules serve a
-thrown phone and a slow spacecraft.
+Each pass is searched for stretches that obey Euler's equations (`stretches`). Where the wobble is too small or too
+coarsely sampled for that, the pass counts whole if it keeps to a polhode (`invariants`). What is many turns long is
+then cut at its manoeuvres (`manoeuvres`).
 """
 
-from __future__ import annotations
-
+from collections.abc import Iterator
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
 
+from rbfit.analysis.passes import jumps
+from rbfit.analysis.passes.grouping import pass_rows
+from rbfit.analysis.passes.invariants import invariants
+from rbfit.analysis.passes.manoeuvres import SLOW_CHANNELS, arcs, calm_history, calm_rates
+from rbfit.analysis.passes.stretches import LEAST_SAMPLES, SURE_TURN, Log, Stretch, is_tumble, stretches
 from rbfit.errors import InputError
 from rbfit.telemetry.attitude import rates_between
+from rbfit.telemetry.channels import INPUTS
 from rbfit.telemetry.record import Telemetry
 from rbfit.telemetry.summary import find_gaps
 
-_SEED_TURN = 2.5  # rad
-_LEAST_TURN = np.pi  # a hand can imitate free rotation over less
-_SURE_TURN = 2 * np.pi
-_MARGIN_TURN = 0.15
-_LEAST_SAMPLES = 10
-_LAG_TURN = 0.7  # rad between the two ends of a residual
-# The unexplained change of ω per radian turned, over |ω|. Air causes 0.01 to 0.05 in real throws, a hand 0.2 or more.
-_MISFIT = 0.04
-_LONG_MISFIT = 0.08  # over a full turn, chance agreement is no longer a risk
-_UNEXPLAINED = 0.35  # of the change in ω
-_RISE = 4.0  # times the median residual: over six standard deviations of Gaussian noise
-_SPHERE = np.array([1.0, 1.0, 1.0, 0.0, 0.0, 0.0])
-_ENTRIES = np.array([[0, 3, 4], [3, 1, 5], [4, 5, 2]])
+MANY_TURNS = 60.0  # rad: more than a throw lasts
+_QUIET = 0.05  # the scatter of a nearly steady spin, over the spin
+_COARSE = 0.5  # rad between samples
 
 
-class _Stretch(NamedTuple):
-    start: int
-    stop: int
-    inertia: np.ndarray
+class _Found(NamedTuple):
+    rows: slice
+    turned: float
+    speed: float
+    wobbles: bool  # enough to say something about the inertia
+    tumble: tuple[Log, Stretch] | None = None  # None for a whole pass
 
 
-class _Log:
-    """Complete rows of rates between two gaps."""
+class _Rates(NamedTuple):
+    """A segment's complete rows of rates, from the gyro or else from the attitude."""
 
-    def __init__(self, time: np.ndarray, rates: np.ndarray, blind: np.ndarray) -> None:
-        self.time, self.rates, self.speed = time, rates, np.linalg.norm(rates, axis=1)
-        steps = np.diff(time)
-        self.blind = _running_sum(blind)  # steps over clipped or missing rows, where no integral holds
-        self.turn = _running_sum(steps * (self.speed[1:] + self.speed[:-1]) / 2 * ~blind)
-        # terms[k] @ entries = Iω + ∫ ω × Iω dt at sample k, which is constant in free rotation.
-        self.terms = np.zeros((len(time), 3, 6))
-        for entry in range(6):
-            momentum = rates @ (entry == _ENTRIES)
-            torque = np.cross(rates, momentum)
-            self.terms[:, :, entry] = momentum + _running_sum(steps[:, None] * (torque[1:] + torque[:-1]) / 2)
-        # A fourth difference removes the motion and leaves 70 times the variance of the noise.
-        self.noise = float(np.median(np.linalg.norm(np.diff(rates, 4, axis=0), axis=1))) / np.sqrt(70)
+    time: np.ndarray
+    values: np.ndarray
+    inputs: dict[str, np.ndarray]
+    rows: np.ndarray  # the segment's row for each
+    sampled: np.ndarray  # the segment's rows that have any value, the incomplete ones too
 
-    def lag(self, start: int, stop: int) -> int:
-        per_step = (self.turn[stop - 1] - self.turn[start]) / (stop - 1 - start)
-        return int(np.clip(round(_LAG_TURN / max(per_step, 1e-12)), 1, (stop - start) // 3))
+    def log(self, part: slice) -> Log:
+        blind = np.diff(np.searchsorted(self.sampled, self.rows[part])) > 2
+        return Log(self.time[part], self.values[part], blind, {name: one[part] for name, one in self.inputs.items()})
 
-    def pairs(self, start: int, stop: int, lag: int = 0) -> tuple[np.ndarray, np.ndarray]:
-        """The ends of up to about a thousand residuals, spread over a stretch."""
-        lag = lag or self.lag(start, stop)
-        early = np.arange(start, stop - lag, max((stop - start) // 1000, 1))
-        early = early[self.blind[early] == self.blind[early + lag]]
-        return early, early + lag
-
-    def fit(self, start: int, stop: int) -> np.ndarray | None:
-        """The inertia tensor, of trace 3, that fits a stretch best; None if no body has such a tensor."""
-        early, late = self.pairs(start, stop)
-        if len(early) < 4:
-            return None
-        rows = (self.terms[late] - self.terms[early]).reshape(-1, 6)
-        normal = rows.T @ rows
-        # A spin about one axis leaves I open. A slight pull towards a sphere then keeps it physical.
-        for pull in (1e-6, 1e-4, 1e-2):
-            entries = np.linalg.solve(normal + (pull * np.trace(normal) + 1e-300) * np.eye(6), _SPHERE)
-            inertia = (3 * entries / entries[:3].sum())[_ENTRIES]
-            least, middle, most = np.linalg.eigvalsh(inertia)
-            if least > 0.005 * most and least + middle > 0.85 * most:
-                return inertia
-        return None
-
-    def residuals(self, inertia: np.ndarray, early: np.ndarray, late: np.ndarray) -> np.ndarray:
-        """The change of ω that Euler's equations do not explain."""
-        entries = inertia[[0, 1, 2, 0, 0, 1], [0, 1, 2, 1, 2, 2]]
-        unexplained = (self.terms[late] - self.terms[early]) @ entries
-        return np.linalg.norm(unexplained @ np.linalg.inv(inertia), axis=1)
-
-    def timing_error(self, start: int, stop: int, inertia: np.ndarray, rows: np.ndarray) -> np.ndarray:
-        """How far an early or late stamp misplaces each of `rows`, given the jitter within a stretch."""
-        steps = np.diff(self.time[start:stop])
-        jitter = np.median(np.abs(steps - np.median(steps)))
-        change = np.cross(self.rates[rows], self.rates[rows] @ inertia) @ np.linalg.inv(inertia)
-        # Steps that are uneven on a coarse scale are a schedule, not jitter.
-        return np.minimum(jitter * np.linalg.norm(change, axis=1), _MISFIT * self.speed[rows])
-
-    def misfit(self, start: int, stop: int, inertia: np.ndarray | None) -> float:
-        """The residual beyond noise, per radian turned and relative to |ω|."""
-        early, late = self.pairs(start, stop)
-        scale = np.mean((self.speed[early] * (self.turn[late] - self.turn[early])) ** 2) if len(early) else 0.0
-        if inertia is None or not scale or self.speed[start:stop].mean() < 4 * self.noise:
-            return np.inf
-        expected = 3 * self.noise**2 + 2 * np.mean(self.timing_error(start, stop, inertia, early) ** 2)
-        excess = np.mean(self.residuals(inertia, early, late) ** 2) - expected
-        return float(np.sqrt(max(excess, 0.0) / scale))
-
-    def turned(self, stretch: _Stretch) -> float:
-        return float(self.turn[stretch.stop - 1] - self.turn[stretch.start])
+    def within(self, parts: list[slice]) -> list[slice]:
+        """The complete rows in each of these parts of `sampled`."""
+        edges = np.searchsorted(self.rows, [self.sampled[part.start] for part in parts]).tolist()
+        return [slice(*ends) for ends in pairwise([*edges, len(self.rows)])]
 
 
-def free_windows(data: Telemetry) -> list[Telemetry]:
-    """The stretches of `data` in which the body rotates freely, in order, without launch, catch, rest or handling.
+def free_windows(data: Telemetry, *, across_gaps: bool = False) -> list[Telemetry]:
+    """The stretches of `data` in which the body rotates freely, in order: no launch, catch, rest or manoeuvre.
 
-    Windows end at gaps and at the ends of segments. A steady spin is left out, because it says nothing about the
-    inertia. Raises `InputError` if nothing is left.
+    Rates or attitudes give a window for each throw or ground pass. A history of the nutation angle or the spin rate is
+    cut at its jumps. Windows also end at the ends of segments. Raises `InputError` if the body wobbles nowhere, since
+    a steady spin alone says nothing about the inertia.
+
+    Args:
+        across_gaps: join the passes from one manoeuvre to the next, as a slow model needs them.
+
+    >>> import numpy as np, rbfit
+    >>> time = np.arange(200.0)
+    >>> kicked = rbfit.Telemetry(time, nutation=0.1 * np.exp(-(time % 120) / 50))
+    >>> [window.span for window in rbfit.free_windows(kicked)]
+    ['0 s to 119 s', '120 s to 199 s']
     """
     if "rates" not in data and "quaternion" not in data:
-        raise InputError(
-            "--window auto (free_windows) needs body rates or attitudes, but the record has only "
-            f"{', '.join(data.channels)}. Give --window START:STOP, or no window."
-        )
-    found = [
-        (piece, log, stretch)
+        if len(data) < jumps.LEAST_SAMPLES or not any(name in data for name in SLOW_CHANNELS):
+            raise InputError(
+                f"--window auto (free_windows) needs body rates, attitudes, or {jumps.LEAST_SAMPLES} samples of the "
+                f"nutation angle or the spin rate, but the record has {len(data)} of {', '.join(data.channels)}. "
+                "Give --window START:STOP, or no window."
+            )
+        return [data.take(rows) for rows in calm_history(data)]
+    searched = [
+        (segment, rates, list(_search(segment.time[rates.sampled], rates)))
         for segment in data.segments()
-        for piece, log in _logs(segment)
-        for stretch in _stretches(log)
+        if (rates := _rates_of(segment)) is not None
     ]
-    # Beside real throws, a short stretch is a bounce or a swing of the hand.
-    least = min(_SURE_TURN, max((log.turned(stretch) for _, log, stretch in found), default=0.0) / 2)
-    windows = [_cut(piece, log, stretch) for piece, log, stretch in found if log.turned(stretch) >= least]
-    if not windows:
+    wobbling = [one for _, _, found in searched for one in found if one.wobbles]
+    if not wobbling:
         raise InputError(
-            f"No free rotation was found in {data.name or 'the record'}: nowhere does the body tumble, free of torque, "
+            f"No free rotation was found in {data.name or 'the record'}: nowhere does the body wobble, free of torque, "
             "for half a turn in 15 samples or more. Look at the rates with rbfit inspect --plot, "
             "and give --window START:STOP (data.window)."
         )
-    return windows
+    longest = max(wobbling, key=lambda one: one.turned)
+    return [
+        window
+        for segment, rates, found in searched
+        for window in _windows(segment, rates, [one for one in found if _is_kept(one, longest)], across_gaps)
+    ]
 
 
-def _cut(piece: Telemetry, log: _Log, stretch: _Stretch) -> Telemetry:
-    """The stretch's rows, less a margin at each disturbed end, where the hand's torque fades below the threshold."""
-    start, stop, _ = stretch
-    margin = min(round(_MARGIN_TURN * (stop - start) / log.turned(stretch)) + 1, (stop - start) // 10)
-    first = log.time[start + margin] if start else None
-    return piece.window(first, log.time[stop - 1 - margin] if stop < len(log.time) else None)
-
-
-def _running_sum(steps: np.ndarray) -> np.ndarray:
-    return np.concatenate([np.zeros((1, *steps.shape[1:])), np.cumsum(steps, axis=0)])
-
-
-def _logs(data: Telemetry) -> list[tuple[Telemetry, _Log]]:
-    """The record cut at its gaps, each piece with the rates to judge it by."""
+def _rates_of(data: Telemetry) -> _Rates | None:
     name = "rates" if "rates" in data else "quaternion"
     if name not in data:
-        return []
+        return None
     present = ~np.isnan(data[name])
     sampled = np.flatnonzero(present.any(axis=1))
-    logs = []
-    for rows in np.split(sampled, find_gaps(data.time[sampled]) + 1):
-        kept = np.flatnonzero(present[rows].all(axis=1))
-        if name == "quaternion":
-            kept = kept[np.diff(data.time[rows[kept]], prepend=-np.inf) > 0]
-        if len(kept) <= _LEAST_SAMPLES:
+    rows = np.flatnonzero(present.all(axis=1))
+    if name == "quaternion":
+        rows = rows[np.diff(data.time[rows], prepend=-np.inf) > 0]
+    if len(rows) <= LEAST_SAMPLES:
+        return None
+    time, values = data.time[rows], data[name][rows]
+    if name == "quaternion":
+        steps = np.delete(np.arange(len(time) - 1), find_gaps(time))
+        time, values, rows = (time[steps] + time[steps + 1]) / 2, rates_between(time, values)[steps], rows[steps]
+    inputs = {
+        key: np.column_stack([_interpolated(time, data.time, column) for column in data[key].T])
+        for key in INPUTS
+        if key in data
+    }
+    return _Rates(time, values, inputs, rows, sampled)
+
+
+def _interpolated(at: np.ndarray, time: np.ndarray, column: np.ndarray) -> np.ndarray:
+    present = ~np.isnan(column)
+    return np.interp(at, time[present], column[present]) if present.any() else np.zeros(len(at))
+
+
+def _search(sampled: np.ndarray, rates: _Rates) -> Iterator[_Found]:
+    dropouts = np.searchsorted(rates.rows, rates.sampled[find_gaps(sampled) + 1])
+    for rows in rates.within(pass_rows(sampled)):
+        if rows.stop - rows.start < 4:
             continue
-        time, values, blind = data.time[rows[kept]], data[name][rows[kept]], np.diff(kept) > 2
-        if name == "quaternion":
-            time, values, blind = (time[1:] + time[:-1]) / 2, rates_between(time, values), blind[1:]
-        logs.append((data.take(slice(rows[0], rows[-1] + 1)), _Log(time, values, blind)))
-    return logs
+        time, values = rates.time[rows], rates.values[rows]
+        speeds = np.linalg.norm(values, axis=1)
+        speed, turned = float(speeds.mean()), float(np.sum(np.diff(time) * speeds[1:]))
+        step = speed * np.median(np.diff(time))
+        if turned > np.pi and np.linalg.norm(values - values.mean(axis=0), axis=1).max() < 3 * _QUIET * speed:
+            yield from _quiet(rates, _Found(rows, turned, speed, _has_wobble(time, values)))
+            continue
+        found = [] if step > np.pi else list(_tumbles(rates, _cut(rows, dropouts)))
+        covered = sum(one.rows.stop - one.rows.start for one in found)
+        if step > _COARSE and 2 * covered < len(time) and _keeps_to_polhodes(values):
+            found = [_Found(rows, turned, speed, True)]
+        yield from found
 
 
-def _stretches(log: _Log) -> list[_Stretch]:
-    found: list[_Stretch] = []
-    start, earliest = 0, 0
-    while (stop := _seed_end(log, start)) <= len(log.time):
-        following = max(start + 1, int(np.searchsorted(log.turn, log.turn[start] + _SEED_TURN / 5)))
-        inertia = log.fit(start, stop)
-        if inertia is not None and log.misfit(start, stop, inertia) < _MISFIT:
-            stretch = _grow(log, _Stretch(start, stop, inertia), earliest)
-            if stretch is not None:
-                following = max(following, stretch.stop)
-                if _is_tumble(log, stretch):
-                    found.append(stretch)
-                    earliest = stretch.stop
-        start = following
-    return found
+def _tumbles(rates: _Rates, runs: list[slice]) -> Iterator[_Found]:
+    for run in runs:
+        if run.stop - run.start <= LEAST_SAMPLES:
+            continue
+        log, first = rates.log(run), run.start
+        for stretch in stretches(log):
+            inner, turned = log.trimmed(stretch), log.turned(stretch)
+            speed = float(log.speed[inner].mean())
+            wobbles = is_tumble(log, stretch)
+            if wobbles or log.rates[inner].std(axis=0).max() < _QUIET * speed:
+                wobbles = wobbles or (turned > MANY_TURNS and _has_wobble(log.time[inner], log.rates[inner]))
+                kicks = log.kicks(stretch) if turned > MANY_TURNS else np.zeros(0, int)
+                for part in _cut(inner, kicks):
+                    yield _Found(slice(first + part.start, first + part.stop), turned, speed, wobbles, (log, stretch))
 
 
-def _seed_end(log: _Log, start: int) -> int:
-    if start >= len(log.time):
-        return start + 1
-    return max(int(np.searchsorted(log.turn, log.turn[start] + _SEED_TURN)) + 1, start + _LEAST_SAMPLES)
+def _quiet(rates: _Rates, found: _Found) -> Iterator[_Found]:
+    """A nearly steady pass, cut at sudden kicks."""
+    kicks, length = np.zeros(0, int), found.rows.stop - found.rows.start
+    if length > LEAST_SAMPLES and (body := (log := rates.log(found.rows)).fit(0, length)) is not None:
+        found = found._replace(wobbles=found.wobbles or is_tumble(log, Stretch(0, length, body)))
+        if length > 4 * LEAST_SAMPLES:
+            kicks = found.rows.start + log.kicks(Stretch(0, length, body))
+    return (found._replace(rows=rows) for rows in _cut(found.rows, kicks))
 
 
-def _grow(log: _Log, stretch: _Stretch, earliest: int) -> _Stretch | None:
-    """Widen or narrow a seed until its ends stay put. Each round may triple it, since I is known only so well."""
-    middle = (stretch.start + stretch.stop) // 2
-    seen: set[tuple[int, int]] = set()
-    while stretch[:2] not in seen and len(seen) < 40:
-        seen.add(stretch[:2])
-        length = stretch.stop - stretch.start
-        low, high = max(stretch.start - length, earliest), min(stretch.stop + length, len(log.time))
-        start, stop = low, high
-        for lag in {1, log.lag(stretch.start, stretch.stop)}:
-            broken = low + np.flatnonzero(_disturbed(log, stretch, np.arange(low, high - lag), lag))
-            # The disturbance lies somewhere within the lag. A residual of one step finds a sudden one exactly.
-            before, after = broken[broken + lag // 2 < middle], broken[broken + lag // 2 >= middle]
-            start = max(start, before[-1] + (lag + 1) // 2) if before.size else start
-            stop = min(stop, after[0] + lag // 2 + 1) if after.size else stop
-        inertia = log.fit(start, stop) if stop - start >= _LEAST_SAMPLES else None
-        if inertia is None:
-            return None
-        stretch = _Stretch(int(start), int(stop), inertia)
-    return stretch
+def _cut(rows: slice, at: np.ndarray) -> list[slice]:
+    parts = [slice(*ends) for ends in pairwise([rows.start, *at[(rows.start < at) & (at < rows.stop)], rows.stop])]
+    return [part for part in parts if part.stop - part.start >= LEAST_SAMPLES or len(parts) == 1]
 
 
-def _disturbed(log: _Log, stretch: _Stretch, early: np.ndarray, lag: int) -> np.ndarray:
-    """Whether each residual from `early` to `early + lag` stands out from those inside the stretch."""
-    late = early + lag
-    residual = log.residuals(stretch.inertia, early, late)
-    blind = log.blind[early] != log.blind[late]
-    inside = (early >= stretch.start) & (late < stretch.stop) & ~blind
-    if not inside.any():
-        return np.zeros(len(early), bool)
-    speed = (log.speed[early] + log.speed[late]) / 2
-    limit = _RISE * np.median(residual[inside]) + _MISFIT * speed * (log.turn[late] - log.turn[early])
-    limit += _RISE * log.timing_error(*stretch, early)
-    # Across missing rows only the conserved quantities can be compared. A body at rest has no residual either.
-    first, second = (np.linalg.norm(log.rates[rows] @ stretch.inertia, axis=1) for rows in (early, late))
-    jumped = np.abs(first - second) > 0.15 * first + _RISE * log.noise
-    return np.where(blind, jumped, residual > limit) | (speed < 2 * log.noise)
-
-
-def _is_tumble(log: _Log, stretch: _Stretch) -> bool:
-    start, stop, inertia = stretch
-    turned = log.turned(stretch)
-    if turned < _LEAST_TURN or log.misfit(*stretch) >= (_MISFIT if turned < _SURE_TURN else _LONG_MISFIT):
+def _has_wobble(time: np.ndarray, rates: np.ndarray) -> bool:
+    """Whether the rates hold a line, of two cycles or more, that stands out from the spectrum on either side of it."""
+    if len(time) < 3 * LEAST_SAMPLES:
         return False
-    # Five free numbers can fit a few coarse samples by chance.
-    if stop - start < (1.5 if turned < 0.5 * (stop - start) else 4) * _LEAST_SAMPLES:
+    even = np.linspace(time[0], time[-1], len(time))
+    values = np.column_stack([np.interp(even, time, column) for column in rates.T])
+    values -= np.polynomial.polynomial.polyval(
+        ramp := np.linspace(-1, 1, len(time)), np.polyfit(ramp, values, 1)[::-1]
+    ).T
+    power = np.sum(np.abs(np.fft.rfft(values, axis=0)) ** 2, axis=1)
+    peak = int(power.argmax())
+    beside = np.median(power[max(peak - 10, 1) : peak + 11])
+    is_visible = power[peak] > (1e-9 * np.abs(rates).max() * len(time)) ** 2
+    return bool(peak >= 2 and is_visible and power[peak] > max(25 * np.median(power), 10 * beside))
+
+
+def _keeps_to_polhodes(rates: np.ndarray) -> bool:
+    speeds = np.linalg.norm(rates, axis=1)
+    if len(rates) < 2 * LEAST_SAMPLES or np.quantile(speeds[1:] / (speeds[:-1] + 1e-300), 0.02) < 0.2:
         return False
-    # Euler's equations must account for most of the change in ω, over some lag. That rules out a steady spin, a
-    # resting gyro's bias, and records in which torques hide behind noise.
-    lag = log.lag(start, stop)
-    while lag <= (stop - start) // 3:
-        early, late = log.pairs(start, stop, lag)
-        change = np.sum((log.rates[late] - log.rates[early]) ** 2)
-        unexplained = np.sum(log.residuals(inertia, early, late) ** 2)
-        if len(early) >= _LEAST_SAMPLES and change > 0 and unexplained < _UNEXPLAINED**2 * change:
-            return True
-        lag *= 2
-    return False
+    return invariants(rates, [slice(0, len(rates))]).contrast < 0.15
+
+
+def _is_kept(one: _Found, longest: _Found) -> bool:
+    """Beside a real spin, a steady reading is a resting gyro's bias. Beside throws, a short stretch is a bounce or a
+    swing of the hand, unless the thrown body's own inertia explains it."""
+    if not one.wobbles:
+        return (one.tumble is None or longest.turned > MANY_TURNS) and one.speed > longest.speed / 10
+    if one.turned >= min(SURE_TURN, longest.turned / 2) or one.tumble is None or longest.tumble is None:
+        return True
+    log, stretch = one.tumble
+    thrown = longest.tumble[1].body
+    is_alike = len(thrown) == len(stretch.body) and is_tumble(log, stretch._replace(body=thrown))
+    return is_alike and stretch.stop - stretch.start >= 3 * LEAST_SAMPLES
+
+
+def _windows(data: Telemetry, rates: _Rates, found: list[_Found], across_gaps: bool) -> Iterator[Telemetry]:
+    if not found:
+        return
+    # Air and a wheel change the invariants of a throw too, and neither is a manoeuvre.
+    is_craft = max(one.turned for one in found) > MANY_TURNS and not rates.inputs
+    whole = pass_rows(data.time[rates.sampled])
+    parts, passes = [one.rows for one in found], rates.within(whole)
+    if is_craft:
+        parts = calm_rates(rates.time, rates.values, parts)
+    groups = arcs(rates.time, rates.values, passes, parts) if across_gaps else [[part] for part in parts]
+    # At the end of a pass, a window takes in the incomplete rows too.
+    firsts = {rows.start: rates.sampled[every.start] for rows, every in zip(passes, whole, strict=True)}
+    lasts = {rows.stop: rates.sampled[every.stop - 1] for rows, every in zip(passes[::-1], whole[::-1], strict=True)}
+    for group in groups:
+        ends = [
+            (firsts.get(part.start, rates.rows[part.start]), lasts.get(part.stop, rates.rows[part.stop - 1]) + 1)
+            for part in group
+        ]
+        yield data.take(np.concatenate([np.arange(*pair) for pair in ends]))
