@@ -8,10 +8,10 @@ import numpy as np
 from rbfit.models.attachment import Attachment
 from rbfit.models.base import Channels, Gauge, Start
 from rbfit.models.bodies.body import Body
+from rbfit.models.bodies.guides.part_starts import part_starts
 from rbfit.models.bodies.guides.scale import gauge_of, is_own
 from rbfit.models.bodies.hub import AXES
 from rbfit.models.bodies.starts.craft import hub_starts
-from rbfit.models.bodies.starts.parts import part_starts
 from rbfit.models.guide import Guide
 from rbfit.models.inertia import MOMENTS, RATIOS
 from rbfit.models.parameters import Value
