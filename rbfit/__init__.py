@@ -35,6 +35,7 @@ if TYPE_CHECKING:  # for editors and type checkers; a test keeps this in step wi
     from rbfit.models.drift.averaged import AveragedBody as AveragedBody
     from rbfit.models.drift.laws import EnergySink as EnergySink, Rimrott as Rimrott
     from rbfit.models.drift.resonant import Resonant as Resonant
+    from rbfit.models.drift.spin_down import SpinDown as SpinDown
     from rbfit.models.drift.superposed import Superposed as Superposed
     from rbfit.models.integration.simulation import simulate as simulate
     from rbfit.models.orbits.point_mass import Isoelastic as Isoelastic, Kepler as Kepler
@@ -73,6 +74,7 @@ _HOMES = {
     "EnergySink": "models.drift.laws",
     "Resonant": "models.drift.resonant",
     "Superposed": "models.drift.superposed",
+    "SpinDown": "models.drift.spin_down",
     "RigidBody": "models.bodies.rigid",
     "DissipativeBody": "models.bodies.dissipative",
     "AveragedBody": "models.drift.averaged",

@@ -11,6 +11,7 @@ MODELS = {
     "energy-sink": "drift.laws.EnergySink",
     "resonant": "drift.resonant.Resonant",
     "superposed": "drift.superposed.Superposed",
+    "spin-down": "drift.spin_down.SpinDown",
     "rigid": "bodies.rigid.RigidBody",
     "dissipative": "bodies.dissipative.DissipativeBody",
     "averaged": "drift.averaged.AveragedBody",

@@ -7,7 +7,6 @@ from jax import Array
 
 from rbfit.errors import InputError
 from rbfit.models.base import Model
-from rbfit.models.inertia import MOMENTS as MOMENTS
 from rbfit.models.parameters import Free, Value, parameter
 
 M = TypeVar("M", bound=Model)

@@ -9,17 +9,16 @@ import numpy as np
 from jax import Array
 
 from rbfit.errors import InputError
-from rbfit.models.base import Model
 from rbfit.models.dissipation import (
-    MOMENTS,
     beta_parameter,
     gamma_parameter,
     gamma_per_beta,
     rate_per_gamma,
     refuse_two_laws,
 )
-from rbfit.models.drift.polhode import Averages, Route, averages
-from rbfit.models.inertia import refuse_impossible_moments
+from rbfit.models.drift.base import SlowModel
+from rbfit.models.drift.polhode import Averages, Route, averages, place, shares
+from rbfit.models.inertia import MOMENTS, refuse_impossible_moments
 from rbfit.models.parameters import Value, parameter
 from rbfit.numerics.smooth import at_least, decayed_time, safe_norm, safe_sqrt
 
@@ -27,16 +26,23 @@ from rbfit.numerics.smooth import at_least, decayed_time, safe_norm, safe_sqrt
 _SEPARATRIX, _POLE = 30.0, -60.0
 
 
-class AveragedBody(Model):
+class AveragedBody(SlowModel):
     """The slow form of `DissipativeBody`: the energy alone, averaged over each polhode. Its cost ignores the spin rate.
 
-    The nutation angle is the one with cos²ν = ⟨h₃²⟩/H². The start is given as for the full model: `w0`, or `H` with the
-    angle `nu0` at which h passes between axes 1 and 3.
+    The nutation angle is the one with cos²ν = ⟨h₃²⟩/H², and the spin rate is H cos ν / I₃. The start is given as for
+    the full model: `w0`, or `H` with the angle `nu0` at which h passes between axes 1 and 3. It fits an angle history,
+    or raw body rates at any cadence.
+
+    >>> import rbfit
+    >>> craft = rbfit.AveragedBody(I1=30.0, I2=28.0, I3=17.0, H=21.0, nu0=0.1, gamma=1.5e-7)
+    >>> round(float(rbfit.simulate(craft, 20 * 86400.0)["nutation"]), 2)
+    1.05
     """
 
     name = "averaged"
     units: ClassVar[Mapping[str, str]] = {
         "nutation": "rad",
+        "spin_rate": "rad/s",
         "energy": "J",
         "power": "W",
         "momentum": "N m s",
@@ -50,6 +56,7 @@ class AveragedBody(Model):
     nu0: Value = parameter(
         "rad", "initial nutation angle", lower=0.0, upper=np.pi, initial=True, optional=True, span=0.5
     )
+    azimuth0: Value = parameter("rad", "where h passes at nu0, from axis 1 towards axis 2", optional=True)
     H: Value = parameter("N m s", "initial angular momentum", positive=True, optional=True)
     w0: Value = parameter("rad/s", "initial body rates, in place of nu0 and H", size=3, initial=True, optional=True)
     gamma: Value = gamma_parameter()
@@ -68,7 +75,16 @@ class AveragedBody(Model):
                 raise InputError("with three equal moments the body is a sphere and cannot drift; check I1, I2 and I3.")
 
     def needs(self, channels: Collection[str]) -> list[str]:
-        return [*MOMENTS, *(["nu0", "H"] if self.w0 is None else ["w0"]), "gamma" if self.beta is None else "beta"]
+        names = [*MOMENTS, *(["nu0", "H"] if self.w0 is None else ["w0"]), "gamma" if self.beta is None else "beta"]
+        return names + ["axes"] * ("rates" in channels) + ["drag"] * bool({"rates", "momentum"} & set(channels))
+
+    @property
+    def equation(self) -> str:  # type: ignore[override]
+        law = "gamma" if self.beta is None else "beta · ω₃² / (I1 · I2)"
+        return (
+            f"dT/dt = −⟨{law} · |h × ω|²⟩{'' if self.drag is None else ' − 2 · drag · T,  dH/dt = −drag · H'}\n"
+            "T is the energy, h the angular momentum, ω the body rates, and ⟨ ⟩ the mean over one wobble"
+        )
 
     def moments(self) -> Array:
         return jnp.array([self.I1, self.I2, self.I3])
@@ -76,14 +92,18 @@ class AveragedBody(Model):
     def initial_momentum(self) -> Array:
         return jnp.asarray(self.H) if self.w0 is None else safe_norm(self.moments() * self.w0)
 
+    def upright(self) -> Array:
+        return jnp.asarray(jnp.cos(self.nu0) if self.w0 is None else self.w0[2]) >= 0
+
+    def polhode(self, t: Array, y: Array) -> tuple[Array, Array]:
+        return self.initial_momentum() * self._spin_down(t), y
+
     def _order(self) -> Array:
         """The axes from the smallest moment to the largest."""
         return jnp.argsort(self.moments())
 
     def _shares(self) -> tuple[Array, Array, Array]:
-        """The whole range of 2T/H², and its shares before and after the separatrix."""
-        high, middle, low = 1 / self.moments()[self._order()]
-        return high - low, (high - middle) / (high - low), (middle - low) / (high - low)
+        return shares(self.moments())
 
     def _averages(self, after: Array | bool, x: Array, rest: Array) -> Averages:
         _, before_share, after_share = self._shares()
@@ -103,7 +123,8 @@ class AveragedBody(Model):
     def _initial_squares(self) -> Array:
         """(h/H)², in the order of the moments."""
         if self.w0 is None:
-            direction = jnp.array([at_least(jnp.sin(self.nu0), 1e-11), 0.0, jnp.cos(self.nu0)])
+            sine, azimuth = at_least(jnp.sin(self.nu0), 1e-11), 0.0 if self.azimuth0 is None else self.azimuth0
+            direction = jnp.array([sine * jnp.cos(azimuth), sine * jnp.sin(azimuth), jnp.cos(self.nu0)])
         else:
             direction = self.moments() * self.w0 / self.initial_momentum()
         return direction[self._order()] ** 2
@@ -116,18 +137,8 @@ class AveragedBody(Model):
     def state_scale(self) -> Array:
         return jnp.maximum(self.initial_state(), 1e-12)
 
-    def _place(self, y: Array) -> tuple[Array, Array, Array]:
-        """The side of the separatrix, x and 1 − x."""
-        _, before_share, after_share = self._shares()
-        after = y[1] < after_share
-        way, share = jnp.where(after, y[1], y[0]), at_least(jnp.where(after, after_share, before_share), 1e-100)
-        beyond = jnp.where(
-            before_share < after_share, y[0] - before_share, after_share - y[1]
-        )  # from the smaller numbers, which have the digits
-        return after, way / share, at_least(jnp.where(after, beyond, -beyond) / share, 1e-15)
-
     def vector_field(self, t: Array, y: Array) -> Array:
-        after, x, rest = self._place(y)
+        after, x, rest = place(self.moments(), y)
         strength, power = self._strength()
         change = (
             strength
@@ -170,12 +181,13 @@ class AveragedBody(Model):
         )
 
     def observe(self, t: Array, y: Array) -> dict[str, Array]:
-        mean = self._averages(*self._place(y))
+        mean = self._averages(*place(self.moments(), y))
         momentum = self.initial_momentum() * self._spin_down(t)
         whole = momentum**2 / 2 * self._shares()[0]
-        upright = (jnp.cos(self.nu0) if self.w0 is None else self.w0[2]) >= 0
+        cosine = jnp.where(self.upright(), 1.0, -1.0) * safe_sqrt(mean.along)
         return {
-            "nutation": jnp.arctan2(safe_sqrt(mean.across), jnp.where(upright, 1.0, -1.0) * safe_sqrt(mean.along)),
+            "nutation": jnp.arctan2(safe_sqrt(mean.across), cosine),
+            "spin_rate": momentum * cosine / self.I3,
             "energy": momentum**2 / (2 * self.moments()[self._order()[2]]) + whole * y[1],
             "power": whole * self.vector_field(t, y)[0],
             "momentum": momentum,
@@ -186,4 +198,4 @@ class AveragedBody(Model):
         gamma = self.gamma if self.beta is None else self.beta * gamma_per_beta(moments, momentum)
         rate, inverse = gamma * rate_per_gamma(moments, momentum), 1 / moments
         asymmetry = jnp.abs(inverse[0] - inverse[1]) / self._shares()[0]
-        return {"rate": rate, "time_constant": 1 / jnp.abs(rate), "asymmetry": asymmetry}
+        return {"rate": rate, "time_constant": 1 / jnp.abs(rate), "asymmetry": asymmetry} | super().derived()

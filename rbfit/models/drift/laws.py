@@ -9,7 +9,7 @@ import numpy as np
 from jax import Array
 
 from rbfit.errors import InputError
-from rbfit.models.base import Model
+from rbfit.models.drift.base import SlowModel
 from rbfit.models.inertia import refuse_impossible_moments
 from rbfit.models.parameters import Value, parameter
 from rbfit.numerics.smooth import computed_once, decayed_time, upper_angle
@@ -17,10 +17,12 @@ from rbfit.numerics.smooth import computed_once, decayed_time, upper_angle
 BODY = ("A", "C", "H")
 
 
-class DriftLaw(Model):
+class DriftLaw(SlowModel):
     """dν/dt = sin ν cos ν · `growth`(t, cos²ν).
 
     The state is ln(tan ν / tan ν₀), which is regular at 0° and 90° and covers angles beyond 90° as mirror images.
+    Raw rates show an ellipse where the two transverse moments differ. `asymmetry` allows for that: 1/A is then their
+    mean inverse, and the body is on the polhode with the energy that ν implies.
     """
 
     units: ClassVar[Mapping[str, str]] = {
@@ -42,6 +44,9 @@ class DriftLaw(Model):
     C: Value = parameter("kg m^2", "axial moment of inertia", positive=True, optional=True)
     H: Value = parameter("N m s", "initial angular momentum", positive=True, optional=True)
     drag: Value = parameter("1/s", "spin-down: H falls as exp(-drag t)", optional=True)
+    asymmetry: Value = parameter(
+        "", "(1/I2 - 1/I1) over the range of the inverse moments", lower=-0.95, upper=0.95, optional=True, span=0.5
+    )
 
     def growth(self, t: Array, cos_squared: Array) -> Array:
         """d ln|tan ν| / dt."""
@@ -56,7 +61,22 @@ class DriftLaw(Model):
 
     def needs(self, channels: Collection[str]) -> list[str]:
         wanted = {"spin_rate": ["C", "H"], "precession_rate": ["A", "H"]}
+        wanted["rates"] = [*BODY, "drag", "asymmetry", "axes"]
         return super().needs(channels) + [name for channel in channels for name in wanted.get(channel, [])]
+
+    def moments(self) -> Array:
+        asymmetry = 0.0 if self.asymmetry is None else self.asymmetry
+        half_gap = asymmetry * jnp.abs(1 / self.C - 1 / self.A) / (2 - jnp.abs(asymmetry))
+        return jnp.array([1 / (1 / self.A - half_gap), 1 / (1 / self.A + half_gap), self.C])
+
+    def upright(self) -> Array:
+        return jnp.cos(self.nu0) >= 0
+
+    def polhode(self, t: Array, y: Array) -> tuple[Array, Array]:
+        s, c = self.sine_and_cosine(y)
+        beyond = 0.0 if self.asymmetry is None else jnp.abs(self.asymmetry) / 2  # the share of the range past 90°
+        near, far = jnp.array([s * s * (1 - beyond), c * c + s * s * beyond]) / (s * s + c * c)
+        return self.H * self.spin_down(t), jnp.where(self.A > self.C, jnp.array([near, far]), jnp.array([far, near]))
 
     def spin_down(self, t: Array, power: float = 1) -> Array | float:
         """(H(t) / H₀) to a power."""
@@ -104,7 +124,7 @@ class DriftLaw(Model):
         return {}
 
     def derived(self) -> dict[str, Array]:
-        return {} if self.A is None or self.C is None else {"inertia_ratio": self.C / self.A}
+        return {} if self.A is None or self.C is None else {"inertia_ratio": self.C / self.A} | super().derived()
 
 
 class ViscousLaw(DriftLaw):
@@ -151,6 +171,7 @@ class Rimrott(ViscousLaw):
     """
 
     name = "rimrott"
+    equation: ClassVar[str] = "dν/dt = rate · sin ν cos³ν,  rate = beta (A − C) H⁴ / (A³C³)\nν is the nutation angle"
 
     def growth(self, t: Array, cos_squared: Array) -> Array:
         return self.drift_rate() * self.spin_down(t, 4) * cos_squared
@@ -169,6 +190,7 @@ class EnergySink(DriftLaw):
     """
 
     name = "energy-sink"
+    equation: ClassVar[str] = "dν/dt = rate · sin ν cos ν\nν is the nutation angle"
 
     rate: Value = parameter("1/s", "drift rate k, positive towards 90 degrees")
 

@@ -15,11 +15,30 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from rbfit.numerics.smooth import at_least
+
 _AGM_STEPS = 8
 _PANELS, _NODES = 64, 10
 _POINTS = np.polynomial.legendre.leggauss(_NODES)[0]
 # From values at the nodes to the coefficients of the polynomial through them, highest power first.
 _INTERPOLATE = np.linalg.inv(np.vander(_POINTS))
+
+
+def shares(moments: Array) -> tuple[Array, Array, Array]:
+    """The whole range of 2T/H², and its shares before and after the separatrix."""
+    high, middle, low = 1 / moments[jnp.argsort(moments)]
+    return high - low, (high - middle) / (high - low), (middle - low) / (high - low)
+
+
+def place(moments: Array, energy: Array) -> tuple[Array, Array, Array]:
+    """The side of the separatrix, x and 1 − x, from the shares of the range of energy that are lost and left."""
+    _, before_share, after_share = shares(moments)
+    lost, left = energy[0], energy[1]
+    # From the smaller numbers, which have the digits.
+    beyond = jnp.where(before_share < after_share, lost - before_share, after_share - left)
+    after = left < after_share
+    way, share = jnp.where(after, left, lost), at_least(jnp.where(after, after_share, before_share), 1e-100)
+    return after, way / share, at_least(jnp.where(after, beyond, -beyond) / share, 1e-15)
 
 
 class Averages(NamedTuple):

@@ -1,6 +1,7 @@
 """Rimrott's law with a part that resonates at the nutation frequency."""
 
 from collections.abc import Collection
+from typing import ClassVar
 
 import jax.numpy as jnp
 from jax import Array
@@ -18,6 +19,9 @@ class Resonant(ViscousLaw):
     """
 
     name = "resonant"
+    equation: ClassVar[str] = (
+        "dν/dt = rate · sin ν cos³ν / ((1 − r²)² + (2 · zeta · r)²),  r = detuning · cos ν\nν is the nutation angle"
+    )
 
     zeta: Value = parameter("", "damping ratio of the resonating part", positive=True)
     detuning: Value = parameter("", "nutation frequency at 0 degrees over omega_n", positive=True, optional=True)

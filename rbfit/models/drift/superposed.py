@@ -1,6 +1,7 @@
 """Several loss processes at once."""
 
 from collections.abc import Collection
+from typing import ClassVar
 
 import equinox as eqx
 import jax.numpy as jnp
@@ -24,6 +25,10 @@ class Superposed(DriftLaw):
     """
 
     name = "superposed"
+    equation: ClassVar[str] = (
+        "dν/dt = rate_viscous · s c³ + rate_hysteretic · s c² + rate_harmonic · s³c + rate_sink · s c\n"
+        "s and c are the sine and the cosine of the nutation angle ν"
+    )
 
     rate_viscous: Value = parameter("1/s", "s c^3: viscous loss at the nutation frequency", optional=True)
     rate_hysteretic: Value = parameter("1/s", "s c^2: frequency-independent loss there", optional=True)
@@ -89,7 +94,10 @@ class Superposed(DriftLaw):
         return super().observe(t, y) | self._shares(t, y)
 
     def derived(self) -> dict[str, Array]:
+        found = super().derived()
+        if self._terms() != ["harmonic"]:  # which alone leaves a small angle as it is
+            found = {"time_constant": 1 / jnp.abs(self.growth(jnp.zeros(()), jnp.ones(())))} | found
         if self.duration is None:
-            return super().derived()
+            return found
         end = jnp.atleast_1d(self.duration)
-        return self._shares(end[0], integrate(self, end, 1, 1e-9, "explicit").states[0]) | super().derived()
+        return self._shares(end[0], integrate(self, end, 1, 1e-9, "explicit").states[0]) | found

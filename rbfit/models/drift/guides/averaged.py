@@ -6,35 +6,65 @@ import numpy as np
 
 from rbfit.errors import InputError
 from rbfit.models.base import Channels, Gauge, Start
-from rbfit.models.dissipation import MOMENTS, both_laws, loss_start
+from rbfit.models.dissipation import both_laws, loss_start
 from rbfit.models.drift.averaged import AveragedBody
-from rbfit.models.drift.starts import first_angle, line_start
-from rbfit.models.guide import Guide
-from rbfit.models.parameters import Value
+from rbfit.models.drift.guides.slow import SlowGuide
+from rbfit.models.drift.starts import first_angle, line_start, weighted_line
+from rbfit.models.inertia import MOMENTS
+from rbfit.models.parameters import Tied, Value, is_fixed
 
 _ASYMMETRIES = (0.002, 0.01, 0.03, 0.07, 0.15, 0.3, 0.5)
+_WITH_MOMENTUM = frozenset({"spin_rate", "momentum"})
 
 
-class AveragedGuide(Guide[AveragedBody]):
-    fits = frozenset({"nutation", "energy"})
+class AveragedGuide(SlowGuide[AveragedBody]):
+    reduced = frozenset({"nutation", "energy"})
 
-    spans = {"asymmetry": 0.5}
+    @property
+    def fits(self) -> frozenset[str]:
+        return super().fits | _WITH_MOMENTUM
+
+    def fitted_channels(self, available: Collection[str]) -> frozenset[str]:
+        """The spin rate counts in a whole history of the slow state, which also has the angle and the momentum."""
+        whole = {"nutation", "momentum"} <= set(available)
+        return super().fitted_channels(available) - (frozenset() if whole else _WITH_MOMENTUM)
+
+    def known_moments(self) -> np.ndarray:
+        model = self.model.numeric()
+        return np.array([getattr(model, name) or np.nan for name in MOMENTS])
+
+    def for_record(self, time: np.ndarray, channels: Channels) -> AveragedBody:
+        model = super().for_record(time, channels)
+        if self.by_rates(channels) and model.azimuth0 is None and self.outline(time, channels).shape.pole == 1:
+            return model.filled({"azimuth0": np.pi / 2})  # a polhode about axis 2 never passes between 1 and 3
+        return model
 
     def contenders(self, channels: Collection[str]) -> dict[str, AveragedBody]:
         return both_laws(self.model)
 
     def gauge(self, channels: Collection[str]) -> Gauge | None:
-        """With nothing known of the body, an angle history shows a rate and the asymmetry, and those are reported."""
-        if "energy" in channels or any(getattr(self.model, name) is not None for name in (*MOMENTS, "H", "w0")):
+        """Rates leave the scale open. With nothing known of the body, an angle shows only a rate and the asymmetry."""
+        model, hidden = self.model, frozenset({*MOMENTS, "H", "gamma", "beta"})
+        if {"energy", "momentum"} & set(channels) or any(is_fixed(law) for law in (model.gamma, model.beta) if law):
             return None
-        if self.model.concrete("gamma") or self.model.concrete("beta"):
+        mentioned = [value for name in (*MOMENTS, "H") if (value := getattr(model, name)) is not None]
+        if "rates" in channels:
+            if model.I3 is None and all(isinstance(value, Tied) for value in mentioned):
+                return Gauge({"I3": 1.0}, hidden)
             return None
-        return Gauge({"I1": 1.0, "H": 1.0}, frozenset({*MOMENTS, "H", "gamma", "beta"}))
+        return None if mentioned or model.w0 is not None else Gauge({"I1": 1.0, "H": 1.0}, hidden)
+
+    def doubts(self, time: np.ndarray, channels: Channels) -> list[tuple[str, str]]:
+        doubts, (first, second, third) = super().doubts(time, channels), self.known_moments()
+        if self.by_rates(channels) and (first - third) * (second - third) < 0:
+            message = "I3 is the middle moment, but the nutation and the time constant refer to axis 3. Number the "
+            doubts.append(("check_input", message + "moments so that I3 is about the spin axis, on any gyro axis."))
+        return doubts
 
     def rivals(self, free: Collection[str]) -> list[dict[str, Value]]:
         """The angle shows how far apart I1 and I2 are, but hardly which is the larger."""
         unknown = set(free) & set(MOMENTS)
-        if unknown not in ({"I1"}, {"I2"}):
+        if unknown not in ({"I1"}, {"I2"}) or self.model.axes is not None:
             return []
         name, other = ("I1", self.model.I2) if "I1" in unknown else ("I2", self.model.I1)
         own_gap, other_gap = 1 / getattr(self.model, name) - 1 / self.model.I3, 1 / other - 1 / self.model.I3
@@ -48,11 +78,41 @@ class AveragedGuide(Guide[AveragedBody]):
         return [{name: 1 / mirrored, law: getattr(self.model, law) * abs(float(self.model.derived()["rate"]) / rate)}]
 
     def remedy(self, undetermined: Collection[str], channels: Collection[str]) -> str:
+        if "rates" in channels:
+            return self.rates_remedy(undetermined, "I1, I2 and I3")
+        if "momentum" in channels:
+            return "The transverse moments show only over a wide change of the angle. Set them, or fit the raw rates."
         return "An angle history shows only the drift rate and the asymmetry. Set the moments and H."
 
-    def starts(self, time: np.ndarray, channels: Channels) -> Iterator[list[Start]]:
+    def starts(self, time: np.ndarray, channels: Channels) -> Iterator[Start | list[Start]]:
+        if self.by_rates(channels):
+            return self._rate_starts(time, channels)
         if "nutation" not in channels:
-            raise InputError("averaged needs a nutation angle; name its column with --column nutation=HEADER.")
+            raise InputError("averaged needs a nutation angle or body rates; name the columns with --column.")
+        return self._angle_starts(time, channels)
+
+    def _rate_starts(self, time: np.ndarray, channels: Channels) -> Iterator[Start | list[Start]]:
+        """The energy of each pass, against the loss that its own samples imply, is a straight line."""
+        outline, law = self.outline(time, channels), "gamma" if self.model.beta is None else "beta"
+        seen, moments, momentum = outline.history, outline.shape.moments, outline.values["H"]
+        odds, strength = seen.loss(seen.growth if law == "gamma" else seen.weighted_growth)
+        if strength <= 0:  # too slight to see, or a rise
+            strength = loss_start(moments, momentum, 1e-4 / max(time[-1], 1e-300))[law]
+        if (given := getattr(self.model, law)) and self.model.H is None and np.isnan(self.known_moments()).all():
+            scale = strength / given if law == "gamma" else given / strength
+            moments, momentum = moments * scale, momentum * scale
+        inverse, across = 1 / moments, int(outline.shape.pole == 1)
+        to_lost = (inverse.max() - inverse) / np.ptp(inverse)
+        sine_squared = (1 / (1 + np.exp(-odds)) - to_lost[2]) / ((to_lost[across] - to_lost[2]) or 1e-300)
+        nu0 = float(outline.signed(np.arcsin(np.sqrt(np.clip(sine_squared, 1e-14, 1 - 1e-6)))))
+        direction = np.sin(nu0) * np.eye(3)[across] + [0.0, 0.0, np.cos(nu0)]
+        values = outline.values | dict(zip(MOMENTS, moments, strict=True))
+        values |= {"H": momentum, "nu0": nu0, "w0": momentum * direction / moments}
+        yield Start(values | {law: strength})
+        yield [Start(values | {law: strength * factor}) for factor in (0.7, 1.4)]
+        yield Start(values | {law: strength}, time[-1] / 8)
+
+    def _angle_starts(self, time: np.ndarray, channels: Channels) -> Iterator[list[Start]]:
         angle = channels["nutation"]
         # Beyond the separatrix the angle no longer follows an axisymmetric law, so also try the early part alone.
         parts = [slice(None), *(slice(max(3, len(time) // share)) for share in (2, 5))]
@@ -62,24 +122,42 @@ class AveragedGuide(Guide[AveragedBody]):
             for p in parts
             if np.isfinite(angle[p]).any()
         ]
-        nu0 = first_angle(angle)
+        nu0, shown = first_angle(angle), _shown(time, channels) if "momentum" in channels else {}
         for scatter in ((1.0,), (0.7, 1.4)):
             yield [
-                self._start(nu0, rate * factor, asymmetry)
+                self._start(nu0, rate * factor, asymmetry, shown)
                 for rate in rates
                 for factor in scatter
                 for asymmetry in _ASYMMETRIES
             ]
 
-    def _start(self, nu0: float, rate: float, asymmetry: float) -> Start:
-        shape = np.array([1.0, 1.0, 2.0 if rate > 0 else 0.7])  # inverse moments
+    def _start(self, nu0: float, rate: float, asymmetry: float, shown: dict[str, float]) -> Start:
+        model = self.model
+        shape = np.array([1.0, 1.0, shown.get("A/C", 2.0 if rate > 0 else 0.7)])  # inverse moments
         shape[1] += asymmetry * (shape[2] - 1)
-        known = np.array([getattr(self.model, name) or np.nan for name in MOMENTS])
+        known = np.array([getattr(model, name) or shown.get(name, np.nan) for name in MOMENTS])
         given = np.isfinite(known)
         moments = np.where(given, known, (np.mean((known * shape)[given]) if given.any() else 1.0) / shape)
-        momentum = self.model.H or (
-            moments[2] if self.model.w0 is None else float(np.linalg.norm(moments * self.model.w0))
-        )
+        spin = moments[2] if model.w0 is None else float(np.linalg.norm(moments * model.w0))
+        momentum = model.H or shown.get("H", spin)
         w0 = momentum * np.array([np.sin(nu0), 0.0, np.cos(nu0)]) / moments
-        values = {"nu0": nu0, "H": momentum, "w0": w0, "drag": 0.0} | loss_start(moments, momentum, rate)
-        return Start(dict(zip(MOMENTS, moments, strict=True)) | values)
+        values = {"nu0": nu0, "H": momentum, "w0": w0, "drag": shown.get("drag", 0.0)}
+        return Start(dict(zip(MOMENTS, moments, strict=True)) | values | loss_start(moments, momentum, rate))
+
+
+def _shown(time: np.ndarray, channels: Channels) -> dict[str, float]:
+    """What a whole history shows of the body, were it axisymmetric."""
+    columns = {name: channels[name] for name in ("nutation", "momentum", "spin_rate", "energy") if name in channels}
+    rows = np.isfinite(list(columns.values())).all(axis=0) & (columns["momentum"] > 0)
+    if not rows.any():
+        return {}
+    momentum, cosine = columns["momentum"][rows], np.cos(columns["nutation"][rows])
+    level, slope = weighted_line(time[rows], np.log(momentum), momentum)
+    shown = {"H": float(np.exp(level)), "drag": -float(slope)}
+    if "spin_rate" in columns and (pace := abs(cosine @ (columns["spin_rate"][rows] / momentum))) > 0:
+        shown["I3"] = cosine @ cosine / pace
+        if "energy" in columns:
+            across, sine = 2 * columns["energy"][rows] / momentum**2 * shown["I3"] - cosine**2, 1 - cosine**2
+            if 0 < across @ sine < 2 * sine @ sine:
+                shown["A/C"] = sine @ sine / (across @ sine)
+    return shown

@@ -1,12 +1,15 @@
 """Guides of the drift laws."""
 
-from collections.abc import Collection, Iterator, Mapping
+from collections.abc import Collection, Iterable, Iterator, Mapping
+from dataclasses import replace
 from typing import ClassVar, TypeVar
 
 import numpy as np
 
 from rbfit.errors import InputError
 from rbfit.models.base import Channels, Gauge, Start
+from rbfit.models.drift.floor import floor_of, may_reach_floor
+from rbfit.models.drift.guides.slow import SlowGuide
 from rbfit.models.drift.laws import BODY, DriftLaw, EnergySink, Rimrott, ViscousLaw
 from rbfit.models.drift.resonant import Resonant
 from rbfit.models.drift.starts import (
@@ -19,7 +22,6 @@ from rbfit.models.drift.starts import (
     weighted_line,
 )
 from rbfit.models.drift.superposed import RATES, TERMS, Superposed
-from rbfit.models.guide import Guide
 from rbfit.models.parameters import Free, Value, is_fixed, number_of
 
 Law = TypeVar("Law", bound=DriftLaw)
@@ -28,24 +30,71 @@ Viscous = TypeVar("Viscous", bound=ViscousLaw)
 _DETUNINGS = np.concatenate([[0.3, 0.6, 0.8, 0.9], np.geomspace(1.0, 8.0, 40)])
 _DAMPING_RATIOS = np.geomspace(0.02, 2.0, 9)
 _MOST_SAMPLES = 400
+_SPIN_ALONE = (
+    "The record has no nutation angle. This fit infers one by taking the change of the spin rate for a growing or "
+    "shrinking wobble, and a torque that slows the spin looks the same. Fit the spin alone with --model spin-down, or "
+    "add the angle or the body rates."
+)
 
 
-class LawGuide(Guide[Law]):
-    fits = frozenset({"nutation", "spin_rate", "precession_rate"})
+class LawGuide(SlowGuide[Law]):
+    reduced = frozenset({"nutation", "spin_rate", "precession_rate"})
+
+    def known_moments(self) -> np.ndarray:
+        return np.array([number_of(value) or np.nan for value in (self.model.A, self.model.A, self.model.C)])
 
     def for_record(self, time: np.ndarray, channels: Channels) -> Law:
         if (moments := self.model.concrete("A", "C")) and moments[0] == moments[1]:
             raise InputError("with A = C the body is a sphere and cannot drift; check A and C.")
-        return self.model
+        return super().for_record(time, channels)
 
     def gauge(self, channels: Collection[str]) -> Gauge | None:
-        if set(channels) <= {"nutation"} or any(
-            getattr(self.model, name, None) is not None for name in (*BODY, "beta")
-        ):
+        if set(channels) <= {"nutation"} or any(self.model.values().get(name) is not None for name in (*BODY, "beta")):
             return None
-        return Gauge({"C" if "spin_rate" in channels else "A": 1.0}, frozenset({*BODY, "beta", "gamma"}))
+        return Gauge({"C" if {"spin_rate", "rates"} & set(channels) else "A": 1.0}, frozenset({*BODY, "beta", "gamma"}))
+
+    def starts(self, time: np.ndarray, channels: Channels) -> Iterator[Start | list[Start]]:
+        if not self.by_rates(channels):
+            yield from self.angle_starts(time, channels)
+            return
+        body, times, angle = self._from_rates(time, channels)
+        law = type(self)(self.model.filled(body))
+        for proposal in law.angle_starts(times, {"nutation": angle}):
+            family = [proposal] if isinstance(proposal, Start) else proposal
+            family = [Start(self._scaled(start.values | body)) for start in family]
+            yield family[0] if isinstance(proposal, Start) else family
+
+    def angle_starts(self, time: np.ndarray, channels: Channels) -> Iterable[Start | list[Start]]:
+        """Starts from reduced channels."""
+        return super().starts(time, channels)
+
+    def _from_rates(self, time: np.ndarray, channels: Channels) -> tuple[dict[str, Value], np.ndarray, np.ndarray]:
+        """The body, and the history of its angle."""
+        outline = self.outline(time, channels)
+        seen, inverse = outline.history, 1 / outline.shape.moments
+        A, C = 2 / (inverse[0] + inverse[1]), 1 / inverse[2]
+        asymmetry = np.clip((inverse[1] - inverse[0]) / np.ptp(inverse), -0.9, 0.9)
+        near = (seen.lost if A > C else seen.left) / (seen.lost + seen.left)
+        angle = outline.signed(np.arcsin(np.sqrt(np.minimum(near / (1 - abs(asymmetry) / 2), 0.9999))))
+        clear = seen.lost * seen.left >= min(9.0, np.max(seen.lost * seen.left / seen.error**2) / 2) * seen.error**2
+        return outline.values | {"A": A, "C": C, "asymmetry": asymmetry}, seen.time[clear], angle[clear]
+
+    def _scaled(self, values: dict[str, Value]) -> dict[str, Value]:
+        """Where only beta is known, it sets the scale of the inertia, with which it grows for a given rate."""
+        beta = getattr(self.model, "beta", None)
+        if not beta or not values.get("beta") or any(getattr(self.model, name) is not None for name in BODY):
+            return values
+        return values | {name: values[name] * beta / values["beta"] for name in BODY}
+
+    def doubts(self, time: np.ndarray, channels: Channels) -> list[tuple[str, str]]:
+        doubts = super().doubts(time, channels)
+        if "spin_rate" in channels and not {"nutation", "precession_rate"} & set(channels):
+            doubts.append(("check_input", _SPIN_ALONE))
+        return doubts
 
     def remedy(self, undetermined: Collection[str], channels: Collection[str]) -> str:
+        if "rates" in channels:
+            return self.rates_remedy(undetermined, "A and C")
         if set(undetermined) & {*BODY, "beta"}:
             if {"spin_rate", "precession_rate"} <= set(channels):
                 return "Angles and rates leave the scale of the inertia open. Set one of A, C and H."
@@ -61,18 +110,22 @@ class LineGuide(LawGuide[Law]):
 
     cosine_power: ClassVar[int]
 
-    def starts(self, time: np.ndarray, channels: Channels) -> Iterator[Start]:
+    def angle_starts(self, time: np.ndarray, channels: Channels) -> Iterator[Start]:
         for nu0, rate in line_start(self.model, time, channels, self.cosine_power):
             yield Start(body_start(self.model, time, channels, nu0, rate))
 
     def first_starts(self, time: np.ndarray, channels: Channels) -> Mapping[str, np.ndarray | float] | None:
         model = self.model
-        if channels.keys() & self.fits != {"nutation"}:
+        if channels.keys() & self.reduced != {"nutation"} or model.noise_floor is not None:
             return None
         known = sum(getattr(model, name) is not None for name in BODY)
         if known < 3 and (known or getattr(model, "beta", None) is not None):
             return None
         nu0, rate = straightened(time, channels["nutation"], self.cosine_power)
+        # A floor takes one more parameter. `for_record` has seen to that for the first record.
+        for record in np.flatnonzero(may_reach_floor(channels["nutation"])) if len(time) > 1 else ():
+            if floor_of(channels["nutation"][record]):
+                nu0[record] = np.nan
         values: dict[str, np.ndarray | float] = {"nu0": nu0, "rate": rate, "drag": 0.0}
         if known and isinstance(model, ViscousLaw):
             values["beta"] = np.abs(rate / (model.rate_per_beta() or 1.0))
@@ -81,11 +134,12 @@ class LineGuide(LawGuide[Law]):
 
 class ViscousGuide(LawGuide[Viscous]):
     def doubts(self, time: np.ndarray, channels: Channels) -> list[tuple[str, str]]:
+        doubts = super().doubts(time, channels)
         if self.model.beta != 0 or not self.model.has_body():
-            return []
+            return doubts
         shape, end = ("A > C", 90) if self.model.A > self.model.C else ("A < C", 0)
         message = f"With {shape} the angle can only drift towards {end} degrees, and this one does not. "
-        return [("check_input", message + "Check that A is the transverse moment and C the axial one.")]
+        return [*doubts, ("check_input", message + "Check that A is the transverse moment and C the axial one.")]
 
     def rivals(self, free: Collection[str]) -> list[dict[str, Value]]:
         """(A−C)/A³ peaks at A = 1.5 C, so each lower value belongs to two prolate bodies."""
@@ -112,7 +166,7 @@ class ResonantGuide(ViscousGuide[Resonant]):
             return "The record shows no passage through resonance. Set zeta and omega_n, or fit rimrott."
         return super().remedy(undetermined, channels)
 
-    def starts(self, time: np.ndarray, channels: Channels) -> Iterator[list[Start]]:
+    def angle_starts(self, time: np.ndarray, channels: Channels) -> Iterator[list[Start]]:
         """The law integrates to a straight line in time; try a grid of resonances for the straightest."""
         angle = measured_angle(self.model, channels)
         rows = np.flatnonzero(np.isfinite(angle))
@@ -140,21 +194,25 @@ class ResonantGuide(ViscousGuide[Resonant]):
 
 
 class SuperposedGuide(LawGuide[Superposed]):
-    spans = {f"share_{term}": 0.5 for term in TERMS}
+    spans = {**SlowGuide.spans, **{f"share_{term}": 0.5 for term in TERMS}}
 
     def for_record(self, time: np.ndarray, channels: Channels) -> Superposed:
         """Bound the unknown rates to the sign of a known one, or else of the data's drift."""
-        given = [number_of(getattr(self.model, name)) for name in RATES]
-        sign = next(filter(None, given), None) or next(line_start(self.model.numeric(), time, channels, 1))[1]
+        model = self.model
+        sign = next(filter(None, (number_of(getattr(model, name)) for name in RATES)), None)
+        if sign is None and self.by_rates(channels):
+            body = type(self)(model.numeric())._from_rates(time, channels)[0]
+            sign = body["A"] - body["C"]
+        elif sign is None:
+            sign = next(line_start(model.numeric(), time, channels, 1))[1]
         changes: dict[str, Value] = {"duration": float(time[-1])}
         for name in RATES:
-            value = getattr(self.model, name) or (
-                Free() if getattr(self.model, name) is None and name != "rate_sink" else None
-            )
+            if (value := getattr(model, name)) is None and name != "rate_sink":
+                value = Free()
             if isinstance(value, Free):
                 lower, upper = value.bounds()
                 lower, upper = (np.maximum(lower, 0.0), upper) if sign >= 0 else (lower, np.minimum(upper, 0.0))
-                changes[name] = Free(value.start, lower=lower, upper=upper, prior=value.prior)
+                changes[name] = replace(value, lower=lower, upper=upper)
         return super().for_record(time, channels).filled(changes)
 
     def remedy(self, undetermined: Collection[str], channels: Collection[str]) -> str:
@@ -164,7 +222,7 @@ class SuperposedGuide(LawGuide[Superposed]):
             return "The terms differ only over a wide range of angles. Use a longer record, or set some rates to 0."
         return super().remedy(undetermined, channels)
 
-    def starts(self, time: np.ndarray, channels: Channels) -> Iterator[list[Start]]:
+    def angle_starts(self, time: np.ndarray, channels: Channels) -> Iterator[list[Start]]:
         unknown = [name for name in RATES if not is_fixed(getattr(self.model, name))]
         family = []
         for power, leading in ((3, "rate_viscous"), (1, "rate_hysteretic"), (1, "rate_harmonic")):

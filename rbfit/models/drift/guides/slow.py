@@ -1,0 +1,123 @@
+"""What the guides of all slow models share: raw rates, and the floor under a small angle."""
+
+from collections.abc import Collection, Mapping
+from typing import ClassVar, NamedTuple, TypeVar
+
+import numpy as np
+from jax import Array
+
+from rbfit.models.base import Channels
+from rbfit.models.drift.base import SlowModel
+from rbfit.models.drift.floor import floor_of, measured_mean, relative_scatter
+from rbfit.models.drift.rates.doubts import pass_doubts
+from rbfit.models.drift.rates.history import History, Shape, history, pieces, shape_of
+from rbfit.models.drift.rates.survey import Survey, survey
+from rbfit.models.drift.rates.wobble import expected_rates
+from rbfit.models.guide import Guide, Stretch
+from rbfit.models.parameters import Free, Value, number_of
+from rbfit.numerics.rotations import rotation_vector_of_matrix
+
+Slow = TypeVar("Slow", bound=SlowModel)
+
+_MOUNTING = 0.05  # rad by which a gyro that lacks an axis is taken to be out of line with the principal axes
+
+
+class Outline(NamedTuple):
+    """What a record of rates shows before any law is fitted to it."""
+
+    shape: Shape
+    history: History
+    values: dict[str, Value]  # starts of H, drag, axes and bias
+
+    def signed(self, angle: np.ndarray) -> np.ndarray:
+        """Acute angles to axis 3, mirrored if the body spins the other way about it."""
+        return np.pi - angle if self.history.along[0] < 0 and self.shape.pole == 2 else angle
+
+
+class SlowGuide(Guide[Slow]):
+    spans: ClassVar[Mapping[str, float]] = {"asymmetry": 0.5, "ratio_min": 0.4, "ratio_mid": 0.4, "spin_axis": 0.4}
+    internal = frozenset({"axes"})
+    # The channels that come before raw rates: a record that has one of them is not fitted by its rates.
+    reduced: ClassVar[frozenset[str]]
+
+    @property
+    def fits(self) -> frozenset[str]:
+        return self.reduced | {"rates"}
+
+    def fitted_channels(self, available: Collection[str]) -> frozenset[str]:
+        return self.fits - {"rates"} if self.reduced & set(available) else self.fits
+
+    def by_rates(self, channels: Collection[str]) -> bool:
+        return "rates" in channels and "rates" in self.fitted_channels(channels)
+
+    def known_moments(self) -> np.ndarray:
+        """About axes 1, 2 and 3; NaN where there is no number."""
+        raise NotImplementedError
+
+    def survey(self, time: np.ndarray, channels: Channels) -> Survey:
+        known = self.known_moments()
+        return survey(time, channels["rates"], known if np.isfinite(known).all() else None)
+
+    def outline(self, time: np.ndarray, channels: Channels) -> Outline:
+        found = self.survey(time, channels)
+        if (bias := number_of(self.model.bias)) is not None:
+            found = found._replace(bias=bias)
+        shape = shape_of(found, self.known_moments())
+        given = self.model.numeric().values()
+        seen = history(time, found, shape)
+        momentum, drag = seen.spin_down(given["drag"])
+        if given["H"] is not None and np.isnan(self.known_moments()).all():
+            shape = shape._replace(moments=shape.moments * given["H"] / momentum)
+            seen, momentum = history(time, found, shape), given["H"]
+        values = {
+            "H": momentum,
+            "drag": drag,
+            "axes": rotation_vector_of_matrix(shape.axes),
+            "bias": np.zeros(3) if found.bias is None else found.bias,
+        }
+        return Outline(shape, seen, values)
+
+    def for_record(self, time: np.ndarray, channels: Channels) -> Slow:
+        model, changes = self.model, {}
+        if self.by_rates(channels):
+            found = self.survey(time, channels)
+            changes = {"gyro_noise": found.noise, "bias": None if found.bias is None else Free()}
+            if not np.isfinite(channels["rates"]).any(axis=0).all():
+                changes["axes"] = Free(prior=(self.outline(time, channels).values["axes"], _MOUNTING))
+        elif "nutation" in channels and (floor := floor_of(channels["nutation"])):
+            changes = {"noise_floor": Free(prior=(floor, floor / 2))}
+        return model.filled({name: value for name, value in changes.items() if getattr(model, name) is None})
+
+    def relative_noise(self, time: np.ndarray, channels: Channels) -> Mapping[str, np.ndarray]:
+        floor = (
+            floor_of(channels["nutation"]) if self.model.noise_floor is not None and "nutation" in channels else None
+        )
+        return {"nutation": relative_scatter(channels["nutation"], floor)} if floor else {}
+
+    def pass_starts(self, time: np.ndarray, channels: Channels) -> np.ndarray | None:
+        return pieces(time, self.survey(time, channels)) if self.by_rates(channels) else None
+
+    def expected(self, stretch: Stretch) -> Mapping[str, Array]:
+        expected = dict(super().expected(stretch))
+        if "rates" in stretch.measured:
+            expected["rates"] = expected_rates(self.model, stretch)
+        if self.model.noise_floor is not None:
+            expected["nutation"] = measured_mean(expected["nutation"], self.model.noise_floor)
+        return expected
+
+    def doubts(self, time: np.ndarray, channels: Channels) -> list[tuple[str, str]]:
+        if not self.by_rates(channels):
+            return []
+        found = self.survey(time, channels)  # the fitted body would have bent to whatever is wrong
+        seen = history(time, found, shape_of(found, np.full(3, np.nan)))
+        return [("check_input", message) for message in pass_doubts(time, channels["rates"], seen)]
+
+    def rates_remedy(self, undetermined: Collection[str], moments: str) -> str:
+        if set(undetermined) <= {"bias", "spin_axis"}:
+            return "A bias looks like a tilted axis until the spin changes. Set bias, or use a longer record."
+        if {"ratio_min", "ratio_mid", "spin_axis"} & set(undetermined):
+            return (
+                "The inertia shows in a wobble that all three axes follow, with several samples in each turn, or else "
+                f"over a wide change of the nutation. Set {moments}, or add such passes."
+            )
+        return "Use a record over which the wobble grows or decays by much more than its noise."
