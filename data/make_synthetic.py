@@ -1,13 +1,19 @@
-"""Write synthetic_offeq_like.csv. SciPy integrates Rimrott's law, so that the history owes nothing to rbfit."""
+"""Write synthetic_offeq_like.csv and synthetic_passes.csv. SciPy integrates both, so that they owe nothing to rbfit."""
 
 from pathlib import Path
 
 import numpy as np
 from scipy.integrate import solve_ivp
+from scipy.optimize import OptimizeResult
 
 # Assumed values: OFFEQ-1's own inertia and momentum are not known to us.
-A, C, H = 30.0, 20.0, 120.0
+A, C, H = 40.0, 20.0, 120.0
 FIRST, LAST, DAYS, NOISE_DEG = np.radians(5.5), np.radians(86.0), 40, 0.3
+
+# A prolate spinner at 10 rpm, with a gyro bias in deg/s.
+MOMENTS, MOMENTUM, BETA, TILT = np.array([42.0, 41.0, 24.0]), 25.0, 4e-4, np.radians(4.0)
+BIAS_DEG, GYRO_NOISE_DEG = np.array([0.06, -0.04, 0.03]), 0.02
+FLAT = np.radians(75.0)
 
 
 def history() -> str:
@@ -39,5 +45,63 @@ def history() -> str:
     return "\n".join([*header, *(f"{day:.6f},{angle:.3f}" for day, angle in zip(days, angles, strict=True))]) + "\n"
 
 
+def euler(_: float, w: np.ndarray, beta: float = BETA) -> np.ndarray:
+    """dh/dt = h × ω + γ h × (h × ω), with γ = β ω₃² / (I₁I₂)."""
+    h = MOMENTS * w
+    turning = h[[1, 2, 0]] * w[[2, 0, 1]] - h[[2, 0, 1]] * w[[1, 2, 0]]
+    return (turning + beta * w[2] ** 2 / MOMENTS[:2].prod() * (h * (h @ w) - w * (h @ h))) / MOMENTS
+
+
+def wobble(tilt: float) -> np.ndarray:
+    """The rates at 64 even steps of one free wobble, in which h passes between axes 1 and 3 at this angle to axis 3."""
+    start = MOMENTUM * np.array([np.sin(tilt), 0.0, np.cos(tilt)]) / MOMENTS
+
+    def passes_again(t: float, w: np.ndarray, beta: float) -> float:
+        return w[1] if t else euler(t, w, beta)[1]
+
+    passes_again.terminal = 2  # type: ignore[attr-defined]
+    free = solve_ivp(euler, (0, 1e4), start, "DOP853", None, True, passes_again, args=(0.0,), rtol=1e-10, atol=1e-13)
+    return free.sol(np.arange(64) / 64 * free.t[-1]).T
+
+
+def drift() -> OptimizeResult:
+    """The tilt against time, from the loss of energy in each wobble, until the nutation angle reaches FLAT."""
+
+    def growth(_: float, tilt: np.ndarray) -> float:
+        w = wobble(tilt[0])
+        power = BETA * w[:, 2] ** 2 / MOMENTS[:2].prod() @ np.sum(np.cross(MOMENTS * w, w) ** 2, axis=1) / len(w)
+        return power / (MOMENTUM**2 * (1 / MOMENTS[2] - 1 / MOMENTS[0]) * np.sin(tilt[0]) * np.cos(tilt[0]))
+
+    def flat(_: float, tilt: np.ndarray) -> float:
+        return np.mean((MOMENTS[2] * wobble(tilt[0])[:, 2] / MOMENTUM) ** 2) - np.cos(FLAT) ** 2
+
+    flat.terminal = True  # type: ignore[attr-defined]
+    return solve_ivp(growth, (0, 1e8), [TILT], "DOP853", None, True, flat, rtol=1e-8, atol=1e-12, max_step=8e5)
+
+
+def passes(count: int = 24, samples: int = 60, step: float = 2.0, days: float = 12.0) -> str:
+    """Each pass follows the full equations, from a random phase of the wobble that the drift has reached."""
+    random, tilts, offsets = np.random.default_rng(11), drift(), step * np.arange(samples)
+    gaps = np.cumsum(np.append(0.0, random.uniform(0.5, 1.5, count - 1)))
+    lines = []
+    for start in np.round(gaps / gaps[-1] * days * 86400):
+        first = random.choice(wobble(tilts.sol(start)[0]))
+        rates = solve_ivp(euler, offsets[[0, -1]], first, "DOP853", offsets, rtol=1e-10, atol=1e-13).y.T
+        rates = np.degrees(rates) + BIAS_DEG + random.normal(0, GYRO_NOISE_DEG, rates.shape)
+        lines += [f"{start + t:.0f},{x:.3f},{y:.3f},{z:.3f}" for t, (x, y, z) in zip(offsets, rates, strict=True)]
+    header = [
+        "# SYNTHETIC data, made by make_synthetic.py: no spacecraft sent these rates.",
+        f"# {count} ground passes of a prolate spinner in {days:g} days, with a gyro bias of "
+        f"({', '.join(map(str, BIAS_DEG))}) deg/s and Gaussian noise of {GYRO_NOISE_DEG} deg/s.",
+        *(f"# I{axis} = {moment} kg m^2" for axis, moment in enumerate(MOMENTS, 1)),
+        f"# H = {MOMENTUM} N m s",
+        f"# beta = {BETA} W s^6",
+        f"# The nutation angle reaches {np.degrees(FLAT):g} deg after {tilts.t[-1] / 86400:.3f} days.",
+        "time [s],wx [deg/s],wy [deg/s],wz [deg/s]",
+    ]
+    return "\n".join([*header, *lines]) + "\n"
+
+
 if __name__ == "__main__":
     Path(__file__).with_name("synthetic_offeq_like.csv").write_text(history())
+    Path(__file__).with_name("synthetic_passes.csv").write_text(passes())

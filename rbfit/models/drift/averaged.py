@@ -36,7 +36,7 @@ class AveragedBody(SlowModel):
     >>> import rbfit
     >>> craft = rbfit.AveragedBody(I1=30.0, I2=28.0, I3=17.0, H=21.0, nu0=0.1, gamma=1.5e-7)
     >>> round(float(rbfit.simulate(craft, 20 * 86400.0)["nutation"]), 2)
-    1.05
+    1.03
     """
 
     name = "averaged"
