@@ -12,7 +12,7 @@ import rbfit
 data = rbfit.read(Path(__file__).parent.parent / "data" / "synthetic_offeq_like.csv").window(stop="10d")
 
 # The transverse moment is known to 2%, and that error reaches beta's.
-result = rbfit.fit(rbfit.Rimrott(A=rbfit.Known(30.0, 0.6), C=20.0, H=120.0), data)
+result = rbfit.fit(rbfit.Rimrott(A=rbfit.Known(40.0, 0.8), C=20.0, H=120.0), data)
 print(result)
 
 crossing = rbfit.predict(result, until=("nutation", np.radians(86))).crossing

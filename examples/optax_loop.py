@@ -8,7 +8,7 @@ import optax
 import rbfit
 
 data = rbfit.read(Path(__file__).parent.parent / "data" / "synthetic_offeq_like.csv")
-objective = rbfit.objective(rbfit.Rimrott(A=30.0, C=20.0, H=120.0), data)
+objective = rbfit.objective(rbfit.Rimrott(A=40.0, C=20.0, H=120.0), data)
 optimizer = optax.adam(optax.cosine_decay_schedule(0.05, 300))
 
 

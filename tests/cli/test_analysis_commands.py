@@ -8,14 +8,14 @@ from support import cli
 
 ROOT = Path(__file__).parents[2]
 HISTORY = ROOT / "data" / "synthetic_offeq_like.csv"
-BETA = 3.232621e-6  # as the history's header says; it reaches 86 deg after 40 days
+BETA = 3.831254e-6  # as the history's header says; it reaches 86 deg after 40 days
 CRAFT = [word for value in ("nu0=5deg", "A=10", "C=6", "H=18") for word in ("--set", value)]
 
 
 @pytest.fixture(scope="module")
 def saved(tmp_path_factory):
     path = tmp_path_factory.mktemp("saved") / "result.json"
-    assert cli("fit", HISTORY, "--set", "A=30+-0.6", "--set", "C=20", "--set", "H=120", "--save", path).status == 0
+    assert cli("fit", HISTORY, "--set", "A=40+-0.8", "--set", "C=20", "--set", "H=120", "--save", path).status == 0
     return path
 
 
@@ -38,7 +38,7 @@ def test_sensitivity(saved, tmp_path):
     def elasticities(*words):
         return {row["name"]: row["elasticity"] for row in cli("sensitivity", saved, *words, "--json").json["ranking"]}
 
-    assert elasticities("--of", "beta") == pytest.approx({"C": 5.0, "H": -4.0, "A": 0.0}, abs=1e-6)
+    assert elasticities("--of", "beta") == pytest.approx({"C": 4.0, "H": -4.0, "A": 1.0}, abs=1e-6)
     assert elasticities("--until", "nutation=60deg", "--parameters", "H,beta") == pytest.approx({"H": -4, "beta": -1})
     assert elasticities("--of", "final:nutation")["H"] == pytest.approx(elasticities()["H"][-1])
     for words in (("--of", "max:power"), ("--duration", "1:5d", "--samples", "9")):
