@@ -20,7 +20,8 @@ class Wobble(NamedTuple):
     origin: float
     frequency: float
     coefficients: np.ndarray  # (constant, then a cosine and a sine for each harmonic) × axis; NaN if not measured
-    noise: float
+    misfit: float  # root mean square
+    noise: float  # that part of it which is the gyro's
     strength: float  # the χ² that the wobble explains
 
     def rates(self, time: np.ndarray) -> np.ndarray:
@@ -52,11 +53,12 @@ def _steady(rows: slice, time: np.ndarray, rates: np.ndarray) -> Iterator[Wobble
     notched = misses[2:] - twice_cosine * misses[1:-1] + misses[:-2]  # free of anything near that frequency
     notched = notched[np.isfinite(notched)]
     divisible = middle - rows.start >= 3 * FEWEST and wobble.frequency * steps.sum() > 6 * np.pi
-    if divisible and notched.size and np.mean(notched**2) / (2 + twice_cosine**2) < wobble.noise**2 / 2:
+    noise = float(np.sqrt(np.mean(notched**2) / (2 + twice_cosine**2))) if notched.size > 50 else wobble.noise
+    if divisible and noise < 0.7 * wobble.noise:
         yield from _steady(slice(rows.start, middle), time, rates)
         yield from _steady(slice(middle, rows.stop), time, rates)
     else:
-        yield wobble
+        yield wobble._replace(noise=noise if 0 < noise < 0.9 * wobble.noise else wobble.noise)
 
 
 def _basis(phase: np.ndarray, harmonics: int) -> tuple[np.ndarray, np.ndarray]:
@@ -113,7 +115,7 @@ def _wobble(rows: slice, time: np.ndarray, rates: np.ndarray) -> Wobble | None:
         return None
     coefficients = np.full((len(found[0]), 3), np.nan)
     coefficients[:, axes] = np.transpose(found)
-    return Wobble(rows, origin, frequency, coefficients, float(np.sqrt(noise)), float(strength))
+    return Wobble(rows, origin, frequency, coefficients, float(np.sqrt(noise)), float(np.sqrt(noise)), float(strength))
 
 
 def _has_alias(time: np.ndarray, frequency: float, spin: float) -> bool:

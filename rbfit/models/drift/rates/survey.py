@@ -75,7 +75,7 @@ def _euler_misfit(time: np.ndarray, found: list[Wobble]) -> Misfit:
     times = [random.choice(time[wobble.rows], _POINTS) for wobble in found]
     rates = np.vstack([wobble.rates(at) for wobble, at in zip(found, times, strict=True)])
     slopes = np.vstack([wobble.slopes(at) for wobble, at in zip(found, times, strict=True)])
-    weights = np.repeat([np.sqrt(len(time[wobble.rows]) / _POINTS) / wobble.noise for wobble in found], _POINTS)
+    weights = np.repeat([np.sqrt(len(time[wobble.rows]) / _POINTS) / wobble.misfit for wobble in found], _POINTS)
     weights = (weights / np.linalg.norm(rates, axis=1))[:, None]
     return lambda tensor, bias: (weights * (slopes @ tensor + np.cross(rates - bias, (rates - bias) @ tensor))).ravel()
 
