@@ -1,4 +1,7 @@
-"""A few fits of synthetic data that the tests here share, since compiling costs more than all else."""
+"""A few fits of synthetic data that the tests here share, since compiling costs more than all else.
+
+Those that tests hold against the closed forms of white noise have the textbook's errors.
+"""
 
 import importlib
 from pathlib import Path
@@ -42,18 +45,19 @@ def line():
 @pytest.fixture(scope="session")
 def line_fit():
     times = np.linspace(0, 10, 25)
-    return rbfit.fit(Line(), rbfit.Telemetry(time=times, x=noisy(1 + 0.3 * times, 0.5)))
+    return rbfit.fit(Line(), rbfit.Telemetry(time=times, x=noisy(1 + 0.3 * times, 0.5)), widen=False)
 
 
 @pytest.fixture(scope="session")
 def drift_fit():
-    return rbfit.fit(rbfit.Rimrott(), drift_record())
+    return rbfit.fit(rbfit.Rimrott(), drift_record(), widen=False)
 
 
 @pytest.fixture(scope="session")
 def beta_fit():
     known = rbfit.Known
-    return rbfit.fit(rbfit.Rimrott(A=known(10.0, 0.2), C=known(6.0, 0.01), H=known(18.0, 0.05)), drift_record())
+    model = rbfit.Rimrott(A=known(10.0, 0.2), C=known(6.0, 0.01), H=known(18.0, 0.05))
+    return rbfit.fit(model, drift_record(), widen=False)
 
 
 @pytest.fixture(scope="session")

@@ -9,7 +9,7 @@ import numpy as np
 from rbfit.display.text import paragraph, table
 from rbfit.errors import InputError
 from rbfit.fitting.fit import fit
-from rbfit.fitting.problem import Progress, records_of
+from rbfit.fitting.problem.problem import Progress, records_of
 from rbfit.models import catalog
 from rbfit.models.base import Model
 from rbfit.models.guide import guide_for

@@ -1,1 +1,1 @@
-"""Parameters and their transforms, losses, the optimiser loop and the result."""
+"""One way through a fit: `problem`, `search` by `descent`, `uncertainty`, `checks`. `fit.py` takes it in that order."""

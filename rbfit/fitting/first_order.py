@@ -9,11 +9,11 @@ import numpy as np
 import optax
 from jax import Array, lax
 
-from rbfit.fitting import noise
-from rbfit.fitting.covariance import uncertainty
-from rbfit.fitting.layout import Layout
-from rbfit.fitting.objective import Frame, frame_at, loss_in
-from rbfit.fitting.problem import LOOK, Descent, Problem
+from rbfit.fitting.descent.run import LOOK, Descent, descend
+from rbfit.fitting.frame import Frame, frame_at, loss_in
+from rbfit.fitting.problem.layout import Layout
+from rbfit.fitting.problem.problem import Problem
+from rbfit.fitting.uncertainty.covariance import uncertainty
 
 _ROUNDS = 40
 _STEPS = 400
@@ -32,12 +32,12 @@ def minimise(problem: Problem, start: np.ndarray, weights: np.ndarray, optimizer
     A fixed learning rate then converges as far as Levenberg–Marquardt does.
     """
     optimizer = _named(optimizer) if isinstance(optimizer, str) else optimizer
-    space, found, steps, boldness = problem.coordinates.space, problem.descend(start, weights, LOOK), 0, 1.0
-    floor = (1e-3 * noise.EXACT) ** 2 * noise.signal_power(problem, weights)[0] * problem.points.sum()
+    space, found, steps, boldness = problem.coordinates.space, descend(problem, start, weights, LOOK), 0, 1.0
+    floor = 1e-6 * found.texture.rounding * found.texture.points
     for round_ in range(_ROUNDS):
         problem.tell(f"round {round_ + 1}")
-        uncertain = uncertainty(problem, found, widen=False)
-        if uncertain.decrement <= _ENOUGH * uncertain.texture.power + floor or boldness < 1e-3:
+        uncertain = uncertainty(problem, found)
+        if uncertain.decrement <= _ENOUGH * found.texture.power + floor or boldness < 1e-3:
             break
         frame = frame_at(problem, found, boldness * np.sqrt(uncertain.decrement), hold_active=True)
         point, taken = _round(problem.layout, optimizer, frame)
@@ -47,9 +47,9 @@ def minimise(problem: Problem, start: np.ndarray, weights: np.ndarray, optimizer
         snapped = np.where(
             point - space.lower < near, space.lower, np.where(space.upper - point < near, space.upper, point)
         )
-        trial = min((problem.descend(one, weights, LOOK) for one in (snapped, point)), key=lambda one: one.cost)
+        trial = min((descend(problem, one, weights, LOOK) for one in (snapped, point)), key=lambda one: float(one.cost))
         found, boldness = (trial, boldness) if trial.cost < found.cost else (found, boldness / 10)
-    return found._replace(evaluations=steps, stalled=False)
+    return found._replace(evaluations=np.asarray(float(steps)), stalled=np.asarray(False))
 
 
 @partial(jax.jit, static_argnums=(0, 1))

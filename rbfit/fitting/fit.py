@@ -1,42 +1,41 @@
-"""`fit`: from a model and telemetry to a result."""
+"""`fit`, and the one way that every fit takes: problem, search, uncertainty, checks."""
 
 from collections.abc import Sequence
-from typing import Any
 
-import numpy as np
-
-from rbfit.errors import InputError
-from rbfit.fitting import noise
-from rbfit.fitting.assessment import assess
-from rbfit.fitting.losses import checked_loss
-from rbfit.fitting.problem import FINE, Descent, Problem, Progress, records_of
-from rbfit.fitting.search import Candidate, search
-from rbfit.fitting.shortcut import fit_at_once, takes_shortcut
+from rbfit.fitting.checks.check import Fit
+from rbfit.fitting.checks.minimum import alternatives
+from rbfit.fitting.checks.verdict import findings, needs_a_closer_look
+from rbfit.fitting.descent.settling import has_weights_to_settle
+from rbfit.fitting.options import Optimizer, Options
+from rbfit.fitting.problem.problem import Problem, Progress, records_of
+from rbfit.fitting.search.best import rival_values, search
+from rbfit.fitting.search.single import first_try
+from rbfit.fitting.summary import results
+from rbfit.fitting.uncertainty.estimates import estimate
 from rbfit.models.base import Model
-from rbfit.models.guide import guide_for
-from rbfit.models.parameters import Free
 from rbfit.results.result import Result
 from rbfit.telemetry import Telemetry
-
-OPTIMIZERS = ("lm", "lbfgs", "adam")
 
 
 def fit(
     model: Model,
     data: Telemetry | Sequence[Telemetry],
     *,
-    optimizer: Any = "lm",
+    optimizer: str | Optimizer = "lm",
     loss: str = "squared",
     widen: bool = True,
     progress: Progress | None = None,
 ) -> Result:
     """Estimate whatever `model` leaves out or marks as `Free`. No start values are needed.
 
+    It minimises Σ ρ((model − data)/σ) with the priors, and estimates each channel's σ unless that is given. The errors
+    are those of least squares under the noise that the residuals show, and the flags say where even those are in doubt.
+
     Args:
         data: one record, or several that share the body's parameters and each have their own initial state.
         optimizer: "lm" (Levenberg–Marquardt), "lbfgs", "adam", or any optax optimizer.
         loss: "squared", or "huber" or "cauchy" to discount outliers.
-        widen: allow in the error bars for correlated residuals and for scatter between records.
+        widen: allow in the error bars for slow noise and for scatter between records.
         progress: called with a few words as the work goes on.
 
     >>> import rbfit
@@ -44,60 +43,42 @@ def fit(
     >>> round(rbfit.fit(rbfit.EnergySink(), data).values["rate"], 2)
     0.5
     """
-    options = checked_options(optimizer, loss, widen)
-    is_plain = isinstance(model, Model) and isinstance(data, Telemetry) and takes_shortcut(model, options)
-    if is_plain and (result := fit_at_once(model, [data], options, progress)[0]):  # type: ignore[list-item]
-        return result
-    records = records_of(data)
-    if len(records) > 1:
-        from rbfit.fitting.joint import fit_jointly
-
-        return fit_jointly(Problem(model, records, loss, progress), optimizer, options)
-    problem = Problem(model, records, loss, progress)
-    return conclude(problem, search(problem), optimizer, options)
+    options = Options(optimizer, loss, widen).checked()
+    return solve(Problem(model, records_of(data), loss, options.noise, progress), options)
 
 
-def checked_options(optimizer: Any, loss: str, widen: bool) -> dict[str, Any]:
-    if not (optimizer in OPTIMIZERS if isinstance(optimizer, str) else hasattr(optimizer, "update")):
-        raise InputError(
-            f"unknown optimizer {optimizer!r}; choose from {', '.join(OPTIMIZERS)}, or pass one from optax."
-        )
-    return {
-        "optimizer": optimizer if isinstance(optimizer, str) else "optax",
-        "loss": checked_loss(loss),
-        "widen": widen,
-    }
+def solve(problem: Problem, options: Options) -> Result:
+    windows = own_fits(problem, options)
+    found, approach, others = search(problem, windows)
+    if options.optimizer != "lm":
+        from rbfit.fitting.first_order import minimise  # optax takes a third as long to import as JAX
+
+        found = minimise(problem, approach, found.weights, options.optimizer)
+    estimates = estimate(problem, found)
+    done = Fit(problem, found, estimates, alternatives(problem, found, estimates, others), windows)
+    return results(done, options, findings(done))[0]
 
 
-def conclude(problem: Problem, candidates: list[Candidate], optimizer: Any, options: dict[str, Any]) -> Result:
-    """Settle the weights at the best minimum, weigh it against its rivals, and assess it."""
-    best, approach = candidates[0]
-    found = noise.settle(problem, best, FINE)
-    near = [other.found for other in candidates[1:] if other.found.cost < best.cost * (1 + 20 / problem.points.sum())]
-    others = [
-        other if other.weights is found.weights else problem.descend(other.point, found.weights, FINE) for other in near
-    ]
-    for rival in _rivals(problem, found):
-        # Of two equally good solutions, the one that the start led to stays.
-        if rival.cost < found.cost * (1 - 1 / problem.points.sum()) and not _is_exact(problem, found):
-            found, rival, approach = rival, found, rival.point
-        others.append(rival)
-    if options["optimizer"] != "lm":
-        from rbfit.fitting.first_order import minimise
-
-        found = minimise(problem, approach, found.weights, optimizer)
-    return assess(problem, found, options, others)
+def own_fits(problem: Problem, options: Options) -> list[Result]:
+    """Each record of a joint fit by itself. They start the joint search, and show whether the records agree."""
+    windows = []
+    for number, record in enumerate(problem.records if len(problem.records) > 1 else (), 1):
+        problem.tell(f"record {number} of {len(problem.records)}")
+        windows.append(solve(problem.alone(record), options._replace(optimizer="lm")))
+    return windows
 
 
-def _is_exact(problem: Problem, found: Descent) -> bool:
-    return bool(noise.texture(problem, found).power <= noise.rounding_floor(problem, found.weights))
-
-
-def _rivals(problem: Problem, found: Descent) -> list[Descent]:
+def solve_batch(problem: Problem, options: Options) -> list[Result | None]:
+    """The same steps for a batch, as far as its fits go in step. None for each that must go on by itself."""
     coordinates = problem.coordinates
-    free = [name for name, given in coordinates.varied.items() if isinstance(given, Free)]
-    rivals = []
-    for changes in guide_for(problem.model_at(found.point)).rivals(free):
-        values = [coordinates.values(found.point, record) | changes for record in range(len(problem.records))]
-        rivals.append(problem.descend(coordinates.point(values), found.weights, FINE))
-    return [rival for rival in rivals if np.isfinite(rival.cost)]
+    in_step = coordinates.free.all() and not coordinates.has_priors and not has_weights_to_settle(problem)
+    if not (in_step and (options.optimizer, options.loss) == ("lm", "squared")):
+        return [None] * len(problem.records)
+    if (first := first_try(problem, problem.first_weights())) is None:
+        return [None] * len(problem.records)
+    done = Fit(problem, first.found, estimate(problem, first.found))
+    plain = first.found.texture.looks_like_noise & done.estimates.uncertain.regular & ~needs_a_closer_look(done)
+    return [
+        result if is_plain and not rival_values(problem, result.model) else None
+        for result, is_plain in zip(results(done, options), plain.tolist(), strict=True)
+    ]

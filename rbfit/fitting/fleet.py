@@ -3,22 +3,26 @@
 import os
 import queue
 from collections import defaultdict
-from collections.abc import Callable, Iterable, Iterator, Sized
+from collections.abc import Callable, Hashable, Iterable, Iterator, Sized
 from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 from itertools import islice
 from typing import Any
 
+from numpy.linalg import LinAlgError
+
 from rbfit.errors import InputError
-from rbfit.fitting.fit import checked_options, fit
-from rbfit.fitting.problem import Progress
-from rbfit.fitting.programs import BATCH
-from rbfit.fitting.shortcut import fit_at_once, kind_of, takes_shortcut
+from rbfit.fitting.fit import fit, solve_batch
+from rbfit.fitting.options import Optimizer, Options
+from rbfit.fitting.problem.problem import Problem, Progress, checked_model, records_of
+from rbfit.fitting.problem.samples import BATCH
 from rbfit.models.base import Model
+from rbfit.models.guide import Guide, guide_for
 from rbfit.results.result import Result
 from rbfit.telemetry import Telemetry, read
 
 _FEWEST_FOR_A_BATCH = 8
+_LONGEST_IN_A_BATCH = 4096
 _IN_FLIGHT = 64  # tasks on an executor whose size is not known
 
 Task = list[tuple[int, Any]]
@@ -28,7 +32,7 @@ def fit_many(
     model: Model,
     datasets: Iterable[Any],
     *,
-    optimizer: Any = "lm",
+    optimizer: str | Optimizer = "lm",
     loss: str = "squared",
     widen: bool = True,
     executor: Any = None,
@@ -67,15 +71,13 @@ def fits_as_finished(
 
     A dataset may also be a function that returns one, and is then called where the fit runs.
     """
-    options = checked_options(**settings)
-    if not isinstance(model, Model):
-        raise InputError(f"the model must be an instance such as rbfit.Rimrott(), not {model!r}.")
+    options, guide = Options(**settings).checked(), guide_for(checked_model(model))
     if executor is not None and not hasattr(executor, "submit"):
         raise InputError("executor must be a concurrent.futures executor or a Dask client.")
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
     pool = ThreadPoolExecutor(cores) if executor is None else executor
     numbered = enumerate(datasets)
-    size = BATCH if takes_shortcut(model, options) else 1
+    size = 1 if type(guide).first_starts is Guide.first_starts else BATCH
     tasks = iter(lambda: list(islice(numbered, size)), [])
     finished: queue.SimpleQueue[Any] = queue.SimpleQueue()
     running: dict[int, tuple[Any, Task]] = {}
@@ -83,7 +85,7 @@ def fits_as_finished(
     def submit(task: Task) -> None:
         # Dask would otherwise hash the records, and merge tasks that look the same.
         extra = {"pure": False} if hasattr(pool, "scheduler_info") else {}
-        future = pool.submit(partial(_run_task, model, task, settings), **extra)
+        future = pool.submit(partial(_run_task, model, task, options), **extra)
         running[id(future)] = future, task
         future.add_done_callback(finished.put)
 
@@ -99,7 +101,9 @@ def fits_as_finished(
                     for entry in task:
                         submit([entry])
                     continue
-                results = [(task[0][0], Result.failure(model, task[0][1], f"its worker failed: {error!r}", options))]
+                results = [
+                    (task[0][0], Result.failure(model, task[0][1], f"its worker failed: {error!r}", options.as_saved()))
+                ]
             for following in islice(tasks, 1):
                 submit(following)
             yield results
@@ -110,8 +114,7 @@ def fits_as_finished(
             pool.shutdown(wait=False)
 
 
-def _run_task(model: Model, task: Task, settings: dict[str, Any]) -> list[tuple[int, Result]]:
-    options = checked_options(**settings)
+def _run_task(model: Model, task: Task, options: Options) -> list[tuple[int, Result]]:
     results: dict[int, Result] = {}
     loaded: dict[int, Any] = {}
 
@@ -120,7 +123,7 @@ def _run_task(model: Model, task: Task, settings: dict[str, Any]) -> list[tuple[
             action()
         except Exception as error:  # a user's model may raise anything, and must not cost the other records
             results[index] = Result.failure(
-                model, data, str(error) if isinstance(error, InputError) else repr(error), options
+                model, data, str(error) if isinstance(error, InputError) else repr(error), options.as_saved()
             )
 
     def load(index: int, source: Any) -> None:
@@ -129,7 +132,7 @@ def _run_task(model: Model, task: Task, settings: dict[str, Any]) -> list[tuple[
         )
 
     def fit_one(index: int) -> None:
-        results[index] = fit(model, loaded[index], **settings)
+        results[index] = fit(model, loaded[index], **options._asdict())
 
     for index, source in task:
         if isinstance(source, Telemetry):
@@ -144,18 +147,20 @@ def _run_task(model: Model, task: Task, settings: dict[str, Any]) -> list[tuple[
 
 
 def _groups(loaded: dict[int, Any]) -> Iterable[dict[int, Telemetry]]:
-    """Single records that one program can serve."""
-    groups: dict[Any, dict[int, Telemetry]] = defaultdict(dict)
+    """Single records that can share a batch: with the same channels, and lengths within one power of two."""
+    groups: dict[Hashable, dict[int, Telemetry]] = defaultdict(dict)
     for index, data in loaded.items():
         record = data[0] if isinstance(data, list) and len(data) == 1 else data
-        if isinstance(record, Telemetry):
-            groups[kind_of(record)][index] = record
-    return groups.values()
+        if isinstance(record, Telemetry) and not record.source.segments:
+            record = records_of(record)[0]
+            groups[tuple(record.channels), tuple(record.sigma), (len(record.time) - 1).bit_length()][index] = record
+    return [group for group in groups.values() if len(next(iter(group.values()))) <= _LONGEST_IN_A_BATCH]
 
 
-def _batched(model: Model, records: dict[int, Telemetry], options: dict[str, Any]) -> dict[int, Result]:
+def _batched(model: Model, records: dict[int, Telemetry], options: Options) -> dict[int, Result]:
     try:
-        found = fit_at_once(model, list(records.values()), options)
-    except InputError:  # each record then gets the message from its own fit
+        problem = Problem(model, list(records.values()), options.loss, options.noise, independent=True)
+        found = solve_batch(problem, options)
+    except (InputError, LinAlgError):  # each record then gets its result, or its message, from its own fit
         return {}
-    return {index: result for index, result in zip(records, found, strict=False) if result is not None}
+    return {index: result for index, result in zip(records, found, strict=True) if result is not None}

@@ -3,10 +3,12 @@
 import numpy as np
 
 from rbfit.errors import InputError
-from rbfit.fitting import noise
-from rbfit.fitting.covariance import uncertainty
-from rbfit.fitting.problem import FINE, LOOK, Problem, Progress
-from rbfit.fitting.quantities import quantities_of
+from rbfit.fitting.descent.run import FINE, LOOK, descend
+from rbfit.fitting.descent.settling import better_weights, settle
+from rbfit.fitting.options import Options
+from rbfit.fitting.problem.problem import Problem, Progress
+from rbfit.fitting.uncertainty.covariance import uncertainty
+from rbfit.fitting.uncertainty.quantities import quantities_of
 from rbfit.models.base import Model
 from rbfit.results.result import NOISE, Result
 
@@ -20,24 +22,32 @@ class Refit:
     def __init__(self, result: Result, setup: Model | None = None, progress: Progress | None = None) -> None:
         if not isinstance(result, Result) or not result.models:
             raise InputError("this needs the result of a fit that succeeded; use rbfit.fit or rbfit.load.")
-        self.result = result
-        self.problem = problem = Problem(setup or result.setup, result.data, result.options["loss"], progress)
+        self.result, options = result, Options(loss=result.options["loss"], widen=result.options["widen"])
+        self.problem = problem = Problem(setup or result.setup, result.data, options.loss, options.noise, progress)
         point = problem.coordinates.point([model.values() for model in result.models])
-        found = problem.descend(point, noise.first_weights(problem), LOOK)
-        found = problem.descend(point, noise.better_weights(problem, found), FINE)
-        self.found = found = noise.settle(problem, found, FINE)
-        self.uncertain = uncertainty(problem, found, result.options["widen"])
-        self.quantities = quantities_of(problem, found.derived)
-        self.values, self.gradients = self.quantities.evaluate(problem, found.point, found.derived)
+        found = descend(problem, point, problem.first_weights(), LOOK)
+        self.found = found = settle(problem, descend(problem, point, better_weights(problem, found), FINE))
+        self.uncertain = uncertainty(problem, found)
+        self.quantities = quantities_of(problem, found)
+        self.values, self.gradients = self.quantities.evaluate(problem.coordinates, found)
 
     def place(self, name: str) -> int:
         return self.quantities.names.index(name)
 
     def scatter(self, name: str) -> float:
         """The factor by which the scatter between records has widened an error."""
-        own = np.linalg.norm(self.gradients[self.place(name)] @ self.uncertain.spread())
+        own = np.linalg.norm(self.gradients[self.place(name)] @ self.uncertain.spread)
         widened = self.result.budget(name).get(NOISE, 0.0)
-        return max(float(widened / own), 1.0) if "window_scatter" in self.result.flags and own > 0 else 1.0
+        return max(float(widened / own), 1.0) if len(self.result.models) > 1 and own > 0 else 1.0
+
+    def hidden_noise(self, name: str) -> float:
+        """The factor by which slow noise has widened an error, where neighbouring residuals do not show it."""
+        gradient, uncertain = self.gradients[self.place(name)], self.uncertain
+        textbook = np.linalg.norm(gradient @ uncertain.root) * np.sqrt(uncertain.variance)
+        if uncertain.rho or not uncertain.widened or not textbook > 0:
+            return 1.0
+        assumed = np.linalg.norm([part for source, part in self.result.budget(name).items() if source != NOISE])
+        return float(np.hypot(np.linalg.norm(gradient @ uncertain.spread), assumed) / np.hypot(textbook, assumed))
 
     def has_arbitrary_scale(self, name: str) -> bool:
         gauge = self.problem.gauge
@@ -58,10 +68,3 @@ class Refit:
         ends = np.array([space.lower[index], space.upper[index]])
         low, high = np.exp(ends) if coordinates.logarithmic[index] else ends
         return float(low), float(high)
-
-    def assumed_spread(self) -> tuple[np.ndarray, np.ndarray]:
-        """The coordinates of the uncertain `Known` values, and how one standard error of each moves the whole point."""
-        coordinates = self.problem.coordinates
-        assumed = np.flatnonzero(coordinates.assumed_error)
-        sizes = coordinates.assumed_error[assumed] / coordinates.slopes(self.found.point)[assumed]
-        return assumed, self.uncertain.response[:, assumed] * sizes

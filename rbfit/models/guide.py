@@ -50,6 +50,14 @@ class Guide(Generic[M]):
         """The channels that the model can be fitted to. None: whatever `observe` returns."""
         return None
 
+    def fitted_channels(self, channels: Collection[str]) -> frozenset[str] | None:
+        """Those of `fits` that count in a record with these channels."""
+        return self.fits
+
+    def relative_noise(self, time: np.ndarray, channels: Channels) -> Mapping[str, np.ndarray] | None:
+        """By channel, a factor on each sample's noise, where that is uneven and no sigmas are given."""
+        return None
+
     def for_record(self, time: np.ndarray, channels: Channels) -> M:
         """The model as it applies to one record: with its known inputs attached, for instance."""
         return self.model

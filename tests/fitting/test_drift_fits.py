@@ -23,7 +23,7 @@ def scipy_fit(data, weights=1.0, **options):
 
 
 def test_values_errors_and_correlation_match_scipy():
-    peer, result = scipy_fit(DATA), rbfit.fit(rbfit.Rimrott(), DATA)
+    peer, result = scipy_fit(DATA), rbfit.fit(rbfit.Rimrott(), DATA, widen=False)
     covariance = np.linalg.inv(peer.jac.T @ peer.jac) * 2 * peer.cost / (len(DATA) - 2)
     errors = np.sqrt(np.diag(covariance))
     assert [result.values["nu0"], result.values["rate"] * 1e4] == pytest.approx(peer.x, rel=1e-6)
@@ -76,9 +76,9 @@ def test_robust_losses_discount_outliers(loss):
 
 
 def test_a_prior_combines_with_the_data_as_gaussians_do():
-    alone = rbfit.fit(rbfit.Rimrott(), DATA)
+    alone = rbfit.fit(rbfit.Rimrott(), DATA, widen=False)
     value, error = alone.values["rate"], alone.errors["rate"]
-    both = rbfit.fit(rbfit.Rimrott(rate=Free(prior=(value + error, error))), DATA)
+    both = rbfit.fit(rbfit.Rimrott(rate=Free(prior=(value + error, error))), DATA, widen=False)
     assert both.values["rate"] == pytest.approx(value + error / 2, abs=0.02 * error)
     assert both.errors["rate"] == pytest.approx(error / np.sqrt(2), rel=0.02)
 

@@ -1,5 +1,3 @@
-import copy
-import dataclasses
 import multiprocessing
 import os
 import signal
@@ -10,7 +8,8 @@ import pytest
 from support import cli, drift_record, noisy, rimrott_angles
 
 import rbfit
-from rbfit.fitting.programs import BATCH
+from rbfit.fitting.problem.samples import BATCH
+from rbfit.fitting.search import single
 from rbfit.telemetry import to_csv
 
 TIMES = np.linspace(0, 72000, 220)
@@ -39,10 +38,10 @@ def test_a_batch_gives_what_single_fits_give(extra):
     records[3] = rbfit.Telemetry(time=TIMES, nutation=noisy(ANGLES, 0.005) + 0.03 * np.sin(TIMES / 5000), **extra)
     records[4] = rbfit.Telemetry(time=TIMES[[0, -1]], nutation=ANGLES[[0, -1]], **extra)
     records[5] = rbfit.Telemetry(time=TIMES, nutation=noisy(ANGLES, 0.005) + 0.2 * (np.arange(220) == 50), **extra)
-    results, single = rbfit.fit_many(rbfit.Rimrott(), records), [rbfit.fit(rbfit.Rimrott(), [r]) for r in records]
-    assert_same(results, single)
+    results, alone = rbfit.fit_many(rbfit.Rimrott(), records), [rbfit.fit(rbfit.Rimrott(), [r]) for r in records]
+    assert_same(results, alone)
     assert all(results[index].flags for index in (3, 4, 5))
-    for result, other in zip(results, single, strict=True):
+    for result, other in zip(results, alone, strict=True):
         np.testing.assert_allclose(result.residuals["nutation"], other.residuals["nutation"], atol=1e-8)
         ours, theirs = result.linearisation.spread, other.linearisation.spread
         np.testing.assert_allclose(ours @ ours.T, theirs @ theirs.T, rtol=1e-6)
@@ -50,14 +49,12 @@ def test_a_batch_gives_what_single_fits_give(extra):
         assert result.statistics.freedom == other.statistics.freedom
 
 
-@pytest.mark.parametrize("duplicate", [copy.copy, copy.deepcopy, dataclasses.replace])
-def test_a_result_of_a_batch_is_whole_before_any_field_is_read(duplicate):
-    records = fleet(10)
-    result = duplicate(rbfit.fit_many(rbfit.Rimrott(), records)[7])
-    assert set(vars(result)) == {field.name for field in dataclasses.fields(rbfit.Result)}
-    assert not hasattr(result, "vaules")
-    np.testing.assert_array_equal(result.data[0].time, records[7].time)
-    assert_same([result], [rbfit.fit(rbfit.Rimrott(), [records[7]])])
+def test_a_batch_takes_one_descent_for_all_of_its_clean_records(monkeypatch):
+    calls, descend = [], single.descend
+    monkeypatch.setattr(single, "descend", lambda *given: calls.append(given) or descend(*given))
+    records = [drift_record(seed) for seed in range(1, 21)]
+    assert not any(result.flags for result in rbfit.fit_many(rbfit.Rimrott(), records))
+    assert len(calls) == 1
 
 
 def test_a_bad_record_costs_the_others_nothing():

@@ -13,12 +13,12 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from rbfit.fitting import losses
-from rbfit.fitting.covariance import uncertainty
-from rbfit.fitting.descent import Space
-from rbfit.fitting.layout import Layout
-from rbfit.fitting.objective import Frame, frame_at, residuals_in
+from rbfit.fitting.frame import Frame, frame_at, residuals_in
+from rbfit.fitting.problem import losses
+from rbfit.fitting.problem.layout import Layout
 from rbfit.fitting.refit import Refit
+from rbfit.fitting.uncertainty.assumptions import assumed_moves
+from rbfit.fitting.uncertainty.covariance import uncertainty
 from rbfit.results.result import Flag
 
 CHAINS = 4
@@ -30,7 +30,6 @@ _HIGHEST_R_HAT, _LEAST_ESS = 1.02, 200
 class _Noise(NamedTuple):
     """ln σ and the logit of ρ are each a centre plus a width times their coordinate; a width of zero fixes one."""
 
-    present: Array
     centre: Array
     width: Array
 
@@ -44,11 +43,9 @@ def posterior(refit: Refit, draws: int, seed: int) -> tuple[np.ndarray, list[Fla
         problem.tell(f"chain {number} of {CHAINS}")
         chains.append(jax.device_get(_chain(problem.layout, -(-draws // CHAINS), frame, noise, key)))
     points, derived, divergent = (np.stack(part) for part in zip(*chains, strict=True))
-    # No gradients are wanted here, so each draw's values stand in for them.
-    derived = np.broadcast_to(derived[..., None, :], (*points.shape[:2], *refit.found.derived.shape))
-    values = np.stack([refit.quantities.evaluate(problem, *chain)[0] for chain in zip(points, derived, strict=True)])
+    values = refit.quantities.values(problem.coordinates, points, derived)
     # As in the fit, the data does not revise a `Known` value; its error is passed on to each draw.
-    moves = np.nan_to_num(refit.gradients) @ refit.assumed_spread()[1]
+    moves = np.nan_to_num(refit.gradients) @ assumed_moves(problem, refit.found, refit.uncertain)[1]
     values += np.random.default_rng(seed).standard_normal((*values.shape[:2], moves.shape[1])) @ moves.T
     message = f"{divergent.sum()} of {divergent.size} steps diverged, so part of the posterior may be missing. "
     return values, [Flag("divergences", message + "Add a prior, or set a value.")] * bool(divergent.any())
@@ -72,7 +69,7 @@ def diagnose(draws: dict[str, np.ndarray]) -> tuple[dict[str, dict[str, float]],
 def _frame(refit: Refit) -> Frame:
     """Coordinates in which the posterior is about a unit ball. Undetermined directions have no end, and stay put."""
     problem, found = refit.problem, refit.found
-    basis = uncertainty(problem, found, refit.result.options["widen"], hold_active=False).spread()
+    basis = uncertainty(problem, found, hold_active=False).spread
     basis /= np.maximum(1.0, np.max(np.abs(basis) / problem.coordinates.space.reach[:, None], axis=0))
     return frame_at(problem, found)._replace(basis=jnp.asarray(basis))
 
@@ -89,24 +86,23 @@ def _noise(refit: Refit) -> _Noise:
         0.0 if fixed else (2 * points) ** -0.5,
         min((points * rho**2 * (1 - rho) / (1 + rho)) ** -0.5, 1.0) if rho else 0.0,
     ]
-    return _Noise(jnp.asarray(refit.problem.present), jnp.array(centre), jnp.array(width))
+    return _Noise(jnp.array(centre), jnp.array(width))
 
 
 def _log_density(layout: Layout, frame: Frame, noise: _Noise, position: Array) -> Array:
     params, own = position[:-2], position[-2:]
     log_step, logit = noise.centre + noise.width * own
-    rho = jax.nn.sigmoid(logit)
+    rho, present = jax.nn.sigmoid(logit), frame.tables.weights != 0
     residuals = residuals_in(layout, frame, params)
     # AR(1) noise is white in its innovations. A sample with no neighbour before it has the whole variance.
-    follows = jnp.roll(noise.present, 1, axis=-1).at[..., 0].set(False)
+    follows = jnp.roll(present, 1, axis=-1).at[..., 0].set(False)
     white = jnp.where(follows, residuals - rho * jnp.roll(residuals, 1, axis=-1), residuals * jnp.sqrt(1 - rho**2))
-    cost = jnp.where(noise.present, losses.cost(layout.loss, white * jnp.exp(-log_step), jnp), 0.0).sum()
-    cost += noise.present.sum() * log_step - (noise.present & ~follows).sum() * jnp.log1p(-(rho**2)) / 2
+    cost = jnp.where(present, losses.cost(layout.loss, white * jnp.exp(-log_step), jnp), 0.0).sum()
+    cost += present.sum() * log_step - (present & ~follows).sum() * jnp.log1p(-(rho**2)) / 2
 
-    space, point = Space(*frame.space), frame.point(params)
-    physical = jnp.where(space.logarithmic > 0, jnp.exp(point * space.logarithmic), point)
-    cost += jnp.sum(((physical - space.prior_mean) * space.prior_weight) ** 2) / 2
-    cost -= jnp.sum(point * space.logarithmic * (space.prior_weight > 0))  # a prior is on the value, not its logarithm
+    point = frame.point(params)
+    # A prior is on the value, not on its logarithm.
+    cost += frame.prior_cost(point) - jnp.sum(point * frame.logarithmic * (frame.space.prior_weight > 0))
     # ρ is uniform. A fixed quantity's coordinate is idle, and gets a unit normal.
     cost -= jnp.log(jnp.where(noise.width[1] > 0, rho * (1 - rho), 1.0))
     cost += jnp.sum(jnp.where(noise.width > 0, 0.0, own**2 / 2))
@@ -132,7 +128,7 @@ def _chain(layout: Layout, draws: int, frame: Frame, noise: _Noise, key: Array) 
         return (state, tuning), (frame.point(state.position[:-2]), info.is_divergent)
 
     def derived(point: Array, indices: Array, constants: Array) -> Array:
-        found = layout.model(constants, point[indices]).derived()
+        found = layout.derived(layout.model(constants, point[indices]))
         return jnp.concatenate([jnp.zeros(0), *(jnp.ravel(value) for value in found.values())])
 
     first = blackjax.nuts.init(jax.random.normal(jax.random.fold_in(key, _WARMUP + draws), (size,)), density)

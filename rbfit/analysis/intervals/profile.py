@@ -11,10 +11,10 @@ import numpy as np
 from scipy.optimize import least_squares
 from scipy.special import ndtri, stdtrit
 
-from rbfit.fitting import losses
-from rbfit.fitting.covariance import uncertainty
-from rbfit.fitting.problem import LOOK
+from rbfit.fitting.descent.run import LOOK, descend
+from rbfit.fitting.problem import losses
 from rbfit.fitting.refit import Refit
+from rbfit.fitting.uncertainty.covariance import uncertainty
 from rbfit.results.result import NOISE
 
 _SPRING = 0.1  # its give, as a share of the distance to the target
@@ -40,9 +40,9 @@ def profile(refit: Refit, name: str, level: float) -> tuple[float | None, float 
     value, gradient = refit.values[place], refit.gradients[place]
     if not np.isfinite(value):
         return None, None
-    unbounded = uncertainty(refit.problem, refit.found, result.options["widen"], hold_active=False)
+    unbounded = uncertainty(refit.problem, refit.found, hold_active=False)
     textbook = float(np.linalg.norm(gradient @ unbounded.root) * np.sqrt(unbounded.variance))
-    widening = np.linalg.norm(gradient @ unbounded.spread()) / textbook * refit.scatter(name) if textbook else 1.0
+    widening = np.linalg.norm(gradient @ unbounded.spread) / textbook * refit.scatter(name) if textbook else 1.0
     critical = widening * stdtrit(min(result.statistics.freedom, 1e12), (1 + level) / 2)
     assumed = np.linalg.norm([error for source, error in result.budget(name).items() if source != NOISE])
     limits = refit.domain(name)
@@ -100,10 +100,11 @@ def _pulled(refit: Refit, place: int, side: int, target: float, start: np.ndarra
     def evaluate(key: bytes) -> tuple[np.ndarray, np.ndarray]:
         """Residuals whose squares add up to χ², with the spring's last; and their Jacobian."""
         point = point_at(np.frombuffer(key))
-        found = problem.descend(point, refit.found.weights, LOOK)
-        values, gradients = refit.quantities.evaluate(problem, point, found.derived)
+        found = descend(problem, point, refit.found.weights, LOOK)
+        values, gradients = refit.quantities.evaluate(coordinates, found)
         residuals, rows = [], []
-        for indices, block, present in zip(coordinates.indices, found.blocks, problem.present, strict=True):
+        for indices, part in zip(coordinates.indices, problem.samples.parts, strict=True):
+            block, present = found.rows[..., part], problem.samples.present[:, part]
             raw = block[-1][present]
             root = np.sign(raw) * np.sqrt(2 * losses.cost(problem.loss, raw))
             slope = np.divide(raw * losses.weight(problem.loss, raw), root, out=np.ones_like(raw), where=root != 0)

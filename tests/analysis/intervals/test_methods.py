@@ -38,7 +38,7 @@ def test_a_line_has_students_interval_and_its_inverse_the_inverse(line_fit, meth
 
 def test_a_curved_profile_matches_one_computed_by_scipy():
     data = drift_record(samples=10, sigma=0.06, seed=3)
-    result = rbfit.fit(rbfit.Rimrott(), data)
+    result = rbfit.fit(rbfit.Rimrott(), data, widen=False)
 
     def squares(rate):
         def at(nu0):
@@ -56,7 +56,7 @@ def test_a_curved_profile_matches_one_computed_by_scipy():
 @pytest.mark.parametrize("method", METHODS)
 def test_an_estimate_at_its_bound_gets_a_one_sided_interval(line, line_fit, method):
     bound = line_fit.values["speed"] + 0.5 * line_fit.errors["speed"]
-    result = rbfit.fit(line(speed=rbfit.Free(lower=bound)), line_fit.data)
+    result = rbfit.fit(line(speed=rbfit.Free(lower=bound)), line_fit.data, widen=False)
     low, high = (np.array(rbfit.intervals(result, method)["speed"]) - bound) / line_fit.errors["speed"]
     assert result.errors["speed"] is None and -1e-9 <= low < 0.05 and 1.2 < high < 2.3
 

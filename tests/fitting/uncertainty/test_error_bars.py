@@ -1,5 +1,6 @@
 """Budgets, widening, `poor_fit` and the scatter between records."""
 
+import jax.numpy as jnp
 import numpy as np
 import pytest
 from scipy.linalg import toeplitz
@@ -7,7 +8,6 @@ from scipy.signal import lfilter
 from support import drift_record, euler_rates, noisy, rimrott_angles
 
 import rbfit
-from rbfit.fitting.correlation import widening
 
 TIMES = np.linspace(0, 72000, 200)
 CLEAN = rimrott_angles(0.1, 1.5e-4, TIMES)
@@ -39,9 +39,11 @@ def test_known_errors_reach_beta_as_the_law_says(beta_fit, drift_fit):
     assert beta_fit.errors["rate"] == pytest.approx(drift_fit.errors["rate"], rel=1e-5)
 
 
-def test_white_noise_keeps_the_textbook_errors():
+def test_white_noise_mostly_keeps_the_textbook_errors_and_raises_no_flag():
     results, textbook = (fits(np.random.Generator.standard_normal, widen=widen) for widen in (True, False))
-    assert sum(a.errors != b.errors or bool(a.flags) for a, b in zip(results, textbook, strict=True)) <= 2
+    ratios = np.array([a.errors["rate"] / b.errors["rate"] for a, b in zip(results, textbook, strict=True)])
+    assert np.mean(ratios == 1) > 0.7 and ratios.min() >= 1 and ratios.mean() < 1.15
+    assert sum(bool(result.flags) for result in results) <= 2
     assert 0.92 <= coverage(results) <= 0.98
 
 
@@ -51,14 +53,37 @@ def test_correlated_noise_is_flagged_and_covered():
     assert coverage(results) >= 0.9 and coverage(fits(autoregressive, 100, widen=False)) < 0.5
 
 
-def test_widened_errors_match_the_exact_variance_of_least_squares(line):
+def flicker(random, size):
+    return (
+        np.fft.irfft(np.fft.rfft(random.standard_normal(4 * size)) / np.sqrt(0.5 + np.arange(2 * size + 1)))[:size] * 8
+    )
+
+
+@pytest.mark.parametrize(
+    ("slow", "least", "textbook"),
+    [
+        (flicker, 0.82, 0.55),
+        (lambda random, size: np.cumsum(random.standard_normal(size)) / size**0.5, 0.6, 0.3),
+        (lambda random, size: np.repeat(random.standard_normal(size // 10), 10), 0.91, 0.7),
+    ],
+    ids=["flicker", "a random walk", "an offset in each pass"],
+)
+def test_slow_noise_beneath_white_noise_is_allowed_for(slow, least, textbook):
+    def noise(random, size):
+        return random.standard_normal(size) + slow(random, size)
+
+    assert coverage(fits(noise)) >= least and coverage(fits(noise, widen=False)) < textbook
+
+
+def test_widened_errors_are_those_of_least_squares_or_a_little_wider(line):
     times = np.linspace(0, 10, 500)
     solution = np.linalg.pinv(np.column_stack([np.ones(500), times]))[1]
     exact = np.sqrt(solution @ toeplitz(0.9 ** np.arange(500)) @ solution)
     records = (
         rbfit.Telemetry(time=times, x=9 * times + autoregressive(np.random.default_rng(s), 500)) for s in range(60)
     )
-    assert np.median([rbfit.fit(line(), data).errors["speed"] for data in records]) == pytest.approx(exact, rel=0.1)
+    # The residuals cannot rule out a slower noise that the fit has absorbed, and the errors allow for that.
+    assert 1.0 <= np.median([rbfit.fit(line(), data).errors["speed"] for data in records]) / exact < 1.2
 
 
 def test_a_robust_loss_covers_in_spite_of_outliers():
@@ -98,7 +123,7 @@ def test_scatter_between_records_widens_the_joint_error():
     assert coverage(results) >= 0.9 and "window_scatter" in results[0].flags
     assert rbfit.predict(results[0], 0.0).errors["nutation"][0] == pytest.approx(results[0].errors["nu0[1]"])
     own = [window.values["rate"] for window in results[0].windows]
-    assert results[0].errors["rate"] == pytest.approx(np.std(own, ddof=1) / np.sqrt(5), rel=0.1)
+    assert 0.95 < results[0].errors["rate"] / (np.std(own, ddof=1) / np.sqrt(5)) < 1.15
     assert coverage([rbfit.fit(rbfit.Rimrott(), records(seed, 0.02), widen=False) for seed in range(20)]) < 0.6
 
 
@@ -123,15 +148,21 @@ def test_a_record_that_the_joint_fit_mutes_is_named():
 
 def test_noise_that_rings_at_the_signals_frequency_widens_the_errors():
     """The amplitude of a sinusoid in AR(2) noise that resonates with it, against the scatter over many records."""
-    signal = np.sin(0.6 * np.arange(8000))
-    signal /= np.linalg.norm(signal)
-    ringing = lfilter(
-        [1.0], [1.0, -2 * 0.997 * np.cos(0.6), 0.997**2], np.random.default_rng(0).normal(size=(60, 9000))
-    )
-    misses, errors = [], []
-    for noise in ringing[:, 1000:]:
-        misses.append(signal @ noise)
-        residuals = noise - misses[-1] * signal
-        factor = widening([signal[None, None]], [residuals[None]], 8000)[0][0, 0]
-        errors.append(np.sqrt(factor * residuals.var()))
-    assert np.median(errors) == pytest.approx(np.std(misses), rel=0.4)
+
+    class Tone(rbfit.Model):
+        size: float = rbfit.parameter(start=100.0)
+
+        def initial_state(self):
+            return jnp.zeros(1)
+
+        def closed_form(self, t):
+            return self.size * jnp.sin(0.6 * t)[None]
+
+        def observe(self, t, y):
+            return {"x": y[0]}
+
+    times, steps = np.arange(8000.0), np.random.default_rng(0).normal(size=(60, 9000))
+    ringing = lfilter([1.0], [1.0, -2 * 0.997 * np.cos(0.6), 0.997**2], steps)[:, 1000:]
+    results = [rbfit.fit(Tone(), rbfit.Telemetry(time=times, x=100 * np.sin(0.6 * times) + one)) for one in ringing]
+    scatter = np.std([result.values["size"] for result in results])
+    assert np.median([result.errors["size"] for result in results]) == pytest.approx(scatter, rel=0.4)

@@ -6,7 +6,7 @@ from scipy.spatial.transform import Rotation
 from support import assert_recovers, cli, noisy, scipy_solve
 
 import rbfit
-from rbfit.fitting.problem import Problem
+from rbfit.fitting.problem.problem import Problem
 from rbfit.models.guide import guide_for
 from rbfit.numerics import curves
 from rbfit.telemetry import to_csv
@@ -104,7 +104,7 @@ def test_records_of_different_lengths_share_one_program():
     spans = [np.linspace(0, 40, count) for count in (300, 700)]
     records = [rbfit.Telemetry(time=t, rates=wheel(t), torque=torque(t)) for t in spans]
     problem = Problem(rbfit.RigidBody(), records, "squared")
-    for t, constants in zip(spans, problem.constants, strict=True):
+    for t, constants in zip(spans, problem.unknowns.constants, strict=True):
         assert_allclose(curves.sampled(constants.reshape(7, -1), t), torque(t), atol=1e-12)
 
 

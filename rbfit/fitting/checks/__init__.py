@@ -1,0 +1,1 @@
+"""From estimates to the flags that say how far to trust them."""

@@ -1,0 +1,101 @@
+"""What the residuals show: correlation, misfit and outliers."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from rbfit.fitting.checks.check import Check, Fit
+from rbfit.fitting.problem.noise.texture import tamed
+from rbfit.results.result import Flag
+
+_OUTLIER = 6.0  # standard deviations
+# AR(1) noise with a correlation of 0.9 is about four times its own roughness; a misfit is smoother than that.
+_STRUCTURE = 6.0
+# A precise sensor shows structure beside any model of a real body. Below this share of the signal, that is reported
+# with the correlation, so that `poor_fit` still singles out the fits that are wrong.
+_SLIGHT_MISFIT = 0.015
+
+
+def _is_unusual(fit: Fit) -> np.ndarray:
+    texture, residuals = fit.found.texture, fit.found.residuals
+    has_outliers = (residuals * residuals).max(axis=(-2, -1)) > _OUTLIER**2 * texture.power
+    return (
+        texture.correlated
+        | has_outliers
+        | (fit.estimates.uncertain.excess > 2)
+        | bool(fit.problem.guide.from_variation)
+    )
+
+
+def _findings(fit: Fit) -> Iterator[Flag]:
+    problem, texture, reason = fit.problem, fit.found.texture, _misfit(fit)
+    if texture.correlated:
+        action = "The error bars are widened to allow for it."
+        if not fit.estimates.uncertain.widened:
+            action = "The error bars do not allow for it, and are too small."
+        if not reason and _smoothness(fit) > _STRUCTURE:
+            share = 100 * np.sqrt(texture.power / (texture.variation + 1e-300))
+            action += f" They are smooth and {share:.2g}% of the signal: the model leaves out a small effect."
+        yield Flag(
+            "correlated_residuals",
+            f"Neighbouring residuals are correlated ({texture.lag_one:.2f} at lag one), so the samples are not "
+            f"independent. {action}",
+        )
+    if reason:
+        remedy = "Try another model (rbfit compare), or a shorter --window."
+        if "rates" in problem.channel_names:
+            remedy = (
+                "If the span holds handling or impacts, --window auto finds the free rotation. If it is free motion, "
+                "try --torque air-drag or another model."
+            )
+        message = f"The model does not describe the data: {reason}. Treat the estimates as rough. {remedy}"
+        yield Flag("poor_fit", message)
+    elif problem.loss == "squared" and not texture.exact:
+        count = np.count_nonzero(np.abs(fit.found.residuals) > _OUTLIER * np.sqrt(texture.power))
+        if count:
+            yield Flag(
+                "outliers",
+                f"{count} of {texture.points} values lie more than {_OUTLIER:g} standard deviations from the fit. "
+                "A robust loss (--loss huber or cauchy) discounts them.",
+            )
+
+
+def _misfit(fit: Fit) -> str:
+    texture, excess = fit.found.texture, fit.estimates.uncertain.excess
+    if excess > 2:
+        return f"the residuals are {np.sqrt(excess):.1f} times the given sigmas"
+    if not texture.correlated and not fit.problem.guide.from_variation:
+        return ""
+    if (
+        texture.power > (0.15 * texture.variation if texture.correlated else 0.1 * texture.signal)
+        and texture.points > 20
+    ):
+        if texture.correlated and texture.power < 1e-2 * texture.signal and texture.power < 1.5 * texture.variation:
+            return _structure(fit)  # a nearly constant signal in correlated noise
+        return f"the residuals are {np.sqrt(texture.power / (texture.variation + 1e-300)):.0%} of the signal"
+    return _structure(fit) if texture.correlated else ""
+
+
+def _structure(fit: Fit) -> str:
+    texture = fit.found.texture
+    if texture.power < _SLIGHT_MISFIT**2 * texture.variation or (ratio := _smoothness(fit)) <= _STRUCTURE:
+        return ""
+    return f"the residuals have structure {min(ratio, 999):.0f} times their noise"
+
+
+def _smoothness(fit: Fit) -> float:
+    """The residuals' size over their roughness from sample to sample, which a smooth misfit does not reach."""
+    samples, residuals = fit.problem.samples, tamed(fit.found.residuals, fit.problem.loss)
+    bends = np.concatenate(
+        [
+            np.diff(column[present], 2)
+            for part in samples.parts
+            for column, present in zip(residuals[:, part], samples.present[:, part], strict=True)
+        ]
+    )
+    if len(bends) < 5:
+        return 0.0
+    return float(np.sqrt(fit.found.texture.power) / max(np.mean(np.abs(bends)) * np.sqrt(np.pi / 12), 1e-300))
+
+
+RESIDUALS = Check(_is_unusual, _findings)

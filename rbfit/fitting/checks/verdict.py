@@ -1,0 +1,41 @@
+"""Every check, in the order in which their flags are listed."""
+
+import numpy as np
+
+from rbfit.errors import InputError
+from rbfit.fitting.checks.agreement import AGREEMENT
+from rbfit.fitting.checks.check import Fit
+from rbfit.fitting.checks.identification import BOUNDS, REDUNDANCY, SCALE, UNDETERMINED
+from rbfit.fitting.checks.minimum import CONVERGENCE, GAPS, OTHER_SOLUTIONS
+from rbfit.fitting.checks.residuals import RESIDUALS
+from rbfit.fitting.problem.problem import measured
+from rbfit.models.base import Model
+from rbfit.models.guide import guide_for
+from rbfit.results.result import Flag
+from rbfit.telemetry import Telemetry
+
+CHECKS = (CONVERGENCE, OTHER_SOLUTIONS, REDUNDANCY, UNDETERMINED, SCALE, BOUNDS, RESIDUALS, GAPS, AGREEMENT)
+
+
+def findings(fit: Fit) -> list[Flag | str]:
+    """The flags of one fit, and as plain sentences what it had to assume."""
+    return [finding for check in CHECKS if check.applies(fit) for finding in check.findings(fit)]
+
+
+def needs_a_closer_look(batch: Fit) -> np.ndarray:
+    """For each fit, whether any check may have something to say."""
+    suspect = np.zeros(batch.problem.samples.batch, bool)
+    for check in CHECKS:
+        suspect |= check.applies(batch)
+    return suspect
+
+
+def doubts_of_the_model(model: Model, record: Telemetry, determined: bool) -> list[Flag]:
+    """What the fitted values themselves say: a likely mistake in the input, or a body that cannot exist."""
+    flags = list(map(Flag._make, guide_for(model).doubts(*measured(record))))
+    try:
+        if determined:
+            model.validate()
+    except InputError as error:
+        flags.append(Flag("unphysical", f"The estimates describe no real body: {str(error).partition('. ')[0]}."))
+    return flags

@@ -1,0 +1,100 @@
+"""A fit's loss as a pure function of unconstrained, well-scaled params, for optax and for samplers."""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from rbfit.fitting.descent.run import Descent
+from rbfit.fitting.problem import losses
+from rbfit.fitting.problem.coordinates import Space
+from rbfit.fitting.problem.layout import Layout, Table
+from rbfit.fitting.problem.problem import Problem
+from rbfit.fitting.uncertainty.covariance import uncertainty
+from rbfit.models.integration.simulation import states
+
+_TOLERANCE = 1e-10
+
+
+class Frame(NamedTuple):
+    """The arrays behind a loss. The coordinates are origin + basis · params, reflected at their bounds."""
+
+    origin: Array
+    basis: Array
+    space: Space
+    logarithmic: Array
+    # By record.
+    indices: Array
+    constants: Array
+    tables: Table  # padded to the longest, with the fit's weights in them
+    unit: Array  # the cost that counts as a loss of one
+
+    def point(self, params: Array) -> Array:
+        return _reflected(self.origin + self.basis @ params, self.space.lower, self.space.upper)
+
+    def prior_cost(self, point: Array) -> Array:
+        physical = jnp.where(self.logarithmic, jnp.exp(point * self.logarithmic), point)
+        return jnp.sum(((physical - self.space.prior_mean) * self.space.prior_weight) ** 2) / 2
+
+
+def _reflected(x: Array, lower: np.ndarray, upper: np.ndarray) -> Array:
+    """Unlike a sigmoid, a mirror keeps the scale of a step, and lets a value reach its bound."""
+    below, above = jnp.isfinite(lower), jnp.isfinite(upper)
+    low, high = jnp.where(below, lower, 0.0), jnp.where(above, upper, 0.0)
+    width = jnp.where(high > low, high - low, 1.0)
+    folded = low + width - jnp.abs((x - low) % (2 * width) - width)
+    outside = jnp.where(below & above, folded, jnp.where(below, 2 * low - x, 2 * high - x))
+    return jnp.where((x < lower) | (x > upper), outside, x)
+
+
+def frame_at(problem: Problem, found: Descent, length: float | None = None, hold_active: bool = False) -> Frame:
+    """Coordinates in which the loss has unit curvature at `found`, and a unit step changes the residuals by `length`.
+
+    The default length puts the minimum within about half a unit, and is at least two standard errors.
+    """
+    coordinates, texture = problem.coordinates, found.texture
+    uncertain = uncertainty(problem, found, hold_active)
+    if length is None:
+        length = float(2 * np.sqrt(np.max([uncertain.decrement, texture.power, texture.rounding * texture.points])))
+    length = max(length, 1e-150)
+    directions = np.column_stack([uncertain.root, uncertain.null])
+    # The symmetric root keeps each param closest to its own parameter.
+    moving = np.flatnonzero(uncertain.scale)
+    left, sizes, _ = np.linalg.svd(directions[moving] / uncertain.scale[moving, None])
+    basis = np.zeros((len(found.point), len(found.point)))
+    basis[np.ix_(moving, moving)] = uncertain.scale[moving, None] * (left * sizes) @ left.T * length
+    basis /= np.maximum(1.0, np.max(np.abs(basis) / coordinates.space.reach[:, None], axis=0))
+    fields = (found.point, basis[:, coordinates.free], coordinates.space, coordinates.logarithmic, coordinates.indices)
+    return Frame(*jax.tree.map(jnp.asarray, (*fields, problem.unknowns.constants, _tables(problem, found), length**2)))
+
+
+def _tables(problem: Problem, found: Descent) -> Table:
+    samples = problem.samples
+    rows = np.arange(samples.counts.max())
+    places = samples.firsts[:, None] + np.minimum(rows, samples.counts[:, None] - 1)
+    weights = (samples.weights * samples.by_sample(found.weights))[:, places] * (rows < samples.counts[:, None])
+    passes = samples.passes[places] if samples.has_passes else np.zeros((len(places), 0))
+    return Table._make([samples.time[places], samples.values[:, places].swapaxes(0, 1), weights.swapaxes(0, 1), passes])
+
+
+def residuals_in(layout: Layout, frame: Frame, params: Array) -> Array:
+    """Model minus data in units of the noise, as record × column × sample."""
+    point = frame.point(params)
+
+    def of_record(indices: Array, constants: Array, table: Table) -> Array:
+        model = layout.model(constants, point[indices])
+        return layout.residuals(model, table, states(model, table.time, layout.method, _TOLERANCE))
+
+    arrays = (frame.indices, frame.constants, frame.tables)
+    if len(frame.indices) == 1:
+        return of_record(*jax.tree.map(lambda array: array[0], arrays))[None]
+    return jax.vmap(of_record)(*arrays)
+
+
+def loss_in(layout: Layout, frame: Frame, params: Array) -> Array:
+    cost = losses.cost(layout.loss, residuals_in(layout, frame, params), jnp).sum() + frame.prior_cost(
+        frame.point(params)
+    )
+    return jnp.where(jnp.isnan(cost), jnp.inf, cost) / frame.unit

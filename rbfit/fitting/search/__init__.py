@@ -1,0 +1,1 @@
+"""From no start values to the best minimum."""

@@ -1,0 +1,53 @@
+"""The best minimum with its weights settled, and the other minima that come near it."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from rbfit.fitting.descent.run import FINE, Descent, descend
+from rbfit.fitting.descent.settling import settle
+from rbfit.fitting.problem.problem import Problem
+from rbfit.fitting.search.joint import joint_minima
+from rbfit.fitting.search.single import minima
+from rbfit.models.base import Model
+from rbfit.models.guide import guide_for
+from rbfit.models.parameters import Free, Value
+from rbfit.results.result import Result
+
+_NEAR = 20.0  # in χ²
+
+
+class Best(NamedTuple):
+    found: Descent
+    approach: np.ndarray  # the point from which the fit of the whole record began
+    others: list[Descent]  # with the same weights
+
+
+def search(problem: Problem, windows: Sequence[Result] = ()) -> Best:
+    """`windows` are the records' own fits, if there are several."""
+    (best, approach), *rest = joint_minima(problem, windows) if windows else minima(problem)
+    found, points = settle(problem, best), problem.samples.total
+    others = [
+        other if other.weights is found.weights else descend(problem, other.point, found.weights, FINE)
+        for other, _ in rest
+        if other.cost < best.cost * (1 + _NEAR / points)
+    ]
+    for rival in _rivals(problem, found):
+        # Of two equally good solutions, the one that the start led to stays.
+        if rival.cost < found.cost * (1 - 1 / points) and not found.texture.exact:
+            found, rival, approach = rival, found, rival.point
+        others.append(rival)
+    return Best(found, approach, others)
+
+
+def rival_values(problem: Problem, model: Model) -> list[dict[str, Value]]:
+    return guide_for(model).rivals([name for name, one in problem.coordinates.varied.items() if isinstance(one, Free)])
+
+
+def _rivals(problem: Problem, found: Descent) -> list[Descent]:
+    coordinates, rivals = problem.coordinates, []
+    for changes in rival_values(problem, problem.model_at(found.point)):
+        values = [coordinates.values(found.point, record) | changes for record in range(len(problem.records))]
+        rivals.append(descend(problem, coordinates.point(values), found.weights, FINE))
+    return [rival for rival in rivals if np.isfinite(rival.cost)]

@@ -1,0 +1,68 @@
+"""The minima of one record. The search ends at the first start whose residuals look like noise."""
+
+from itertools import islice
+
+import numpy as np
+
+from rbfit.errors import InputError
+from rbfit.fitting.descent.run import FINE, ROUGH, descend
+from rbfit.fitting.problem.problem import Problem
+from rbfit.fitting.search.horizon import Candidate, best_first, finished, grow, has_lost_the_data
+from rbfit.fitting.search.starts import checked, first_point, given_values, starts
+
+MOST_WORK = 1e7  # evaluated samples, after which no further start is tried
+_GAMBLE = ROUGH._replace(iterations=10, tolerance=1e-6, onward=True)
+_ENOUGH_AGREEMENT = 5  # starts that end at one minimum, after which no further one is tried
+
+
+def first_try(problem: Problem, weights: np.ndarray) -> Candidate | None:
+    """One descent over the whole record, or over each of a batch, where a start may be good for all of it."""
+    if (point := first_point(problem)) is not None:
+        return Candidate(descend(problem, point, weights, FINE), point)
+    if problem.samples.batch or len(values := given_values(problem)) < len(problem.coordinates.varied):
+        return None
+    point = checked(problem, problem.coordinates.point([values]))
+    found = descend(problem, point, weights, _GAMBLE._replace(enough=0.02 * float(problem.samples.total)))
+    return finished(problem, found, point) if np.isfinite(found.cost) and found.texture.looks_like_noise else None
+
+
+def minima(problem: Problem) -> list[Candidate]:
+    """Those that the starts lead to, best first."""
+    weights = problem.first_weights()
+    if (
+        (first := first_try(problem, weights))
+        and np.isfinite(first.found.cost)
+        and first.found.texture.looks_like_noise
+    ):
+        return [first]
+    candidates: list[Candidate] = []
+    lost: list[tuple[np.ndarray, np.ndarray]] = []
+    for number, (point, counts) in enumerate(starts(problem, weights)):
+        problem.tell(f"start {number + 1}")
+        best = float(candidates[0].found.cost) if candidates else np.inf
+        if (candidate := grow(problem, point, counts, weights, give_up=best, patient=False)) is None:
+            lost.append((point, counts))
+        else:
+            # A Jacobian of a long record is large, so only the leaders keep theirs.
+            candidates = best_first([*candidates, candidate])[: 2 if problem.samples.length > 1e5 else 8]
+            if candidate is candidates[0] and candidate.found.texture.looks_like_noise:
+                break
+            lowest = candidates[0].found.cost
+            if sum(other.found.cost <= lowest * (1 + 1e-5) for other in candidates) >= _ENOUGH_AGREEMENT:
+                break
+        if problem.effort.work > MOST_WORK:
+            break
+    if not candidates or has_lost_the_data(problem, candidates[0].found, problem.samples.counts):
+        # The model may not suit the data at all; find the least bad fit, to say so with.
+        patient = filter(None, (grow(problem, *start, weights) for start in lost))
+        candidates = best_first([*candidates, *islice(patient, 1 if problem.effort.work > MOST_WORK / 10 else 3)])
+    if not candidates:
+        raise no_finite_start(problem)
+    return candidates
+
+
+def no_finite_start(problem: Problem) -> InputError:
+    return InputError(
+        f"{problem.given.label} gives no finite prediction from any start. Check the known values and their "
+        "units, or give start values (--free NAME=START)."
+    )

@@ -1,0 +1,97 @@
+"""The points from which a search sets out: the user's values, and what the model's guide makes of the data."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from rbfit.errors import InputError
+from rbfit.fitting.descent.run import SCREEN, descend
+from rbfit.fitting.problem.problem import Problem, measured
+from rbfit.models.base import Start
+from rbfit.models.guide import guide_for
+from rbfit.models.integration.solve import refuse_too_many_turns
+from rbfit.models.parameters import Free, Known, Value
+
+_TOO_MANY_TO_COUNT = 100  # turns, with hardly more values than unknowns
+
+
+def given_values(problem: Problem) -> dict[str, Value]:
+    """The user's start values and `Known` ones. A prior's mean stands in for a start."""
+    values = {}
+    for name, given in problem.coordinates.varied.items():
+        if isinstance(given, Known):
+            values[name] = given.value
+        elif given.start is not None or given.prior is not None:
+            values[name] = given.prior[0] if given.start is None and given.prior is not None else given.start
+    return values
+
+
+def first_point(problem: Problem) -> np.ndarray | None:
+    """The guide's start for a whole record, or for each of a batch; NaN where it has none for that one."""
+    samples, given = problem.samples, given_values(problem)
+    if not problem.layout.closed_form:
+        return None
+    guide = guide_for(problem.unknowns.model(given))
+    time, channels = samples.time.reshape(-1, samples.length), {}
+    for name, width in samples.channels:
+        if name == "quaternion":
+            return None
+        rows, columns = samples.rows_of(name)
+        values = np.where(samples.present[..., columns, :], samples.values[..., rows, :], np.nan)
+        values = values.reshape(len(time), width, -1)
+        channels[name] = values[:, 0] if width == 1 else values.swapaxes(1, 2)
+    found = guide.first_starts(np.maximum.accumulate(time, axis=-1), channels)
+    if found is None or not problem.coordinates.varied.keys() <= {*found, *given}:
+        return None
+    return problem.coordinates.point([{**found, **given}], (len(time),)).reshape(*samples.batch, -1)
+
+
+def starts(problem: Problem, weights: np.ndarray) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+    """Points and first horizons for one record: with the user's start values, and then without."""
+    time, channels = measured(problem.records[0])
+    coordinates, whole, given = problem.coordinates, problem.samples.counts, given_values(problem)
+    known = {name: value for name, value in given.items() if not isinstance(coordinates.varied[name], Free)}
+    # Rows in which only a sensor that is not fitted has a value count for nothing.
+    measured_so_far = problem.samples.present.sum(axis=0).cumsum()
+
+    def placed(start: Start, fixed: dict[str, Value]) -> tuple[np.ndarray, np.ndarray]:
+        values = start.values | fixed
+        for name in coordinates.varied.keys() - values.keys():
+            if (declared := problem.unknowns.declared[name].start) is None:
+                raise InputError(f"{problem.given.label} has no start for {name}; give one (--free {name}=START).")
+            values[name] = declared
+        point = checked(problem, coordinates.point([values]))
+        if start.horizon >= time[-1]:
+            return point, whole
+        least = int(np.searchsorted(measured_so_far, 2 * coordinates.free_count, "right")) + 2
+        return point, np.minimum(max(int(np.searchsorted(time, start.horizon, "right")), least), whole)
+
+    def proposals(fixed: dict[str, Value]) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+        for proposal in guide_for(problem.unknowns.model(fixed)).starts(time, channels):
+            if isinstance(proposal, Start):
+                yield placed(proposal, fixed)
+            elif proposal:
+                family = {point.tobytes(): (point, counts) for point, counts in (placed(s, fixed) for s in proposal)}
+                screened = [
+                    (float(found.cost / counts.sum()), found.point, counts)
+                    for point, counts in family.values()
+                    for found in [descend(problem, point, weights, SCREEN, counts)]
+                ]
+                yield from (entry[1:] for entry in sorted(screened, key=lambda entry: entry[0])[:2])
+
+    if len(given) > len(known):
+        yield next(proposals(given))
+    yield from proposals(known)
+
+
+def checked(problem: Problem, point: np.ndarray) -> np.ndarray:
+    """The first start shows whether the record can be integrated at all."""
+    samples = problem.samples
+    if not problem.layout.closed_form and problem.effort.work == 0:
+        turns = refuse_too_many_turns(problem.model_at(point), float(samples.time.max()))
+        if turns > _TOO_MANY_TO_COUNT and samples.total <= 2 * problem.coordinates.free_count:
+            raise InputError(
+                f"{samples.length} samples are too few to follow the {turns:,.0f} or so turns that they span. "
+                "Use a record with several samples in each turn, or a --window that has them."
+            )
+    return point

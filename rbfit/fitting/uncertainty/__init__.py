@@ -1,0 +1,1 @@
+"""From a minimum to estimates with error bars."""
