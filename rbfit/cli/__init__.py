@@ -14,6 +14,7 @@ from rbfit.errors import InputError
 COMMANDS = {
     "fit": "estimate a model's parameters from telemetry",
     "compare": "fit several models and rank them",
+    "history": "turn raw rates into nutation, spin, energy and momentum, pass by pass",
     "inspect": "show how a file is understood",
     "simulate": "compute a model's motion",
     "sensitivity": "rank the parameters by their effect",

@@ -3,6 +3,7 @@
 from argparse import ArgumentParser, Namespace
 
 from rbfit.errors import InputError
+from rbfit.models import catalog
 from rbfit.telemetry import Telemetry, parse_window, read
 from rbfit.units import parse_quantity
 
@@ -49,8 +50,7 @@ def read_file(path: str, args: Namespace) -> Telemetry:
     )
 
 
-def windows_of(record: Telemetry, args: Namespace) -> list[Telemetry]:
-    """The parts of a record that --window names. Beside spans, `auto` looks for free rotation within them."""
+def _spans_of(record: Telemetry, args: Namespace) -> list[Telemetry]:
     spans = [parse_window(text, record) for text in args.window if text.lower() != "auto"] or [record]
     spans.sort(key=lambda span: span.time[0])
     for earlier, later in zip(spans, spans[1:], strict=False):
@@ -58,21 +58,40 @@ def windows_of(record: Telemetry, args: Namespace) -> list[Telemetry]:
             raise InputError(
                 f"the windows {earlier.span} and {later.span} overlap, which counts samples twice. Part them."
             )
-    if "auto" not in map(str.lower, args.window):
+    return spans
+
+
+def wants_free_windows(args: Namespace) -> bool:
+    return "auto" in map(str.lower, args.window)
+
+
+def windows_of(record: Telemetry, args: Namespace) -> list[Telemetry]:
+    """The parts of a record that --window names. Beside spans, `auto` looks for free rotation within them."""
+    return _free_parts(_spans_of(record, args), args, False)
+
+
+def _free_parts(spans: list[Telemetry], args: Namespace, across_gaps: bool) -> list[Telemetry]:
+    if not wants_free_windows(args):
         return spans
     from rbfit.analysis.passes.windows import free_windows
 
-    return [window for span in spans for window in free_windows(span)]
+    return [window for span in spans for window in free_windows(span, across_gaps=across_gaps)]
 
 
-def read_records(paths: list[str], args: Namespace) -> list[Telemetry]:
+def read_records(paths: list[str], args: Namespace, across_gaps: bool = False) -> list[Telemetry]:
+    is_slow = catalog.is_slow(getattr(args, "model", None) or "")
+    return _free_parts(read_spans(paths, args), args, across_gaps or is_slow)
+
+
+def read_spans(paths: list[str], args: Namespace) -> list[Telemetry]:
+    """The files, or their spans, before --window auto has looked at them."""
     files = [read_file(path, args) for path in paths]
     for index, record in enumerate(files):
         if twins := [other for other in files[:index] if other.source.sha256 == record.source.sha256]:
             raise InputError(
                 f"{record.source.path} repeats {twins[0].source.path}, which counts samples twice. Drop one."
             )
-    return [window for record in files for window in windows_of(record, args)]
+    return [window for record in files for window in _spans_of(record, args)]
 
 
 def reading_notes(records: list[Telemetry]) -> list[str]:

@@ -38,6 +38,11 @@ TORQUES = {
 }
 
 
+def is_slow(name: str) -> bool:
+    """Whether the model follows only the slow state, which runs on from one pass to the next."""
+    return MODELS.get(name, "").startswith("drift.")
+
+
 def model_class(name: str) -> Any:
     return _load(name, MODELS, "model")
 

@@ -1,7 +1,11 @@
-"""Which rows of a record belong to one ground pass."""
+"""Which rows of a record belong to one ground pass, and which records to one mission."""
+
+from dataclasses import replace
+from itertools import pairwise
 
 import numpy as np
 
+from rbfit.telemetry.record import Telemetry, assemble
 from rbfit.telemetry.summary import find_gaps
 
 # Where the usual pass has fewer samples, the record is a beacon that sends in bursts.
@@ -22,4 +26,27 @@ def pass_rows(time: np.ndarray) -> list[slice]:
     edges = [0, *ends.tolist(), len(time)]
     if np.median(np.diff(edges)) < LEAST_SAMPLES:
         edges = [0, len(time)]
-    return [slice(start, stop) for start, stop in zip(edges, edges[1:], strict=False)]
+    return [slice(*ends) for ends in pairwise(edges)]
+
+
+def on_one_clock(records: list[Telemetry]) -> list[Telemetry] | None:
+    """The records in order, on the time axis of the first. None if they overlap, or only some have dates."""
+    clocks = [record.source.clock for record in records]
+    if len({clock.epoch_ns is None for clock in clocks}) > 1:
+        return None
+    zeros = [
+        clock.origin * clock.scale if clock.epoch_ns is None else (clock.epoch_ns - (clocks[0].epoch_ns or 0)) / 1e9
+        for clock in clocks
+    ]
+    order = sorted(range(len(records)), key=lambda index: zeros[index] + records[index].time[0])
+    moved = [
+        assemble(
+            one.time + (zeros[k] - zeros[order[0]]),
+            one.channels,
+            one.sigma,
+            replace(one.source, clock=clocks[order[0]]),
+        )
+        for k in order
+        for one in [records[k]]
+    ]
+    return None if any(later.time[0] < earlier.time[-1] for earlier, later in pairwise(moved)) else moved

@@ -7,6 +7,7 @@ import numpy as np
 from rbfit.analysis.passes.invariants import invariants
 from rbfit.analysis.passes.jumps import LEAST_SAMPLES, calm_parts
 from rbfit.telemetry.record import Telemetry
+from rbfit.telemetry.summary import find_gaps
 
 SLOW_CHANNELS = ("nutation", "spin_rate", "precession_rate", "energy", "momentum")
 
@@ -35,7 +36,10 @@ def calm_rates(time: np.ndarray, rates: np.ndarray, parts: list[slice]) -> list[
 def arcs(time: np.ndarray, rates: np.ndarray, passes: list[slice], calm: list[slice]) -> list[list[slice]]:
     """The `calm` parts in runs that one slow state joins: with no manoeuvre in a pass, nor between two."""
     owner = np.searchsorted([rows.start for rows in passes], [part.start for part in calm], "right")
-    edges = {0, len(calm), *(np.flatnonzero(np.diff(owner) == 0) + 1).tolist()}
+    dropouts = set((find_gaps(time) + 1).tolist())
+    edges = {0, len(calm)} | {
+        k for k in range(1, len(calm)) if owner[k] == owner[k - 1] and not {calm[k - 1].stop, calm[k].start} <= dropouts
+    }
     if len(calm) >= LEAST_SAMPLES:
         series = invariants(rates, calm).of(rates)
         # A taper keeps the wobble, which a gyro's bias leaves in the series, out of the means.
