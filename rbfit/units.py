@@ -63,7 +63,7 @@ _WORDS = {
         ("° degs degree degrees degré degrés grad grados gradi", _DEGREE, _ANGLE),
         ("arcmin", _DEGREE / 60, _ANGLE),
         ("arcsec asec", _DEGREE / 3600, _ANGLE),
-        ("rev revs revolution revolutions turn turns", math.tau, _ANGLE),
+        ("rev revs revolution revolutions turn turns cycle cycles", math.tau, _ANGLE),
         ("rpm", math.tau / 60, _SPIN),
         ("radps", 1.0, _SPIN),
         ("degps", _DEGREE, _SPIN),
@@ -140,7 +140,7 @@ def conversion(unit: str, si_unit: str) -> float | None:
     if wanted.dimension == _SPIN and "Hz" in unit:
         return math.tau * given.factor / wanted.factor
     # The radian may be left out or put in, as in 1/s and rad/s. With turns that would hide a factor of 2π.
-    if given.dimension[3] == 0 or not re.search("rpm|rev|turn", unit.lower()):
+    if given.dimension[3] == 0 or not re.search("rpm|rev|turn|cycle", unit.lower()):
         return given.factor / wanted.factor
     return None
 

@@ -21,6 +21,9 @@ class Options:
     decimal: str | None
     sensors: Collection[str] = ()
     keep_clipped: bool = False
+    sheet: str | int | None = None
+    encoding: str | None = None
+    merge: bool = False
 
     def __post_init__(self) -> None:
         if self.date_order not in (None, "dmy", "mdy", "ymd"):
@@ -33,6 +36,16 @@ class Options:
             raise InputError("Both --sample-rate (sample_rate=) and a time column are given. Leave one out.")
         if unknown := set(self.sensors) - {"gyro", *SENSORS}:
             raise InputError(f"--sensor (sensors=) has {min(unknown)!r}. Give any of {', '.join(SENSORS)}.")
+
+    @property
+    def named(self) -> list[str]:
+        """The headers that the user has mentioned."""
+        return list(self.columns.values())
+
+    @property
+    def mentioned(self) -> set[str]:
+        """The same one by one, in lower case and without a sign."""
+        return {part.strip(" -").casefold() for text in self.named for part in (text, *text.split(",")) if part}
 
     def asks_for(self, channel: str) -> bool:
         """Whether the user has named the channel, one of its axes or its sensor."""

@@ -4,9 +4,11 @@ from __future__ import annotations
 
 import hashlib
 import os
-import re
-from collections.abc import Collection, Mapping
-from pathlib import Path
+from collections.abc import Collection, Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import replace
+from pathlib import Path, PurePath
+from typing import NamedTuple
 
 from rbfit.errors import InputError
 from rbfit.telemetry.channels import DERIVED
@@ -15,13 +17,22 @@ from rbfit.telemetry.columns.measurements import read_channels
 from rbfit.telemetry.columns.numbers import MissingUnit
 from rbfit.telemetry.columns.roles import assign
 from rbfit.telemetry.formats import decoding, limits
-from rbfit.telemetry.formats.delimited import read_text
+from rbfit.telemetry.formats.aem import read_aem
+from rbfit.telemetry.formats.detection import read_tables
+from rbfit.telemetry.formats.joining import join, named_after
+from rbfit.telemetry.formats.long_form import split_parameters
 from rbfit.telemetry.formats.memory import read_memory
 from rbfit.telemetry.options import Options, by_role
 from rbfit.telemetry.record import Telemetry
 from rbfit.telemetry.source import Column, Source
 from rbfit.telemetry.table import Table
 from rbfit.telemetry.times.choice import time_axis
+
+
+class _Input(NamedTuple):
+    path: str
+    sha256: str
+    content: dict[str, Table] | str  # tables by name, or the text of an AEM
 
 
 def read(
@@ -36,80 +47,117 @@ def read(
     decimal: str | None = None,
     keep_clipped: bool = False,
     sensors: Collection[str] = (),
+    merge: bool = False,
 ) -> Telemetry:
     """Read telemetry into SI units. Where the input is ambiguous, raise `InputError` naming the option to give.
 
     Args:
-        source: A path or an open file (text table, workbook or CCSDS AEM), a mapping from header to values, an
-            array, or a pandas or Polars frame.
+        source: A path or an open file (text table, workbook, zip, CCSDS AEM, Parquet, HDF5, CDF or ULog), a mapping
+            from header to values, an array, a pandas or Polars frame, an astropy table or an xarray dataset.
         columns: Role -> header or number from 1, such as `{"time": "MET", "rates": "gx,gy,gz"}`. An empty header
-            leaves the role out. A role that is not standard makes a channel of that name.
-        units: Role -> unit, such as `{"time": "h", "nutation": "deg"}`. Overrides the headers.
+            leaves the role out, and a minus sign reverses an axis. A role that is not standard makes a channel.
+        units: Role -> unit, such as `{"time": "h", "rates": "0.061deg/s"}`. Overrides the headers.
         sample_rate: In Hz. The rows are then evenly spaced, and no time column is used.
         date_order: "dmy", "mdy" or "ymd", for dates such as 01/02/2026.
-        sheet: A workbook's sheet, by name or by number from 1.
+        sheet: A sheet, or a member, group or topic of another file, by name or by number from 1; or "all".
         encoding: Of a text file, if detection fails.
         decimal: "." or ",", for numbers such as 1,234.
         keep_clipped: Keep gyro samples at the sensor's limit, rather than making them NaN.
         sensors: Any of "accelerometer", "sun" and "magnetometer", which must then be there. Beside a gyro or an
             angle, a sensor that is not named is read only at their times, and only if its columns are in order.
+        merge: `source` is a list of sources or a pattern such as "gyro_*.csv", to be joined on their times.
 
     >>> read({"time [min]": [0, 1], "nutation [rad]": [0.1, 0.2]}).time
     array([ 0., 60.])
     """
     sensors = (sensors,) if isinstance(sensors, str) else tuple(sensors)
     roles = by_role(columns, "columns"), by_role(units, "units")
-    options = Options(*roles, sample_rate, date_order, decimal, sensors, keep_clipped)
+    options = Options(*roles, sample_rate, date_order, decimal, sensors, keep_clipped, sheet, encoding, merge)
     if isinstance(source, Telemetry):
         return source
-    if not isinstance(source, str | os.PathLike) and not hasattr(source, "readline"):
-        return _interpret(read_memory(source), options, "", "")
-    path = os.fsdecode(source) if isinstance(source, str | os.PathLike) else str(getattr(source, "name", ""))
-    try:
-        if hasattr(source, "read"):
-            raw = source.read(limits.FILE_BYTES + 1)
-            limits.check_bytes(len(raw), limits.FILE_BYTES)
-            raw, encoding = (raw.encode(), "utf-8") if isinstance(raw, str) else (raw, encoding)
-        else:
-            raw = decoding.load(Path(os.path.expanduser(path)))
-        sha256 = hashlib.sha256(raw).hexdigest()
-        if raw.startswith(b"\x1f\x8b"):
-            raw = decoding.gunzip(raw)
-        named = list(options.columns.values())
-        if raw.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
-            from rbfit.telemetry.formats.workbook import read_workbook
+    inputs = [_load(one, options) for one in _sources(source, merge)]
+    path, sha256, content = inputs[0] if len(inputs) == 1 else _together(inputs)
+    with _naming(path):
+        if not isinstance(content, str):
+            return _interpret(content, options, Source(path, sha256))
+        if any(options.columns.values()) or options.units or options.sample_rate:
+            raise InputError(
+                "An AEM fixes its own columns, units and times. Leave out --column, --unit and --sample-rate."
+            )
+        return read_aem(content, path, sha256, leave_out=set(options.columns))
 
-            return _interpret(read_workbook(raw, sheet, named), options, path, sha256)
-        text, encoding = decoding.decode(raw, encoding)
-        del raw
-        if message := re.search(r"(?im)^\s*CCSDS_(\w+)_VERS\s*=", text[:4096]):
-            return _read_message(message[1].upper(), text, options, path, sha256)
-        table = read_text(text, named)
-        del text
-        table.format += f", {encoding}"
-        return _interpret(table, options, path, sha256)
+
+@contextmanager
+def _naming(path: str) -> Iterator[None]:
+    try:
+        yield
     except InputError as error:
         raise InputError(f"{path}: {error}" if path else str(error)) from None
 
 
-def _read_message(kind: str, text: str, options: Options, path: str, sha256: str) -> Telemetry:
-    from rbfit.telemetry.formats.aem import read_aem
+def _sources(source: object, merge: bool) -> list[object]:
+    given = list(source) if merge and isinstance(source, list | tuple) else [source]
+    found: list[object] = []
+    for one in given:
+        found += decoding.expand(os.fsdecode(one)) if isinstance(one, str | os.PathLike) else [one]
+    if not found:
+        raise InputError("There is nothing to merge. Give at least one file or table.")
+    if len(found) > 1 and not merge:
+        raise InputError(f"{source} matches {len(found)} files. Read each, or join them with --merge (merge=True).")
+    return found
 
-    if kind != "AEM":
-        raise InputError(f"This is a CCSDS {kind}. Export an attitude ephemeris message (AEM) or a table.")
-    if any(options.columns.values()) or options.units or options.sample_rate:
-        raise InputError("An AEM fixes its own columns, units and times. Leave out --column, --unit and --sample-rate.")
-    return read_aem(text, path, sha256, leave_out=set(options.columns))
+
+def _load(source: object, options: Options) -> _Input:
+    if not isinstance(source, str | os.PathLike) and not hasattr(source, "readline"):
+        return _Input("", "", {"": read_memory(source)})
+    path = os.fsdecode(source) if isinstance(source, str | os.PathLike) else str(getattr(source, "name", ""))
+    with _naming(path):
+        if hasattr(source, "read"):
+            raw = source.read(limits.FILE_BYTES + 1)
+            limits.check_bytes(len(raw), limits.FILE_BYTES)
+            if isinstance(raw, str):
+                raw, options = raw.encode(), replace(options, encoding="utf-8")
+        else:
+            raw = decoding.load(Path(os.path.expanduser(path)))
+        return _Input(path, hashlib.sha256(raw).hexdigest(), read_tables(raw, options))
 
 
-def _interpret(table: Table, options: Options, path: str, sha256: str) -> Telemetry:
-    if not len(table.lines):
+def _together(inputs: list[_Input]) -> _Input:
+    tables: dict[str, Table] = {}
+    for number, (path, _, content) in enumerate(inputs, 1):
+        if isinstance(content, str):
+            raise InputError(f"{path}: An AEM cannot be merged. Leave out --merge (merge=).")
+        for sheet, table in content.items():
+            name = f"{path or f'table {number}'}/{sheet}" if len(content) > 1 else path or f"table {number}"
+            if tables.setdefault(name, table) is not table:
+                raise InputError(f"{path} is given twice, which counts samples twice. Drop one.")
+    path = f"{inputs[0].path} + {len(inputs) - 1} more" if inputs[0].path else ""
+    return _Input(path, hashlib.sha256("".join(one.sha256 for one in inputs).encode()).hexdigest() * bool(path), tables)
+
+
+def _interpret(tables: dict[str, Table], options: Options, source: Source) -> Telemetry:
+    if not all(len(table.lines) for table in tables.values()):
         raise InputError("The table has no rows of numbers. Export it again.")
+    name, table = next(iter(tables.items()))
+    joined = None
+    if parameters := len(tables) == 1 and split_parameters(table, options):
+        joined = join(parameters, options)
+        joined.table.format = f"{table.format}, one row for each value"
+    elif len(tables) > 1:
+        joined = join(tables, options)
+    elif not options.named:
+        table.headers = named_after(name or PurePath(source.path).name, table.headers)
+    if joined:
+        table, times, time_columns = joined.table, joined.times, joined.time_columns
+        options = replace(options, columns={role: text for role, text in options.columns.items() if role != "time"})
+
     roles = assign(table, options)
     # Every missing unit is asked for at once, so that the user need not come back twice.
-    missing = []
+    missing, clocks = [], []
     try:
-        times, time_columns = time_axis(table, roles.taken(), options)
+        if not joined:
+            times, clocks = time_axis(table, roles.taken(), options)
+            time_columns = tuple(Column(table.headers[j], "time", times.unit) for j in clocks)
     except MissingUnit as error:
         missing.append(str(error))
     try:
@@ -119,15 +167,15 @@ def _interpret(table: Table, options: Options, path: str, sha256: str) -> Teleme
     if missing:
         raise InputError(" ".join(missing))
 
-    used = {j: Column(table.headers[j], "time", times.unit) for j in time_columns} | measured.columns
-    source = Source(
-        path,
-        sha256,
-        table.format,
-        columns=tuple(used.values()),
-        ignored=tuple(header for j, header in enumerate(table.headers) if header and j not in used),
+    segment = joined.segment if joined else None
+    source = replace(
+        source,
+        format=table.format,
+        columns=(*time_columns, *measured.columns.values()),
+        ignored=tuple(h for j, h in enumerate(table.headers) if h and j not in clocks and j not in measured.columns),
         clock=times.clock,
         dropped=table.dropped,
+        segments=() if segment is None else tuple({"TABLE": name} for name in tables),
         notes=(*table.notes, *times.notes),
         derived=tuple(name for name in DERIVED if name in roles.passive and name in measured.channels),
     )
@@ -137,6 +185,8 @@ def _interpret(table: Table, options: Options, path: str, sha256: str) -> Teleme
         measured.channels,
         measured.sigma,
         source,
+        segment=segment,
         keep_clipped=options.keep_clipped,
         passive=roles.passive,
+        filled=table.filled.values(),
     )

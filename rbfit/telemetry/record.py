@@ -158,7 +158,7 @@ class Telemetry:
         return kept.take(has_value(kept.channels))
 
     def segments(self) -> list[Telemetry]:
-        """The parts that must not be joined by one trajectory: an AEM's segments, or else the record itself."""
+        """The parts that no trajectory joins: an AEM's segments, sheets whose times restart, or else the record."""
         if self._segment is None:
             return [self]
         parts = []
@@ -167,7 +167,8 @@ class Telemetry:
             # Segments of different attitude types have different channels.
             channels = {name: values for name, values in part.channels.items() if not np.isnan(values).all()}
             source = replace(self.source, segments=(self.source.segments[index],))
-            parts.append(assemble(part.time, channels, {}, source))
+            sigma = {name: values for name, values in part.sigma.items() if name in channels}
+            parts.append(assemble(part.time, channels, sigma, source))
         return parts
 
 

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import re
 from collections import Counter
+from collections.abc import Callable
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -54,8 +55,15 @@ class Table:
     underscores: bool = True  # whether a cell may hold one; Python would read "1_0" as ten
     dropped: Counter[str] = field(default_factory=Counter)
     notes: list[str] = field(default_factory=list)
+    fills: tuple[float, ...] = ()  # what the file declares to stand for a missing value
+    declared: dict[int, np.ndarray] = field(default_factory=dict)  # column -> rows already blanked as such
+    filled: dict[int, np.ndarray] = field(default_factory=dict)  # column -> the rows found to hold a fill value
+    fill_counts: Counter[str] = field(default_factory=Counter)  # fill value -> cells
+    locate: Callable[[int, int], str] | None = None  # where a cell came from, if the table was put together
 
     def where(self, row: int, column: int) -> str:
+        if self.locate:
+            return self.locate(row, column)
         return f"{self.place.capitalize()} {self.lines[row]}, column {column + 1} ({shorten(self.headers[column])})"
 
     def listing(self) -> str:

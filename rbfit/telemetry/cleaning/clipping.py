@@ -11,13 +11,14 @@ import numpy as np
 # Full scales of MEMS gyros; some report up to 32768 counts of 70 mdps, or a power of two less.
 _RANGES = np.radians([125, 245, 250, 500, 1000, 2000, 4000, 143.4, 286.7, 573.4, 1146.9, 2293.8])
 _SHOULDER = 25  # in quanta. Over this depth a smooth peak has four times as many samples as at its top.
+_KNEE = 0.9  # of a soft limit: from here on, the gyro may read too low
 _RUN = 10  # so many equal values in a row do not happen by chance, where the noise exceeds a quantum
 
 
 def find_clipped(rates: np.ndarray) -> np.ndarray:
     """A mask of the clipped cells of an (n, 3) array of rates, in order of time."""
     clipped = np.zeros(rates.shape, bool)
-    if len(rates) < 10:
+    if len(rates) < 10 or np.isnan(rates).all():
         return clipped
     largest = np.nanmax(np.abs(rates))
     for axis in range(3):
@@ -120,3 +121,42 @@ def _resolution(rates: np.ndarray, top: float) -> float:
             if np.abs(counts - np.round(counts)).max() < 1e-6 and in_use.any():
                 return float(10 ** (np.floor(np.log10(top * per_unit)) + 1 - digits) / per_unit)
     return float(np.diff(levels).min())
+
+
+def find_flattened(rates: np.ndarray, known: np.ndarray) -> np.ndarray:
+    """A mask of the cells near a limit at which the gyro flattens softly. `known` are the cells of a hard limit.
+
+    A body that turns about its middle axis has flat tops too. But in free rotation the square of one rate is linear
+    in the squares of the others, so where it is flat they keep still. Under a limit they go on changing.
+    """
+    flattened = np.zeros(rates.shape, bool)
+    complete = rates[~np.isnan(rates).any(axis=1)]
+    if len(complete) < 2 * _RUN or not (limit := np.abs(complete).max()):
+        return flattened
+    for band in (0.01, 0.03):
+        near = np.abs(rates) > (1 - band) * limit
+        # A coarse quantum makes flat tops of its own.
+        if known[near].mean() > 0.7 or len(np.unique(np.abs(rates[near]))) < 4:
+            break
+        if any(_is_flat(complete / limit, axis, band) for axis in range(3) if near[:, axis].sum() >= 6):
+            return (np.abs(rates) > _KNEE * limit) & near.any(axis=0)
+    return flattened
+
+
+def _is_flat(rates: np.ndarray, axis: int, band: float) -> bool:
+    """Whether an axis stays within `band` of 1 while the others change. `rates` are in units of the limit."""
+    depth, others = 1 - np.abs(rates[:, axis]), (np.delete(rates, axis, axis=1) ** 2).sum(axis=1)
+    top = depth < band
+    runs = np.flatnonzero(np.diff(top, prepend=False, append=False)).reshape(-1, 2)
+    # A smooth peak has as many samples in the next three bands as in the first.
+    if top.sum() < max(6, 2.5 * np.sum(~top & (depth < 4 * band))):
+        return False
+    votes = []
+    for start, stop in runs[runs[:, 1] - runs[:, 0] >= 3][:50]:
+        for edge, way in ((start, -1), (stop - 1, 1)):
+            flank = np.arange(edge + way, -1 if way < 0 else len(depth), way)[: 3 * (stop - start)]
+            if (below := flank[depth[flank] > 0.2]).size:
+                fall = rates[edge, axis] ** 2 - rates[below[0], axis] ** 2
+                expected = 2 * band * max(abs(others[below[0]] - others[edge]) / fall, 1 / 3)
+                votes.append(np.ptp(others[start:stop]) > 5 * expected)
+    return len(votes) >= 2 and bool(np.mean(votes) > 0.5)

@@ -1,4 +1,4 @@
-"""The last step of reading: sort the rows, drop the empty and the repeated ones, and say what was done."""
+"""The last step of reading: sort the rows, drop what is no new measurement, and say what was done."""
 
 from __future__ import annotations
 
@@ -10,9 +10,13 @@ import numpy as np
 
 from rbfit.errors import InputError
 from rbfit.telemetry.channels import SENSORS
-from rbfit.telemetry.cleaning.clipping import find_clipped, find_pinned
+from rbfit.telemetry.cleaning.agreement import disagreements
+from rbfit.telemetry.cleaning.clipping import find_clipped, find_flattened, find_pinned
+from rbfit.telemetry.cleaning.holding import find_held, find_held_axes
 from rbfit.telemetry.record import Telemetry, assemble, has_value
 from rbfit.telemetry.source import Source
+
+_SAMPLED = ("rates", "quaternion", "specific_force", "sun_vector", "magnetic_field")  # a logger may hold these
 
 
 def tidy(
@@ -24,19 +28,24 @@ def tidy(
     segment: np.ndarray | None = None,
     keep_clipped: bool | None = None,
     passive: Collection[str] = (),
+    filled: Collection[np.ndarray] = (),
 ) -> Telemetry:
-    """A record from rows in the file's order. With `keep_clipped` None, the rates are not a gyro's.
+    """A record from rows in the file's order. With `keep_clipped` None, the values are not a logger's.
 
-    `passive` channels ride along on the rows that the others keep.
+    `passive` channels ride along on the rows that the others keep. `filled` lists the rows that held a fill value.
     """
     dropped, notes, clipped = Counter(source.dropped), list(source.notes), 0
-    riders = {name: values for name, values in channels.items() if name in passive}
-    channels = {name: values for name, values in channels.items() if name not in passive}
-    timed, valued = ~np.isnan(time), has_value(channels)
+    leading = [name for name in channels if name not in passive]
+    timed, valued = ~np.isnan(time), has_value({name: channels[name] for name in leading})
     for sensor, names in SENSORS.items():
-        if (own := {name: riders[name] for name in names if name in riders}) and (has_value(own) & ~valued).any():
+        riders = {name: channels[name] for name in names if name in passive and name in channels}
+        if riders and (has_value(riders) & ~valued).any():
             notes.append(f"Rows with only the {sensor} were left out; --sensor {sensor} (sensors=) keeps them.")
-    dropped.update({"no time": int((~timed & valued).sum()), "no value": int((timed & ~valued).sum())})
+    fill = np.zeros(len(time), bool)
+    for some in filled:
+        fill[some] = True
+    reasons = {"no time": ~timed & valued & ~fill, "no value": timed & ~valued & ~fill}
+    dropped.update({why: int(mask.sum()) for why, mask in (reasons | {"fill value": fill & ~(timed & valued)}).items()})
     rows = np.flatnonzero(timed & valued)
     if not rows.size:
         raise InputError("No row has both a time and a value. Check the columns with --column (columns=).")
@@ -44,42 +53,75 @@ def tidy(
         rows = rows[np.argsort(time[rows], kind="stable")]
         notes += ["The rows were out of order, and were sorted by time."] * (segment is None)
 
-    keys = [
-        time,
-        *channels.values(),
-        *(sigma[name] for name in channels if name in sigma),
-        *([] if segment is None else [segment]),
-    ]
-    repeated = _repeats(rows, keys)
+    keys = [time, *(kept[name] for kept in (channels, sigma) for name in leading if name in kept)]
+    repeated = _repeats(rows, keys if segment is None else [*keys, segment])
     dropped["exact repeat"], rows = int(repeated.sum()), rows[~repeated]
-    if segment is None and (shared := int((np.diff(time[rows]) == 0).sum())):
-        notes.append(f"Rows that differ from another at the same time were kept: {shared}.")
     channels = {name: values[rows] for name, values in channels.items()}
 
-    if keep_clipped is not None and "rates" in channels:
-        at_limit = _at_limit(channels["rates"], keep_clipped, notes)
-        clipped = int(at_limit.sum())
-        if clipped and not keep_clipped:
-            channels["rates"][at_limit] = np.nan
-            left = has_value(channels)
-            dropped["clipped"], rows = int((~left).sum()), rows[left]
-            channels = {name: values[left] for name, values in channels.items()}
+    # Each segment is a motion of its own, and they may overlap.
+    parts = [slice(None)] if segment is None else [segment[rows] == index for index in np.unique(segment)]
+    left = np.ones(len(rows), bool)
+    for part in parts:
+        own = {name: values[part] for name, values in channels.items()}
+        if keep_clipped is not None:
+            count, left[part] = _blank_unmeasured(own, leading, keep_clipped, dropped, notes)
+            clipped += count
+            for name, values in own.items():
+                channels[name][part] = values
+        notes += disagreements(time[rows][part], own)
+    if not left.any():
+        raise InputError("Every gyro value is at the sensor's limit. --keep-clipped (keep_clipped=) keeps them.")
+    if not left.all():
+        rows, channels = rows[left], {name: values[left] for name, values in channels.items()}
 
+    if segment is None and (shared := int((np.diff(time[rows]) == 0).sum())):
+        remedy = " If the clock is too coarse, give --sample-rate." * (shared > len(rows) / 3)
+        notes.append(f"Rows that differ from another at the same time were kept: {shared}.{remedy}")
     if dropped := +dropped:
         notes.append("Rows dropped: " + ", ".join(f"{count} ({reason})" for reason, count in dropped.items()) + ".")
-    source = replace(source, dropped=dict(dropped), clipped=clipped, notes=tuple(notes))
-    channels |= {name: values[rows] for name, values in riders.items() if not np.isnan(values[rows]).all()}
+    source = replace(source, dropped=dict(dropped), clipped=clipped, notes=tuple(dict.fromkeys(notes)))
+    channels = {name: values for name, values in channels.items() if name in leading or not np.isnan(values).all()}
     sigma = {name: values[rows] for name, values in sigma.items() if name in channels}
     return assemble(time[rows], channels, sigma, source, None if segment is None else segment[rows])
+
+
+def _blank_unmeasured(
+    channels: dict[str, np.ndarray], leading: list[str], keep_clipped: bool, dropped: Counter[str], notes: list[str]
+) -> tuple[int, np.ndarray]:
+    """Make held and clipped cells NaN. Returns the number of clipped ones, and which rows still have a value."""
+    left = np.ones(len(channels[leading[0]]), bool)
+
+    def blank(name: str, cells: np.ndarray, reason: str) -> None:
+        if not cells.any():
+            return
+        channels[name][cells] = np.nan
+        emptied = left & ~has_value({name: channels[name] for name in leading})
+        dropped[reason] += int(emptied.sum())
+        left[emptied] = False
+        if reason == "held value" and name in leading:
+            notes.append(f"The logger repeats its last value of {name} until there is a new one. Only new ones count.")
+
+    for name in _SAMPLED:
+        if name in channels:
+            blank(name, find_held(channels[name]), "held value")
+    if "rates" not in channels:
+        return 0, left
+    at_limit = _at_limit(channels["rates"], keep_clipped, notes)
+    blank("rates", find_held_axes(channels["rates"]) & ~at_limit, "held value")
+    if not keep_clipped:
+        blank("rates", at_limit, "clipped")
+    return int(at_limit.sum()), left
 
 
 def _at_limit(rates: np.ndarray, keep: bool, notes: list[str]) -> np.ndarray:
     pinned = find_pinned(rates)
     at_limit = pinned | find_clipped(rates)
-    if at_limit.any():
-        limit = np.abs(rates[at_limit]).min()
+    soft = find_flattened(rates, at_limit)
+    if (at_limit := at_limit | soft).any():
+        limit = np.abs(rates[soft]).max() if soft.any() else np.abs(rates[at_limit]).min()
         done = "They were kept." if keep else "They were left out; --keep-clipped keeps them."
-        found = f"{at_limit.sum()} gyro values are clipped at {limit:.4g} rad/s ({np.degrees(limit):.4g}°/s)"
+        how = "softly, near" if soft.any() else "at"
+        found = f"{at_limit.sum()} gyro values are clipped {how} {limit:.4g} rad/s ({np.degrees(limit):.4g}°/s)"
         if axes := [axis for axis, cells in zip("xyz", pinned.T, strict=True) if cells.mean() > 0.5]:
             found += f": the {' and the '.join(axes)} axis is pinned at its limit"
         notes.append(f"{found}. {done}")

@@ -46,6 +46,8 @@ def parse_header(header: str) -> Label:
     name, unit = plain(header), ""
     if label := _from_terms(name):
         return label
+    if name.rpartition(".")[2] in words.PX4:
+        return parse_header(f"{name.replace('_rad', '')} [rad/s]")
     for bracket in _BRACKETS.finditer(name):
         inside = bracket[1].strip()
         said = set(tokens(inside))

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections import Counter
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
 
@@ -10,6 +11,7 @@ import numpy as np
 from rbfit.errors import InputError
 from rbfit.telemetry.attitude import from_euler
 from rbfit.telemetry.channels import AXES, CHANNELS, DERIVED, DIRECTIONS, INPUTS, SECONDARY, Channel
+from rbfit.telemetry.columns.fills import find_fills
 from rbfit.telemetry.columns.headers import parse_header
 from rbfit.telemetry.columns.numbers import MissingUnit, read_numbers
 from rbfit.telemetry.columns.roles import EULER, PRIMARY, Indices, Roles
@@ -46,7 +48,9 @@ def read_channels(table: Table, roles: Roles, options: Options) -> Measurements:
     for name, indices in roles.values.items():
         if name in roles.passive:
             with suppress(InputError):  # it is then listed among the columns that were not used
-                result.update(_read_channel(replace(table, notes=[]), name, roles, options))
+                result.update(
+                    _read_channel(replace(table, notes=[], filled={}, fill_counts=Counter()), name, roles, options)
+                )
             continue
         try:
             result.update(_read_channel(table, name, roles, options))
@@ -58,6 +62,8 @@ def read_channels(table: Table, roles: Roles, options: Options) -> Measurements:
             unitless[name] = error
     if unitless and not set(result.channels) - set(INPUTS) - roles.passive:
         raise next(iter(unitless.values()))
+    if table.fill_counts:
+        table.notes.append(f"Fill values ({', '.join(table.fill_counts)}) were left out: {table.fill_counts.total()}.")
     table.notes += [f"{name} was left out. {error}" for name, error in unitless.items()]
     return result
 
@@ -116,7 +122,8 @@ def _read(
                 raise InputError(
                     f"--unit {role}={given} (units=) is not a known unit. Leave it out to keep the numbers."
                 )
-            values[:, k] = read_numbers(table, j, None, unit, options.decimal).values * (parsed.factor if parsed else 1)
+            values[:, k] = _without_fills(table, j, read_numbers(table, j, None, unit, options.decimal).values, False)
+            values[:, k] *= parsed.factor if parsed else 1
             columns[j] = Column(header, role, unit)
             continue
         unit = given or (written if scale_of(written, channel.unit) else "")
@@ -130,10 +137,21 @@ def _read(
             has = f"{written!r}, which is not a known unit of {name}" if written else "no unit"
             counts = ", or the size of one count, as in 0.061deg/s" if name == "rates" else ""
             raise MissingUnit(f"The column {shorten(header)} has {has}. Give {flag}, with {channel.usual}{counts}.")
-        values[:, k], columns[j] = numbers.values * (scale or 1), Column(header, role, unit)
+        values[:, k] = _without_fills(table, j, numbers.values, name not in DERIVED) * (scale or 1)
+        columns[j] = Column(header, role, unit)
     if name in DIRECTIONS and len({bool(column.unit) for column in columns.values()}) > 1:
         raise MissingUnit(f"Only some columns of {name} have a unit. Give --unit {name}=UNIT (units=) for all.")
     return values if len(indices) > 1 else values[:, 0], columns
+
+
+def _without_fills(table: Table, index: int, values: np.ndarray, bounded: bool) -> np.ndarray:
+    if index in table.declared:
+        table.filled[index] = table.declared[index]
+        table.fill_counts["as the file declares them"] += len(table.declared[index])
+    if (fills := find_fills(values, table.fills, bounded)).any():
+        table.filled[index] = np.union1d(table.filled.get(index, ()), np.flatnonzero(fills)).astype(int)
+        table.fill_counts[f"{values[fills][0]:g}"] += int(fills.sum())
+    return np.where(fills, np.nan, values)
 
 
 def _checked(table: Table, name: str, values: np.ndarray, columns: dict[int, Column]) -> np.ndarray:

@@ -47,7 +47,7 @@ def find_columns(table: Table, role: str, text: str) -> list[int]:
         return [index for index in parts if index is not None]
     labels = {j: parse_header(header) for j, header in enumerate(table.headers)}
     axes = {label.axis: j for j, label in labels.items() if label.stem == tuple(tokens(text)) and not label.sigma}
-    if ordered := _in_order(role, axes):
+    if ordered := in_order(role, axes):
         return ordered
     raise InputError(
         f"--column {role}={text} (columns=) names a column that is not there. The columns are {table.listing()}; "
@@ -74,7 +74,8 @@ def assign(table: Table, options: Options) -> Roles:
     roles = Roles()
     for role, text in options.columns.items():
         if text and role != "time":
-            _assign_named(table, roles, role, _signed_columns(table, roles, role, text))
+            by_number = all(part.isdecimal() for part in _parts(text))
+            _assign_named(table, roles, role, _signed_columns(table, roles, role, text), by_number)
     roles.chosen = set(roles.taken())
     if options.columns.get("time"):
         roles.chosen.update(find_columns(table, "time", options.columns["time"]))
@@ -162,7 +163,7 @@ def _signed_columns(table: Table, roles: Roles, role: str, text: str) -> Indices
     return indices
 
 
-def _assign_named(table: Table, roles: Roles, role: str, indices: Indices) -> None:
+def _assign_named(table: Table, roles: Roles, role: str, indices: Indices, by_number: bool) -> None:
     is_sigma = role == "sigma" or role.endswith("_sigma")
     name, target = role.removesuffix("_sigma"), roles.sigmas if is_sigma else roles.values
     standard = name in CHANNELS and name not in DERIVED
@@ -172,6 +173,8 @@ def _assign_named(table: Table, roles: Roles, role: str, indices: Indices) -> No
     if name in _ANY_AXES and len(indices) < 3 and not is_sigma:
         axes = {parse_header(table.headers[j]).axis: j for j in indices if j is not None}
         indices = (len(axes) == len(indices) and _some_axes(axes)) or indices
+    elif name in CHANNELS and len(indices) == 3 and by_number:
+        indices = _unmirrored(table, name, indices)
     gaps = None in indices and (name not in _ANY_AXES or set(indices) == {None})
     if gaps or (len(indices) != width and not (is_sigma and len(indices) == 1)):
         some = f" For one axis, give --column {CHANNELS[name].axes[2]}=HEADER." if name in _ANY_AXES else ""
@@ -186,6 +189,18 @@ def _assign_named(table: Table, roles: Roles, role: str, indices: Indices) -> No
         target[name] = list(indices)
         if name not in (*CHANNELS, "spin_period") and not is_sigma and not EULER.fullmatch(name):
             table.notes.append(f"{name!r} is not a standard role, so only a model of your own can use it.")
+
+
+def _unmirrored(table: Table, name: str, indices: Indices) -> Indices:
+    """Columns that were given by number, in the order of their names if the numbers would make a mirror image."""
+    axes = {parse_header(table.headers[j]).axis: j for j in indices if j is not None}
+    if "".join(axes) not in ("zyx", "xzy", "yxz"):
+        return indices
+    table.notes.append(
+        f"The columns of {name} are named {', '.join(axes)}, an order that makes a mirror image, so they were taken by "
+        "their names. To keep the order, give --column their headers."
+    )
+    return [axes[axis] for axis in "xyz"]
 
 
 def _find_scalar(table: Table, roles: Roles, name: str, labels: dict[int, Label], doubts: dict[str, str]) -> None:
@@ -208,7 +223,7 @@ def _find_vector(
         # Headers that repeat start another group.
         copy = next(n for n in range(len(labels)) if label.axis not in groups[label.stem, n])
         groups[label.stem, copy][label.axis] = j
-    complete = [(axes, ordered) for axes in groups.values() if (ordered := _in_order(name, axes))]
+    complete = [(axes, ordered) for axes in groups.values() if (ordered := in_order(name, axes))]
     if name == "sun_vector":  # sun1, sun2 and sun3 are photodiodes
         complete = [(axes, ordered) for axes, ordered in complete if "x" in axes]
     if name == "specific_force" and len(complete) > 1:  # a phone's "linear acceleration" has had gravity taken out
@@ -237,7 +252,7 @@ def _find_vector(
         )
 
 
-def _in_order(name: str, axes: dict[str, int]) -> list[int]:
+def in_order(name: str, axes: dict[str, int]) -> list[int]:
     """The columns of a complete vector, x first. A quaternion's scalar is its w, its 0, or its 4."""
     for order in ("xyzw", "123w", "1230", "1234") if name == "quaternion" else ("xyz", "123", "012"):
         if set(order) == set(axes):
@@ -300,7 +315,7 @@ def _find_sigma(table: Table, roles: Roles, name: str, labels: dict[int, Label])
     found = named or unnamed
     if len(found) == 1 and not next(iter(found.values())).axis:
         roles.sigmas[name] = list(found)
-    elif len(found) == len(own) and (ordered := _in_order(name, {v.axis: j for j, v in found.items()})):
+    elif len(found) == len(own) and (ordered := in_order(name, {v.axis: j for j, v in found.items()})):
         roles.sigmas[name] = list(ordered)
     elif len(found) == len(own) and {v.axis for v in found.values()} == {v.axis for v in own}:
         roles.sigmas[name] = _some_axes({v.axis: j for j, v in found.items()})

@@ -44,7 +44,7 @@ def factor(unit: str, si_unit: str) -> float | None:
     unit = plain(unit).replace("_", " ").removeprefix("in ")
     if not si_unit:
         return 1.0 if unit.lower() in _NO_UNIT else None
-    if size := _SPELLINGS.get(si_unit, {}).get(unit.lower()):
+    if size := _SPELLINGS.get(si_unit, {}).get(unit.lower().replace(" / ", "/")):
         return size
     lower = re.sub(r"^(u|tr|r)/", "rev/", unit.lower().replace("hz", "Hz"))
     if si_unit == "rad/s" and lower in ("1/s", "/s", "s^-1", "s-1", "Hz"):

@@ -21,6 +21,18 @@ TIME_FILLERS = _set(
     "stamp tag mission since from after start launch separation boot rel relative sample system local sim "
     "simulation experiment iso 8601 1970 of day year and modified gps sc spacecraft onboard excel serial utcg the"
 )
+# The two columns of a stamp in whole seconds and their fraction, and the words that may stand beside them.
+WHOLE_SECONDS = _set("s sec secs second seconds")
+FRACTIONS = {
+    word: size
+    for size, names in (
+        (1e-3, "ms msec msecs milli millis millisec millisecond milliseconds"),
+        (1e-6, "us μs usec usecs micro micros microsec microsecond microseconds"),
+        (1e-9, "ns nsec nsecs nano nanos nanosec nanosecs nanosecond nanoseconds"),
+    )
+    for word in names.split()
+}
+STAMP = TIME | TIME_FILLERS | _set("header field msg imu data tv sub frac fraction part")
 NOT_TIME = _set("zone step delta constant exposure duration interval period offset received receive created")
 
 NUTATION = _set("nutation nut nu ν coning cone wobble nutationswinkel nutationangle coningangle nutacion nutazione")
@@ -50,7 +62,8 @@ OTHER_VECTORS = WHEEL | _set("acc accel acceleration accelerometer mag magnetic 
 AXES = {word: word for word in "xyz01234"} | {"roll": "x", "pitch": "y", "yaw": "z"}
 # Names that are written without a gap before their axis, as in "wx" and "gyroz".
 GLUED = RATES | QUATERNION | POSITION | TORQUE | _set("g v vel r p m hw")
-# MAVLink's names.
+# The names of MAVLink and PX4. Those in `PX4` are in rad/s by definition.
+PX4 = _set("rollspeed pitchspeed yawspeed gyro_rad[0] gyro_rad[1] gyro_rad[2]")
 COMPOUNDS = {f"{axis}gyro": ["gyro", axis] for axis in "xyz"}
 COMPOUNDS |= {f"{turn}speed": ["rate", AXES[turn]] for turn in ("roll", "pitch", "yaw")}
 

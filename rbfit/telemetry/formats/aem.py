@@ -9,12 +9,14 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from rbfit.errors import InputError
+from rbfit.telemetry.cleaning.agreement import attitude_misfit
 from rbfit.telemetry.cleaning.rows import tidy
 from rbfit.telemetry.formats import limits
+from rbfit.telemetry.formats.aem_names import NamedColumns, find_names
 from rbfit.telemetry.formats.aem_types import WIDTHS, is_inertial, reference_frame, to_channels
 from rbfit.telemetry.record import Telemetry
 from rbfit.telemetry.source import Clock, Column, Source
-from rbfit.telemetry.table import TEXT, shorten
+from rbfit.telemetry.table import MISSING, TEXT, shorten
 from rbfit.telemetry.times import dates
 from rbfit.telemetry.times.seconds import since_first
 from rbfit.telemetry.validation import NORM_TOLERANCE
@@ -30,6 +32,7 @@ class _Segment:
     meta: dict[str, str] = field(default_factory=dict)
     lines: list[int] = field(default_factory=list)
     rows: list[str] = field(default_factory=list)
+    comments: list[str] = field(default_factory=list)  # those above its first row
 
 
 def read_aem(text: str, path: str, sha256: str, leave_out: set[str]) -> Telemetry:
@@ -41,11 +44,17 @@ def read_aem(text: str, path: str, sha256: str, leave_out: set[str]) -> Telemetr
     system = systems.pop()
 
     parts, instants, columns = [], [], {Column("epoch", "time", "date"): None}
+    notes = _notes(segments)
     for segment in segments:
-        epochs, numbers = _numbers(segment)
+        named = _named_columns(segment)
+        epochs, numbers = _numbers(segment) if named is None else _picked(segment, named)
         instants.append(_epochs(segment, epochs, system))
         try:
-            part = to_channels(segment.meta, numbers, version)
+            if named is None:
+                part = _channels(segment.meta, (instants[-1][0] - instants[-1][0][0]) / 1e9, numbers, version, notes)
+            else:
+                part = named.channels(segment.meta, numbers, version)
+                notes.append("The columns were taken as a comment names them, in degrees unless it says otherwise.")
         except InputError as error:
             raise InputError(f"In the segment at line {segment.line}, {error}") from None
         parts.append({name: values for name, values in part.items() if name not in leave_out})
@@ -75,16 +84,56 @@ def read_aem(text: str, path: str, sha256: str, leave_out: set[str]) -> Telemetr
         tuple(columns),
         clock=clock,
         segments=tuple(segment.meta for segment in segments),
-        notes=_notes(segments),
+        notes=tuple(notes),
     )
     return tidy(time, channels, {}, source, segment=label if len(segments) > 1 else None)
 
 
+def _channels(
+    meta: dict[str, str], time: np.ndarray, numbers: np.ndarray, version: int, notes: list[str]
+) -> dict[str, np.ndarray]:
+    """A segment's channels. Beside EULER_ROT_SEQ, writers of QUATERNION/RATE mean two things: the attitude decides."""
+    part, kind = to_channels(meta, numbers, version), meta["ATTITUDE_TYPE"].upper()
+    if not kind.endswith("/RATE") or "EULER_ROT_SEQ" not in meta:
+        return part
+    if kind == "QUATERNION/RATE":
+        body = to_channels({key: value for key, value in meta.items() if key != "EULER_ROT_SEQ"}, numbers, version)
+        as_angles, as_body = (attitude_misfit(time, one["rates"], one["quaternion"]) for one in (part, body))
+        if as_body is not None and as_body < min(0.1, (1.0 if as_angles is None else as_angles) / 3):
+            notes.append("The three rates were read as body rates in RATE_FRAME, since those fit the quaternions.")
+            return body
+    notes.append("The three rates of a /RATE type were read as rates of the EULER_ROT_SEQ angles.")
+    return part
+
+
+def _named_columns(segment: _Segment) -> NamedColumns | None:
+    """The columns as a comment names them, if the lines are not those of a standard type."""
+    width = len(segment.rows[0].split()) - 1
+    return None if WIDTHS.get(segment.meta["ATTITUDE_TYPE"].upper()) == width else find_names(segment.comments, width)
+
+
+def _picked(segment: _Segment, named: NamedColumns) -> tuple[list[str], np.ndarray]:
+    epochs, numbers = [], np.empty((len(segment.rows), len(named.places)))
+    for row, (line, text) in enumerate(zip(segment.lines, segment.rows, strict=True)):
+        epoch, *cells = text.split()
+        if len(cells) != named.width:
+            raise InputError(f"Line {line} has {len(cells)} cells after the epoch, not {named.width}. Correct it.")
+        epochs.append(epoch)
+        numbers[row] = [
+            math.nan if cells[j].lower() in MISSING else _number(cells[j], line, j + 2) for j in named.places
+        ]
+    _check_norms(segment, numbers)
+    return epochs, numbers
+
+
 def _parse(text: str) -> tuple[int, list[_Segment]]:
-    version, state, segments = "", "", []
+    version, state = "", ""
+    segments: list[_Segment] = []
+    comments: list[str] = []
     for number, line in enumerate(text.split("\n"), 1):
         line = line.strip()
         if not line or line.upper().startswith(("COMMENT", "```")):
+            comments.append(line[7:])
             continue
         key, equals, value = (part.strip() for part in line.partition("="))
         if line.upper() == _NEXT[state]:
@@ -92,6 +141,8 @@ def _parse(text: str) -> tuple[int, list[_Segment]]:
             if state == "META_START":
                 segments.append(_Segment(number))
         elif state == "DATA_START" and not equals and line.upper() not in _NEXT:
+            if not segments[-1].rows:
+                segments[-1].comments = comments[-200:]
             segments[-1].lines.append(number)
             segments[-1].rows.append(line)
         elif equals and state == "META_START":
@@ -129,11 +180,15 @@ def _numbers(segment: _Segment) -> tuple[list[str], np.ndarray]:
         epochs.append(epoch)
         numbers[row] = [_number(cell, line, column) for column, cell in enumerate(cells, 2)]
     if kind.startswith("QUATERNION"):
-        norm = np.linalg.norm(numbers[:, :4], axis=1)
-        if (wrong := np.abs(norm - 1) > NORM_TOLERANCE).any():
-            row = int(wrong.argmax())
-            raise InputError(f"Line {segment.lines[row]}: the quaternion's norm is {norm[row]:.4g}, not 1. Correct it.")
+        _check_norms(segment, numbers)
     return epochs, numbers
+
+
+def _check_norms(segment: _Segment, numbers: np.ndarray) -> None:
+    norm = np.linalg.norm(numbers[:, :4], axis=1)
+    if (wrong := np.abs(norm - 1) > NORM_TOLERANCE).any():
+        row = int(wrong.argmax())
+        raise InputError(f"Line {segment.lines[row]}: the quaternion's norm is {norm[row]:.4g}, not 1. Correct it.")
 
 
 def _number(cell: str, line: int, column: int) -> float:
@@ -163,13 +218,11 @@ def _epochs(segment: _Segment, epochs: list[str], system: str) -> tuple[np.ndarr
     return ns, in_leap
 
 
-def _notes(segments: list[_Segment]) -> tuple[str, ...]:
+def _notes(segments: list[_Segment]) -> list[str]:
     notes = []
     if len(segments) > 1:
         notes.append(f"The message has {len(segments)} segments. No trajectory is carried from one to the next.")
     for frame in dict.fromkeys(reference_frame(segment.meta) for segment in segments):
         if not is_inertial(frame):
             notes.append(f"Attitude and rates are relative to {frame}, which may rotate; models assume it is inertial.")
-    if any(s.meta["ATTITUDE_TYPE"].upper().endswith("/RATE") for s in segments):
-        notes.append("The three rates of a /RATE type were read as rates of the EULER_ROT_SEQ angles.")
-    return tuple(notes)
+    return notes

@@ -59,7 +59,7 @@ def to_channels(meta: Mapping[str, str], numbers: np.ndarray, version: int) -> d
         q = numbers[:, order] / norm
         if extra == "DERIVATIVE":
             rates = 2 * multiply(conjugate(q), numbers[:, 4 + order] / norm)[:, :3]
-        elif extra == "RATE":
+        elif extra == "RATE" and "EULER_ROT_SEQ" in meta:
             rates = rates_from_euler(_sequence(meta), to_euler(_sequence(meta), q), np.radians(numbers[:, 4:]))
     else:
         angles = np.radians(numbers[:, :3])
@@ -75,7 +75,15 @@ def to_channels(meta: Mapping[str, str], numbers: np.ndarray, version: int) -> d
 
     if a_to_b == body_is_a(meta):  # the rotation starts from the body
         q, rates = conjugate(q), None if rates is None else -rotate(q, rates)
+    if (family, extra) == ("QUATERNION", "RATE") and rates is None:
+        rates = np.radians(numbers[:, 4:])
+        rates = rates if _rates_in_body(meta) else rotate(conjugate(q), rates)
     return {"quaternion": q} if rates is None else {"quaternion": q, "rates": rates}
+
+
+def _rates_in_body(meta: Mapping[str, str]) -> bool:
+    names = ("REF_FRAME_A", meta["REF_FRAME_A"].upper(), "REF_FRAME_B", meta["REF_FRAME_B"].upper())
+    return "RATE_FRAME" not in meta or (_choice(meta, "RATE_FRAME", names, None) in names[:2]) == body_is_a(meta)
 
 
 def _spin(extra: str, numbers: np.ndarray) -> dict[str, np.ndarray]:

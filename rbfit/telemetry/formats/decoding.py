@@ -3,7 +3,9 @@
 from __future__ import annotations
 
 import codecs
+import glob
 import io
+import os
 import re
 from pathlib import Path
 
@@ -18,6 +20,22 @@ _MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
 _DEGREE_SIGNS = [("°".encode(page), page) for page in ("cp850", "mac-roman", "cp932", "gb18030", "cp949")]
+# Binary files that may begin like text.
+_BINARY: tuple[bytes, ...] = (
+    b"%PDF-",
+    b"\x89PNG",
+    b"\xff\xd8\xff",
+    b"\x93NUMPY",
+    b"MATLAB ",
+    b"SQLite format",
+    b"SIMPLE  =",
+    b"#ROSBAG",
+)
+_BINARY += (b"BZh91AY", b"\xfd7zXZ", b"7z\xbc\xaf", b"\x28\xb5\x2f\xfd", b"ARROW1", b"\x80\x04\x95", b"\x80\x05\x95")
+_NOT_TEXT = (
+    "This is a binary file, and no workbook, zip or gzip archive, Parquet, HDF5, CDF or ULog. Export it as CSV, "
+    "or if it is text, name its encoding with --encoding (encoding=)."
+)
 _OTHER_PAGES = ["cp1250", "cp1251", "cp1253", "cp932", "gb18030", "cp949"]
 
 
@@ -48,6 +66,9 @@ def gunzip(raw: bytes) -> bytes:
     import gzip
     import zlib
 
+    # The last four bytes declare the size. They may lie, so what comes out is counted too.
+    declared = int.from_bytes(raw[-4:], "little")
+    limits.check_bytes(declared if declared < 1100 * len(raw) else 0, limits.FILE_BYTES, "Unpacked, the file")
     try:
         return read_limited(gzip.GzipFile(fileobj=io.BytesIO(raw)), "Unpacked, the file")
     except (OSError, EOFError, zlib.error):
@@ -56,6 +77,8 @@ def gunzip(raw: bytes) -> bytes:
 
 def decode(raw: bytes, encoding: str | None) -> tuple[str, str]:
     """The text, with "\\n" for every line end, and the name of its encoding."""
+    if raw.startswith(_BINARY) or raw[257:262] == b"ustar":
+        raise InputError(_NOT_TEXT)
     encoding = encoding or _marked(raw)
     try:
         text = raw.decode(encoding or "utf-8")
@@ -72,11 +95,9 @@ def decode(raw: bytes, encoding: str | None) -> tuple[str, str]:
         text = raw.decode(encoding, errors="replace")
     # Joined files repeat the byte-order mark; loggers and DOS pad the end.
     text = text.replace("\ufeff", "").rstrip("\0\x1a")
-    if len(re.findall(r"[\0-\x08]+", text[:2000])) >= 3:
-        raise InputError(
-            "This is not a text table, a workbook or an AEM: it holds binary data. Export it as CSV, "
-            "or name its encoding with --encoding (encoding=)."
-        )
+    controls = len(re.findall(r"[\0-\x08\x0e-\x19]+", text[:2000]))
+    if controls >= 3 or (controls and "\n" not in text[:2000]):
+        raise InputError(_NOT_TEXT)
     # Stray zero bytes stay visible, so that two numbers cannot close up into one.
     text = text.replace("\0", "\ufffd")
     if "\r" in text:
@@ -111,3 +132,15 @@ def _code_page(raw: bytes) -> str:
     pages = _OTHER_PAGES[:3] if re.search(rb"\xb0[\])/]", head) else _OTHER_PAGES
     guess = from_bytes(lines, cp_isolation=["cp1252", *pages]).best()
     return guess.encoding if guess else "cp1252"
+
+
+def expand(pattern: str) -> list[str]:
+    """The files that a pattern such as *.csv names, where no shell has expanded it. A name that exists is itself."""
+    path = os.path.expanduser(pattern)
+    if os.path.lexists(path) or not re.search(r"[*?[]", path):
+        return [pattern]
+    # Brackets are more often part of a name, such as "run [2]", than a set of letters.
+    for spelling in (path.replace("[", "[[]"), path):
+        if matches := sorted(filter(os.path.isfile, glob.glob(spelling, recursive=True))):
+            return matches
+    raise InputError(f"{pattern}: There is no such file, and none matches it as a pattern. Check the path.")

@@ -14,7 +14,9 @@ from rbfit.telemetry.columns.headers import parse_header
 from rbfit.telemetry.columns.units import is_unit
 from rbfit.telemetry.formats import limits
 from rbfit.telemetry.formats.layout import Layout, Row, another_table, find_layout, median, prune
+from rbfit.telemetry.formats.preamble import astropy_units, declared_fills, describe_headers, find_descriptions
 from rbfit.telemetry.formats.splitting import COMMENT, SPACES, WHOLE_LINE, find_separator, rows_of, split_spaced_header
+from rbfit.telemetry.formats.units_row import with_unit
 from rbfit.telemetry.table import TEXT, Table, count_values, is_value, shorten
 
 # Text is split a piece at a time, since a Python string for every cell would take ten times the file's size.
@@ -25,9 +27,7 @@ _NAMES = {",": "commas", ";": "semicolons", "\t": "tabs", "|": "bars", SPACES: "
 def read_text(text: str, named: Collection[str]) -> Table:
     line_count = text.count("\n")
     limits.check_shape(line_count, 1)
-    head = text[: 1 << 21].split("\n", limits.HEADER_LINES + 50)
-    if len(head) > limits.HEADER_LINES + 50 or (len(text) > 1 << 21 and len(head) > 1):
-        head.pop()
+    head = _head(text)
     if re.match(r'\s*(<[?!a-zA-Z]|\{\s*"|\[\s*[{\[])', head[0] + "".join(head[1:3])):
         raise InputError("This is XML, HTML or JSON. Export a table as CSV or xlsx, or an AEM in its KVN form.")
     # Checked before any splitting, so that an absurdly wide file is refused at once.
@@ -37,6 +37,10 @@ def read_text(text: str, named: Collection[str]) -> Table:
     declared = re.fullmatch(r'"?sep=(.)"?[,;\t]*', head[0].strip(" "), re.IGNORECASE)
     if declared:
         head[0] = ""
+    preamble = list(head)
+    descriptions = find_descriptions(head)
+    for at in descriptions:
+        head[at] = ""
     separator = declared[1] if declared else find_separator(head)
     layout, width = _layout(head, separator, named)
     if (
@@ -49,7 +53,29 @@ def read_text(text: str, named: Collection[str]) -> Table:
         if single.score:  # one column, with decimal commas
             separator, layout, width = WHOLE_LINE, single, 1
     limits.check_shape(line_count, len(layout.headers))
+    del preamble[layout.first_line - 1 :]
+    table = _body(text, separator, layout, width)
+    table.fills = declared_fills(preamble)
+    told = [description for at, description in descriptions.items() if at < len(preamble)]
+    if len(told) == len(table.headers) - 1 and separator == SPACES:  # one may stand for a date and its time of day
+        for j in _clocks([str(cell) for column in table.columns for cell in column[:1]])[:1]:
+            told.insert(j - 1, "date")
+    units = astropy_units(preamble)
+    headers = describe_headers(table.headers, told, bool(layout.header_rows))
+    table.headers = [with_unit(header, units.get(header, "")) for header in headers]
+    return table
 
+
+def _head(text: str) -> list[str]:
+    """The first whole lines, in which to look for the header. Comments and prose at the top are not counted."""
+    lines = text[: 1 << 21].split("\n", limits.PREAMBLE_LINES + limits.HEADER_LINES)
+    if len(lines) > limits.PREAMBLE_LINES + limits.HEADER_LINES or (len(text) > 1 << 21 and len(lines) > 1):
+        lines.pop()
+    prose = next((at for at, line in enumerate(lines) if re.match(r'[\s"]*[-+]?\d(?!\d*[.):] )', line)), 0)
+    return lines[: prose + limits.HEADER_LINES + 50]
+
+
+def _body(text: str, separator: str, layout: Layout, width: int) -> Table:
     start = sum(len(line) + 1 for line in text[: 1 << 21].split("\n", layout.first_line)[: layout.first_line - 1])
     kind = f"text separated by {_NAMES.get(separator, repr(separator))}"
     if (numbers := _plain_numbers(text, start, separator, len(layout.headers))) is not None:
@@ -91,14 +117,13 @@ def _layout(head: list[str], separator: str, named: Collection[str]) -> tuple[La
         line = line[comment.end() :] if (comment := COMMENT.match(line)) else line
         # numpy.savetxt and the like put a header with spaces over data with another separator.
         if separator == SPACES or (row.comment and len(row.cells) == 1 < width):
-            rows[i] = row._replace(cells=split_spaced_header(line, width))
+            rows[i] = row._replace(cells=split_spaced_header(line, width), spaced=head[row.line - 1])
     layout = find_layout(rows, named)
 
     headers = list(layout.headers)
     first = next(row.cells for row in rows if row.line == layout.first_line)
     if len(headers) == width - 1:
-        clocks = [j for j in range(1, len(first)) if re.match(r"\d+:\d\d", first[j])]
-        if separator == SPACES and clocks:
+        if separator == SPACES and (clocks := _clocks(first)):
             headers.insert(clocks[0] - 1, "date")
         elif head[layout.first_line - 1].startswith('"1"'):  # R writes no header over its row names
             headers.insert(0, "")
@@ -109,6 +134,11 @@ def _layout(head: list[str], separator: str, named: Collection[str]) -> tuple[La
         )
     reach = [max(j for j, cell in enumerate(row.cells, 1) if is_value(cell)) for row in data]
     return layout._replace(headers=headers), min(median(reach or [width]), len(headers) if layout.score else width)
+
+
+def _clocks(cells: list[str]) -> list[int]:
+    """Where a time of day follows another cell."""
+    return [j for j in range(1, len(cells)) if re.match(r"\d+:\d\d", cells[j])]
 
 
 def _pieces(text: str, start: int, line: int) -> Iterator[tuple[int, str, bool]]:

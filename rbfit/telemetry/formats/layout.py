@@ -11,7 +11,8 @@ import numpy as np
 from rbfit.errors import InputError
 from rbfit.telemetry.columns import vocabulary
 from rbfit.telemetry.columns.headers import parse_header, tokens, without_unit
-from rbfit.telemetry.columns.units import is_unit, plain
+from rbfit.telemetry.columns.units import is_unit
+from rbfit.telemetry.formats.units_row import holds_units, place_units, with_unit
 from rbfit.telemetry.table import MISSING, Table, count_values, is_value, shorten
 
 
@@ -19,6 +20,7 @@ class Row(NamedTuple):
     line: int
     cells: list[str]
     comment: bool = False
+    spaced: str = ""  # the line as written, if white space separates its cells
 
 
 class Layout(NamedTuple):
@@ -43,7 +45,7 @@ def find_layout(rows: list[Row], named: Collection[str]) -> Layout:
     width = median([len(cells) for cells in sample])
     key = max(range(width), key=lambda j: sum(j < len(cells) and is_value(cells[j]) for cells in sample))
 
-    wanted = {name.strip().casefold() for text in named for name in (text, *text.split(","))}
+    wanted = {name.strip(" -").casefold() for text in named for name in (text, *text.split(","))}
     best: tuple[int, int, list[str]] | None = None
     for i, row in enumerate(rows[: data[-1]]):
         # A header with data below it is final: a later one starts another table.
@@ -59,7 +61,7 @@ def find_layout(rows: list[Row], named: Collection[str]) -> Layout:
         # Of equally good rows the one nearest the data wins, unless it holds units or is a mere comment.
         if best and (score == best[0] or (best[0] >= 4 and len(row.cells) == len(best[2]))):
             below = counts[best[1] : i]
-            if _holds_units(row.cells) or (row.comment and not rows[best[1]].comment) or max(below) >= min(usual, 2):
+            if holds_units(row.cells) or (row.comment and not rows[best[1]].comment) or max(below) >= min(usual, 2):
                 continue
         if not best or score >= best[0]:
             best = score, i, headers
@@ -69,12 +71,14 @@ def find_layout(rows: list[Row], named: Collection[str]) -> Layout:
 
     score, at, headers = best
     end = next(i for i in range(at + 1, len(rows)) if counts[i] or _is_damaged_data(rows[i]))
-    if counts[end] and end < data[-1] and _holds_units(rows[end].cells):  # a unit of "1" looks like a value
+    if counts[end] and end < data[-1] and holds_units(rows[end].cells):  # a unit of "1" looks like a value
         end += 1
     for row in rows[at + 1 : end]:
-        if _holds_units(row.cells) and (not row.comment or len(row.cells) == len(headers)):
-            units = row.cells + [""] * len(headers)
-            headers = [_with_unit(header, unit) for header, unit in zip(headers, units, strict=False)]
+        if holds_units(row.cells) and (
+            not row.comment or len(row.cells) == len(headers) or all(map(is_unit, row.cells))
+        ):
+            units = place_units(headers, row.cells, (rows[at].spaced, row.spaced) if row.spaced else None)
+            headers = [with_unit(header, unit) for header, unit in zip(headers, units, strict=False)]
     return Layout(headers, [row.cells for row in rows[max(at - 1, 0) : end]], rows[end].line, key, score)
 
 
@@ -109,20 +113,9 @@ def _is_damaged_data(row: Row) -> bool:
     return not row.comment and any(re.match(r"[-+]?\d[\d.,]*\w*[.,]\w", cell) for cell in row.cells)
 
 
-def _holds_units(cells: list[str]) -> bool:
-    return any(map(is_unit, cells)) and all(cell == "1" or not re.match(r"[-+]?\d(?!/)", cell) for cell in cells)
-
-
-def _with_unit(header: str, unit: str) -> str:
-    unit = plain(unit).strip("[]() ")
-    if unit.lower() in MISSING or unit == "1" or is_unit(parse_header(header).unit):
-        return header
-    return f"{header} [{unit}]"
-
-
 def _with_groups(cells: list[str], above: list[str]) -> list[str]:
     """Headers completed by the row above, as where "Gyro [deg/s]" spans "x", "y" and "z"."""
-    if len(above) < 2 or _holds_units(cells):
+    if len(above) < 2 or holds_units(cells):
         return cells
     headers, group = [], ""
     for j, cell in enumerate(cells):
@@ -137,7 +130,7 @@ def _with_groups(cells: list[str], above: list[str]) -> list[str]:
         elif alone.axis and not alone.stem and parse_header(group).quantity != "time":
             headers.append(joined)
         elif is_unit(own) and not alone.unit and len(above) == len(cells):
-            headers.append(_with_unit(cell, own))
+            headers.append(with_unit(cell, own))
         elif not alone.quantity and own and together.strength == 2 and together.quantity:
             headers.append(joined)
         else:

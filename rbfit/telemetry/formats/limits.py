@@ -3,12 +3,14 @@
 from rbfit.errors import InputError
 
 FILE_BYTES = 1_000_000_000
-WORKBOOK_BYTES = 500_000_000  # unpacked
+ARCHIVE_BYTES = 500_000_000  # a zip archive or a workbook, unpacked
 ROWS = 10_000_000
 COLUMNS = 2_000
 CELLS = 100_000_000
 SHEET_CELLS = 20_000_000  # a sheet is unpacked into Python objects, which cost more than text
 HEADER_LINES = 1_000  # the header must lie among this many lines
+PREAMBLE_LINES = 10_000  # of comments and prose, above those
+MEMBERS = 10_000  # of an archive or a workbook
 
 
 def check_bytes(size: int, limit: int, what: str = "The file") -> None:

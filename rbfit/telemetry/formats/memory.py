@@ -1,95 +1,108 @@
-"""Tables that are already in memory: mappings, arrays, and pandas or Polars frames."""
+"""Tables that are already in memory: mappings, arrays, pandas and Polars frames, astropy tables and xarray datasets."""
 
 from __future__ import annotations
 
-import datetime as dt
 from collections.abc import Mapping
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any, cast
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from rbfit.errors import InputError
+from rbfit.telemetry.columns.headers import parse_header
 from rbfit.telemetry.formats import limits
-from rbfit.telemetry.table import TEXT, Table
+from rbfit.telemetry.formats.variables import Variable, as_array, table_of
+from rbfit.telemetry.table import Table
 
 if TYPE_CHECKING:
     import pandas
+    import xarray
 
 
 def read_memory(source: object) -> Table:
-    headers, columns = [], []
-    for name, values in _named_columns(source):
-        array = _array(name, values)
-        if array.ndim == 2:
-            axes = "xyzw" if array.shape[1] in (3, 4) else range(1, array.shape[1] + 1)
-            headers += [
-                f"{name} {axis}" if array.shape[1] > 1 else name for axis, _ in zip(axes, array.T, strict=False)
-            ]
-            columns += list(array.T)
-        else:
-            headers.append(name)
-            columns.append(array)
-    lengths = {len(column) for column in columns}
-    if len(lengths) > 1:
-        sizes = ", ".join(f"{header!r} has {len(column)}" for header, column in zip(headers, columns, strict=True))
-        raise InputError(f"The columns differ in length: {sizes}. Give every column one value for each sample.")
-    if not any(lengths):
-        raise InputError("The table is empty. Give at least one row.")
-    limits.check_shape(len(columns[0]), len(columns))
-    return Table(headers, columns, np.arange(len(columns[0])), place="index", format=type(source).__name__)
+    return table_of(_variables(source), type(source).__name__)
 
 
-def _named_columns(source: object) -> list[tuple[str, ArrayLike]]:
+def _variables(source: object) -> list[Variable]:
+    if hasattr(source, "coords") and hasattr(source, "dims"):
+        import xarray
+
+        if isinstance(source, xarray.DataArray):
+            source = source.to_dataset(name=source.name or "values")
+        return _from_xarray(cast(xarray.Dataset, source))
     if isinstance(source, Mapping):
-        return [(str(name), values) for name, values in source.items()]
+        return [_with_its_unit(str(name), values) for name, values in source.items()]
+    if hasattr(source, "colnames") and hasattr(source, "columns"):
+        return [_with_its_unit(name, values) for name, values in source.columns.items()]
     if hasattr(source, "collect") and hasattr(source, "collect_schema"):
         source = source.collect()
     if hasattr(source, "get_columns"):
-        return [(series.name, series.to_numpy()) for series in source.get_columns()]
+        return [Variable(series.name, series.to_numpy()) for series in source.get_columns()]
     if hasattr(source, "iloc"):
         import pandas
 
-        return _pandas_columns(pandas.DataFrame(source))
+        return _from_pandas(pandas.DataFrame(source))
     if isinstance(source, list | tuple) and source and isinstance(source[0], Mapping):
-        return [(str(name), [row.get(name) for row in source]) for name in source[0]]
+        return [Variable(str(name), [row.get(name) for row in source]) for name in source[0]]
     if isinstance(source, np.ndarray) and (names := source.dtype.names):
-        return [(name, source[name]) for name in names]
+        return [Variable(name, source[name]) for name in names]
     if not (isinstance(source, list | tuple) or hasattr(source, "__array__")):
         raise InputError(
-            f"A {type(source).__name__} cannot be read. Give a path, a mapping, an array, or a pandas or Polars frame."
+            f"A {type(source).__name__} cannot be read. Give a path, a mapping, an array, a pandas or Polars frame, "
+            "an astropy table or an xarray dataset."
         )
-    array = _array("The array", source)
+    array = as_array("The array", source)
     array = array if array.ndim == 2 else array[:, None]
     limits.check_shape(*array.shape)
-    return [(str(j), column) for j, column in enumerate(array.T, 1)]
+    return [Variable(str(j), column) for j, column in enumerate(array.T, 1)]
 
 
-def _pandas_columns(frame: pandas.DataFrame) -> list[tuple[str, ArrayLike]]:
+def _with_its_unit(name: str, values: Any) -> Variable:
+    """A column that may be a time or a quantity of astropy, a quantity of Pint, or an array of xarray."""
+    if hasattr(values, "jd1"):
+        return (
+            Variable(name, values.sec, {"units": "s"}) if hasattr(values, "sec") else Variable(name, values.datetime64)
+        )
+    if hasattr(values, "coords"):
+        return (
+            _with_its_unit(name, values.data)
+            if hasattr(values.data, "magnitude")
+            else Variable(name, values.data, values.attrs)
+        )
+    if hasattr(values, "magnitude"):
+        return Variable(name, values.magnitude, {"units": f"{values.units:~C}"})
+    if getattr(values, "unit", None) is not None and hasattr(values, "value"):
+        mask = getattr(values, "mask", False)
+        numbers = np.ma.array(np.asarray(getattr(values, "unmasked", values).value), mask=mask)
+        return Variable(name, numbers, {"units": str(values.unit)})
+    return Variable(name, values)
+
+
+def _from_xarray(dataset: xarray.Dataset) -> list[Variable]:
+    """The variables along the dimension of time. A second dimension's labels, such as x, y and z, name the axes."""
+    arrays = {str(name): dataset[name] for name in dataset.variables}
+    clocks = [
+        array.dims[0]
+        for name, array in arrays.items()
+        if array.ndim == 1 and (array.dtype.kind in "mM" or parse_header(name).quantity == "time")
+    ]
+    if len(set(clocks)) > 1:
+        raise InputError("The dataset has several dimensions of time. Select the variables of one.")
+    along = clocks[0] if clocks else max(dataset.sizes, key=dataset.sizes.__getitem__, default=None)
+    variables = []
+    for name, array in arrays.items():
+        if along in array.dims and array.ndim <= 2:
+            array = array.transpose(along, ...)
+            labels = array[array.dims[-1]].values if array.ndim == 2 else np.empty(0)
+            axes = labels.astype(str).tolist() if labels.dtype.kind in "OSUT" else ()
+            variables.append(_with_its_unit(name, array)._replace(axes=axes))
+    return variables
+
+
+def _from_pandas(frame: pandas.DataFrame) -> list[Variable]:
     columns = []
     for j, name in enumerate(frame.columns):
         parts = name if isinstance(name, tuple) else (name,)
         columns.append((" ".join(str(p) for p in parts if not str(p).startswith("Unnamed:")), frame.iloc[:, j]))
     if frame.index.name is not None or frame.index.dtype.kind in "mM":
         columns.append((str(frame.index.name or "time"), frame.index.to_series()))
-    return [(name, s.dt.tz_convert(None) if getattr(s.dtype, "tz", None) else s) for name, s in columns]
-
-
-def _array(name: str, values: ArrayLike) -> np.ndarray:
-    try:
-        array = np.asarray(values)
-    except ValueError:
-        raise InputError(f"{name} has rows of different lengths. Give a rectangular array.") from None
-    if array.ndim not in (1, 2):
-        raise InputError(f"{name} has the shape {array.shape}. Give one row for each sample.")
-    if array.dtype.kind in "fiu":
-        return np.ma.filled(values.astype(float), np.nan) if isinstance(values, np.ma.MaskedArray) else array
-    if array.dtype.kind in "mM":
-        return array
-    return np.array([_text(value) for value in array.ravel().tolist()], TEXT).reshape(array.shape)
-
-
-def _text(value: object) -> str:
-    if isinstance(value, dt.timedelta):
-        return f"{value.total_seconds()!r} s"
-    return value.decode(errors="replace") if isinstance(value, bytes) else str(value)
+    return [Variable(name, s.dt.tz_convert(None) if getattr(s.dtype, "tz", None) else s) for name, s in columns]

@@ -5,99 +5,68 @@ from __future__ import annotations
 import datetime as dt
 import io
 import re
-import zipfile
 from collections.abc import Collection, Sequence
+from contextlib import suppress
 
 import numpy as np
 
 from rbfit.errors import InputError
-from rbfit.telemetry.channels import SECONDARY
-from rbfit.telemetry.columns.headers import parse_header
-from rbfit.telemetry.formats import limits
+from rbfit.telemetry.formats import archive, limits
 from rbfit.telemetry.formats.delimited import read_text
 from rbfit.telemetry.formats.layout import Row, find_layout, prune
+from rbfit.telemetry.formats.preamble import declared_fills
+from rbfit.telemetry.formats.sheets import Sheets, read_each, wanted_sheets
 from rbfit.telemetry.formats.splitting import COMMENT
+from rbfit.telemetry.formats.time_cells import TIME_CELLS, restore_times, without_formats
+from rbfit.telemetry.options import Options
 from rbfit.telemetry.table import TEXT, Table
 
 _DAMAGED = "The workbook cannot be opened ({}). If it is damaged or has a password, save it again as xlsx or CSV."
 
 
-def read_workbook(raw: bytes, sheet: str | int | None, named: Collection[str]) -> Table:
-    """The table on `sheet` (a name, or a number from 1), or on the only sheet that holds telemetry."""
+def read_workbook(raw: bytes, options: Options) -> Sheets:
     from python_calamine import CalamineError, CalamineWorkbook
 
-    limits.check_bytes(len(raw), limits.WORKBOOK_BYTES, "The workbook")
+    def grid(book: CalamineWorkbook, name: str) -> list[list[object]]:
+        cells = book.get_sheet_by_name(name)
+        if cells.end:
+            limits.check_shape(cells.end[0] + 1, cells.end[1] + 1, limits.SHEET_CELLS)
+        return [list(row) for row in cells.to_python(skip_empty_area=False)]
+
+    def table(name: str) -> Table:
+        cells = grid(book, name)
+        if any(isinstance(cell, TIME_CELLS) for row in cells for cell in row):
+            stored = cells
+            with suppress(CalamineError):
+                stored = grid(CalamineWorkbook.from_filelike(io.BytesIO(without_formats(raw))), name)
+            restore_times(cells, stored)
+        found = _table(cells, options.named)
+        found.format = f"workbook, sheet {name!r}"
+        return found
+
+    limits.check_bytes(len(raw), limits.ARCHIVE_BYTES, "The workbook")
     if raw.startswith(b"PK"):
-        _check_archive(raw)
-    tables, failures = {}, []
+        _check_extents(raw)
     try:
         book = CalamineWorkbook.from_filelike(io.BytesIO(raw))
-        for name in book.sheet_names if sheet is None else [_sheet_name(book.sheet_names, sheet)]:
-            cells = book.get_sheet_by_name(name)
-            if cells.end:
-                limits.check_shape(cells.end[0] + 1, cells.end[1] + 1, limits.SHEET_CELLS)
-            try:
-                tables[name] = _table(cells.to_python(skip_empty_area=False), named)
-            except InputError as error:
-                failures.append(error)
+        return read_each(wanted_sheets(book.sheet_names, options), table)
     except BaseException as error:
         # On some damaged files the Rust parser panics, which Python does not count as an Exception.
         if not isinstance(error, CalamineError | OSError) and type(error).__name__ != "PanicException":
             raise
         raise InputError(_DAMAGED.format(error)) from None
-    if not tables:
-        raise failures[0] if failures else InputError("The workbook has no sheets. Export it again.")
-
-    measured = [name for name, table in tables.items() if _has_telemetry(table, named, ("spin_period", *SECONDARY))]
-    measured = measured or [name for name, table in tables.items() if _has_telemetry(table, named, ())]
-    if len(measured) > 1:
-        raise InputError(
-            f"Several sheets hold telemetry: {', '.join(map(repr, measured))}. "
-            f"Choose one with --sheet {measured[0]!r} (sheet=)."
-        )
-    name = measured[0] if measured else max(tables, key=lambda name: len(tables[name].lines))
-    tables[name].format = f"workbook, sheet {name!r}"
-    return tables[name]
 
 
-def _check_archive(raw: bytes) -> None:
-    """Refuse an oversized workbook from its index and its declared extent, before anything is unpacked."""
-    try:
-        with zipfile.ZipFile(io.BytesIO(raw)) as archive:
-            members = archive.infolist()
-            if not any(m.filename.startswith("xl/") or m.filename == "content.xml" for m in members):
-                raise InputError("This is a zip archive, not a workbook. Unpack it and name the table inside.")
-            limits.check_bytes(sum(m.file_size for m in members), limits.WORKBOOK_BYTES, "Unpacked, the workbook")
-            for member in members:
-                if member.filename.startswith("xl/worksheets/") and member.filename.endswith(".xml"):
-                    with archive.open(member) as file:
-                        extent = re.search(rb'<dimension ref="\w+:([A-Z]{1,3})(\d{1,9})"', file.read(4096))
-                    if extent:
-                        columns = sum((letter - 64) * 26**i for i, letter in enumerate(extent[1][::-1]))
-                        limits.check_shape(int(extent[2]), columns, limits.SHEET_CELLS)
-    except InputError:
-        raise
-    except Exception as error:  # zipfile and zlib raise many kinds for a damaged archive
-        raise InputError(_DAMAGED.format(error)) from None
-
-
-def _sheet_name(names: list[str], sheet: str | int) -> str:
-    for name in names:
-        if name.strip().casefold() == str(sheet).strip().casefold() and not isinstance(sheet, int):
-            return name
-    if str(sheet).isdecimal() and 1 <= int(sheet) <= len(names):
-        return names[int(sheet) - 1]
-    raise InputError(
-        f"There is no sheet {sheet!r}. Give --sheet (sheet=) one of {', '.join(map(repr, names))}, or a number from 1."
-    )
-
-
-def _has_telemetry(table: Table, named: Collection[str], besides: Collection[str]) -> bool:
-    mentioned = {name.strip().casefold() for text in named for name in text.split(",")}
-    return any(
-        header.casefold() in mentioned or parse_header(header).quantity not in ("", "time", "axis", *besides)
-        for header in table.headers
-    )
+def _check_extents(raw: bytes) -> None:
+    """Refuse an oversized sheet from its declared extent, before it is unpacked."""
+    with archive.opened(raw) as book:
+        for name in book.namelist():
+            if name.startswith("xl/worksheets/") and name.endswith(".xml"):
+                with book.open(name) as file:
+                    extent = re.search(rb'<dimension ref="\w+:([A-Z]{1,3})(\d{1,9})"', file.read(4096))
+                if extent:
+                    columns = sum((letter - 64) * 26**i for i, letter in enumerate(extent[1][::-1]))
+                    limits.check_shape(int(extent[2]), columns, limits.SHEET_CELLS)
 
 
 def _table(grid: Sequence[Sequence[object]], named: Collection[str]) -> Table:
@@ -114,6 +83,7 @@ def _table(grid: Sequence[Sequence[object]], named: Collection[str]) -> Table:
     data = [row for row in rows[layout.first_line - 1 :] if not row.comment]
     columns = [np.array([row.cells[j] for row in data], TEXT) for j in range(len(layout.headers))]
     table = Table(layout.headers, columns, np.array([row.line for row in data]), place="row")
+    table.fills = declared_fills([",".join(row.cells) for row in rows[: layout.first_line - 1]])
     prune(table, layout)
     return table
 

@@ -36,9 +36,16 @@ def to_csv(
                 cells = np.broadcast_to(block, array.shape).reshape(len(array), int(np.prod(array.shape[1:])))
                 headers += _headers(name, suffix, cells.shape[1], (units or {}).get(name, ""))
                 columns += list(cells.T)
-    lines = [",".join(f'"{header}"' if "," in header else header for header in headers)]
+    lines = [",".join(map(_as_text, headers))]
     lines += [",".join(map(repr, row)) for row in np.column_stack(columns).tolist()]
     return "\n".join(lines) + "\n"
+
+
+def _as_text(header: str) -> str:
+    """A header that a spreadsheet neither runs as a formula nor splits."""
+    header = " ".join(header.split())
+    header = "'" + header if header.startswith(("=", "+", "-", "@")) else header
+    return '"' + header.replace('"', '""') + '"' if set(header) & set(',;"') else header
 
 
 def _headers(name: str, suffix: str, width: int, unit: str) -> list[str]:

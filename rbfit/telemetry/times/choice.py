@@ -7,11 +7,19 @@ import numpy as np
 from rbfit.errors import InputError
 from rbfit.telemetry.columns import vocabulary
 from rbfit.telemetry.columns.headers import parse_header, tokens, without_unit
-from rbfit.telemetry.columns.numbers import read_numbers
+from rbfit.telemetry.columns.numbers import MissingUnit, read_numbers
 from rbfit.telemetry.columns.roles import find_columns
 from rbfit.telemetry.options import Options
 from rbfit.telemetry.source import Clock
 from rbfit.telemetry.table import TEXT, Table, shorten
+from rbfit.telemetry.times.fractions import (
+    fraction_size,
+    in_whole_seconds,
+    is_finer,
+    read_stamp,
+    split_stamps,
+    with_fraction,
+)
 from rbfit.telemetry.times.seconds import Times, kind_of, read_times
 
 _FIELDS = {"year": "year", "month": "month", "day": "day", "doy": "doy", "hour": "hour", "minute": "minute"}
@@ -30,24 +38,51 @@ def time_axis(table: Table, taken: set[int], options: Options) -> tuple[Times, l
         return _read(table, indices, options), indices
 
     free = [j for j in range(len(table.headers)) if j not in taken]
-    if indices := _calendar_fields(table, free):
-        return _read(table, indices, options), indices
-    labels = {j: label for j in free if (label := parse_header(table.headers[j])).quantity == "time"}
+    stamps = split_stamps(table, free)
+    single = [j for j in free if not any(j in pair for pair in stamps)]
+    labels = {j: label for j in single if (label := parse_header(table.headers[j])).quantity == "time"}
     labels = {j: label for j, label in labels.items() if not label.sigma}
     best = max((label.strength for label in labels.values()), default=0)
-    candidates = [[j] for j, label in labels.items() if label.strength == best]
-    if not candidates:
-        candidates = [[j] for j in free if kind_of(table.columns[j]) != "number"]
+    unnamed = [[j] for j in free if kind_of(table.columns[j]) != "number"]
+    candidates = [[j] for j, label in labels.items() if label.strength == best] or unnamed or stamps[:1]
     days = [j for j in free if _holds_days(table, j)]
     clocks = [j for j in free if kind_of(table.columns[j]) == "duration"]
     if len(days) == len(clocks) == 1:
         candidates = [days + clocks] + [c for c in candidates if c not in (days, clocks)]
+    if fields := _calendar_fields(table, free):
+        candidates = [fields]
     if not candidates:
         raise InputError(
             f"No time column was found among {table.listing()}. Name it with --column time=HEADER (columns=), "
             "or give --sample-rate HZ (sample_rate=)."
         )
-    return _choose(table, candidates, options)
+    times, indices = _choose(table, candidates, options)
+    if not in_whole_seconds(times):
+        return times, indices
+    others = [other for other in (*([j] for j in labels), *unnamed, *stamps) if not set(other) & set(indices)]
+    return _refine(table, times, indices, others, [j for j in free if j not in indices], options)
+
+
+def _refine(
+    table: Table, coarse: Times, indices: list[int], others: list[list[int]], free: list[int], options: Options
+) -> tuple[Times, list[int]]:
+    """For a clock in whole seconds: a finer one beside it, or else a column with its fractions of a second."""
+    unitless = None
+    for other in others:
+        try:
+            times = _read(table, other, options)
+        except InputError as error:
+            unitless = error if isinstance(error, MissingUnit) else unitless
+            continue
+        if is_finer(times, coarse) and _agree(times.seconds, coarse.seconds):
+            note = f"{shorten(table.headers[other[0]])} was used for the time, since the other clock is coarser."
+            return times._replace(notes=(*times.notes, note)), other
+    for j in free:
+        if (joined := with_fraction(table, coarse, j, options)) and is_finer(joined, coarse):
+            return joined, [*indices, j]
+    if unitless and len(np.unique(coarse.seconds)) < 0.5 * len(table.lines):
+        raise unitless
+    return coarse, indices
 
 
 def _choose(table: Table, candidates: list[list[int]], options: Options) -> tuple[Times, list[int]]:
@@ -106,6 +141,13 @@ def _calendar_fields(table: Table, free: list[int]) -> list[int]:
 def _read(table: Table, indices: list[int], options: Options) -> Times:
     if len(indices) == 1:
         return read_times(table, indices[0], options)
+    if split_stamps(table, indices) == [indices]:
+        return read_stamp(table, indices, options)
+    *whole, last = indices
+    if fraction_size(table.headers[last]) and (
+        joined := with_fraction(table, _read(table, whole, options), last, options)
+    ):
+        return joined
     if _calendar_fields(table, indices):
         column = _from_fields(table, indices, options)
     else:

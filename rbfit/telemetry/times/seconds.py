@@ -9,6 +9,7 @@ import numpy as np
 
 from rbfit.errors import InputError
 from rbfit.telemetry.columns import vocabulary
+from rbfit.telemetry.columns.fills import find_fills
 from rbfit.telemetry.columns.headers import parse_header, tokens
 from rbfit.telemetry.columns.numbers import MissingUnit, not_a_number, read_numbers
 from rbfit.telemetry.columns.units import factor, plain, scale_of
@@ -63,6 +64,10 @@ def read_times(table: Table, index: int, options: Options) -> Times:
     label, said = parse_header(header), set(tokens(plain(header)))
     declared = unit or (label.unit if factor(label.unit, "s") else "")
     values, found = read_numbers(table, index, "s", declared, options.decimal)
+    # A clock may well show 999 or 9999.
+    if (fills := find_fills(values, table.fills) & ((values < 0) | (values > 1e19))).any():
+        values = np.where(fills, np.nan, values)
+        table.filled[index] = np.flatnonzero(fills)
     if np.isnan(values).all():
         raise InputError(f"The time column {shorten(header)} is empty. Choose another with --column time=HEADER.")
     declared = declared or found
@@ -73,6 +78,8 @@ def read_times(table: Table, index: int, options: Options) -> Times:
         epoch = round((first - start) * scale * 1e6) * 1000 if abs((first - start) * scale) < 8e9 else None
         return Times((values - first) * scale, Clock(count, scale, first, epoch), count, notes)
     declared = declared or ("d" if said & {"doy", "day"} else "")
+    if not declared and header == "timestamp" and vocabulary.PX4.intersection(table.headers) and _ticks_fast(values):
+        return Times(values * 1e-6, Clock("us", 1e-6), "us", ("'timestamp' was read in µs, as PX4 writes it.",))
     if not declared:
         written = f"the unknown unit {label.unit!r}" if label.unit else "no unit"
         raise MissingUnit(
@@ -84,6 +91,10 @@ def read_times(table: Table, index: int, options: Options) -> Times:
             f"{declared!r} is not a unit of time. Give --unit time= s, ms, min, h, d, {', '.join(COUNTS)}."
         )
     return Times(values * seconds, Clock(declared, seconds), declared)
+
+
+def _ticks_fast(values: np.ndarray) -> bool:
+    return len(values) > 1 and bool(np.nanmedian(np.diff(values)) >= 500)
 
 
 def _count(values: np.ndarray, said: set[str], unit: str, header: str) -> tuple[str, tuple[str, ...]]:

@@ -97,12 +97,17 @@ def _seconds(end: End, axis: Axis) -> float:
     clock, text = axis.clock, end.strip()
     if quantity := _quantity(text):
         number, unit = quantity
+        unix = _unix_start(axis)
         if unit in COUNTS and unit != clock.unit:
             return _from_count(number, unit, text, axis)
         if unit and unit not in COUNTS:
             seconds = number * (factor(unit, "s") or 1)
             # In a file of Unix times, "90min" counts from the first sample and "1562127280s" from 1970.
+            if seconds < 0.01 * unix and clock.epoch_ns is None:
+                return axis.time[0] + seconds
             return seconds - clock.origin * clock.scale * (seconds > 0.5 * clock.origin * clock.scale)
+        if abs(number) * clock.scale < 0.01 * unix:  # no stamp of the file, so seconds from its first sample
+            return number + (axis.time[0] if clock.epoch_ns is None else 0.0)
         seconds = (number - clock.origin) * clock.scale
         if clock.epoch_ns is not None and clock.unit == "s" and seconds > axis.time[-1]:
             # A file of dates has no numbers of its own, so one past its end may be a Unix time or a Julian date.
@@ -120,6 +125,13 @@ def _seconds(end: End, axis: Axis) -> float:
         seconds = of_day - clock.epoch_ns % dates.DAY / 1e9
         return seconds + 86400 * (seconds < 0 and seconds + 86400 <= axis.time[-1] - seconds / 2)
     raise InputError(f"{end!r} is not a time. Give each end of --window as {_FORMS}.")
+
+
+def _unix_start(axis: Axis) -> float:
+    """The first time in seconds from 1970, if the file's own numbers count from then; otherwise -inf."""
+    start = axis.time[0] + axis.clock.origin * axis.clock.scale
+    counts = axis.clock.unit.startswith("unix") or (axis.clock.epoch_ns is None and axis.clock.scale <= 1)
+    return start if counts and 1e8 < start < 8e9 else -math.inf
 
 
 def _from_count(number: float, name: str, text: str, axis: Axis) -> float:

@@ -143,5 +143,5 @@ def test_counts_with_a_scale(load, unit):
 
 def test_turns_per_minute_and_mavlink_names(load):
     assert_allclose(load("Zeit [s];Drehzahl [1/min]\n0;60\n").spin_rate, [2 * np.pi])
-    data = load("time [s],yawspeed,rollspeed,pitchspeed\n0,3,1,2\n", units={"rates": "rad/s"})
+    data = load("time [s],yawspeed,rollspeed,pitchspeed\n0,3,1,2\n")
     assert_array_equal(data.rates, [[1, 2, 3]])

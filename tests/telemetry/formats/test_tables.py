@@ -129,7 +129,7 @@ def test_an_ambiguous_comma_is_asked_about(load):
         (HEAD + "0,5\n1,inf\n", "Line 3.*finite"),
         (HEAD + "0,5\n1,1_0\n", "Line 3.*'1_0'"),
         (HEAD + "0,5\n5d,6\n", "Line 3.*number in h"),
-        (HEAD + "0,5\n1,-999\n", "Line 3.*half a turn"),
+        (HEAD + "0,5\n1,-500\n", "Line 3.*half a turn"),
         (HEAD + "0,0,5,5\n0,5,7,25\n", "Line 2 has 4 cells.*semicolons"),
         (HEAD + BODY + "time [s],nutation [rad]\n7200,0.2\n", "Line 5 starts another table"),
         ("t[s] wx[rpm] wy[rpm] wz[rpm]\n0 1 2 3\n1 1   3\n2 1 2 3\n", "Line 3 has 3 cells.*NaN"),
@@ -221,7 +221,7 @@ def test_limits(load, monkeypatch, limit, value, says):
 
 
 def test_packed_files_are_limited_by_their_unpacked_size(load, monkeypatch):
-    monkeypatch.setattr(limits, "WORKBOOK_BYTES", 100_000)
+    monkeypatch.setattr(limits, "ARCHIVE_BYTES", 100_000)
     monkeypatch.setattr(limits, "FILE_BYTES", 100_000)
     file = io.BytesIO()
     with zipfile.ZipFile(file, "w", zipfile.ZIP_DEFLATED) as archive:
