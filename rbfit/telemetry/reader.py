@@ -153,7 +153,8 @@ def _interpret(tables: dict[str, Table], options: Options, source: Source) -> Te
 
     roles = assign(table, options)
     # Every missing unit is asked for at once, so that the user need not come back twice.
-    missing, clocks = [], []
+    missing = []
+    clocks: list[int] = []
     try:
         if not joined:
             times, clocks = time_axis(table, roles.taken(), options)

@@ -41,11 +41,16 @@ def _steps(time: np.ndarray, rates: np.ndarray, other: np.ndarray) -> _Steps | N
     return _Steps(rows[early], rows[late], total[late] - total[early]) if usable.sum() >= 3 else None
 
 
+def _typical(misfits: np.ndarray) -> float:
+    """Not the median, since a tumbling body spends most of its time near one axis, where the others do not show."""
+    return float(np.quantile(misfits, 0.8))
+
+
 def _against_attitude(steps: _Steps, quaternion: np.ndarray) -> Callable[[np.ndarray], float]:
     change = multiply(conjugate(quaternion[steps.early]), quaternion[steps.late])
     sine = np.linalg.norm(change[:, :3], axis=1, keepdims=True)
     seen = change[:, :3] * np.copysign(2 * np.arcsin(sine.clip(max=1)), change[:, 3:]) / np.maximum(sine, 1e-300)
-    return lambda turn: float(np.median(np.linalg.norm(turn - seen, axis=1) / np.linalg.norm(turn, axis=1).clip(1e-9)))
+    return lambda turn: _typical(np.linalg.norm(turn - seen, axis=1) / np.linalg.norm(turn, axis=1).clip(1e-9))
 
 
 def _against_direction(steps: _Steps, vectors: np.ndarray) -> Callable[[np.ndarray], float]:
@@ -55,7 +60,7 @@ def _against_direction(steps: _Steps, vectors: np.ndarray) -> Callable[[np.ndarr
     def misfit(turn: np.ndarray) -> float:
         angle = np.linalg.norm(turn, axis=1, keepdims=True)
         back = np.hstack([-turn * np.sinc(angle / (2 * np.pi)) / 2, np.cos(angle / 2)])
-        return float(np.median(np.linalg.norm(rotate(back, early) - late, axis=1) / change))
+        return _typical(np.linalg.norm(rotate(back, early) - late, axis=1) / change)
 
     return misfit
 

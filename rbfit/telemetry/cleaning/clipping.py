@@ -139,7 +139,7 @@ def find_flattened(rates: np.ndarray, known: np.ndarray) -> np.ndarray:
         if known[near].mean() > 0.7 or len(np.unique(np.abs(rates[near]))) < 4:
             break
         if any(_is_flat(complete / limit, axis, band) for axis in range(3) if near[:, axis].sum() >= 6):
-            return (np.abs(rates) > _KNEE * limit) & near.any(axis=0)
+            return np.abs(rates) > _KNEE * limit
     return flattened
 
 

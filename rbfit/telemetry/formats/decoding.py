@@ -143,4 +143,4 @@ def expand(pattern: str) -> list[str]:
     for spelling in (path.replace("[", "[[]"), path):
         if matches := sorted(filter(os.path.isfile, glob.glob(spelling, recursive=True))):
             return matches
-    raise InputError(f"{pattern}: There is no such file, and none matches it as a pattern. Check the path.")
+    return [pattern]

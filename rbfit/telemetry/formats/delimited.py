@@ -15,7 +15,15 @@ from rbfit.telemetry.columns.units import is_unit
 from rbfit.telemetry.formats import limits
 from rbfit.telemetry.formats.layout import Layout, Row, another_table, find_layout, median, prune
 from rbfit.telemetry.formats.preamble import astropy_units, declared_fills, describe_headers, find_descriptions
-from rbfit.telemetry.formats.splitting import COMMENT, SPACES, WHOLE_LINE, find_separator, rows_of, split_spaced_header
+from rbfit.telemetry.formats.splitting import (
+    COMMENT,
+    SPACES,
+    WHOLE_LINE,
+    find_separator,
+    rows_of,
+    split,
+    split_spaced_header,
+)
 from rbfit.telemetry.formats.units_row import with_unit
 from rbfit.telemetry.table import TEXT, Table, count_values, is_value, shorten
 
@@ -42,7 +50,12 @@ def read_text(text: str, named: Collection[str]) -> Table:
     for at in descriptions:
         head[at] = ""
     separator = declared[1] if declared else find_separator(head)
-    layout, width = _layout(head, separator, named)
+    # A list that describes every column stands in for a header, so a title above it must not be taken for one.
+    cells = len(split(next((line for line in reversed(head) if re.match(r"\s*[-+]?\d", line)), ""), separator))
+    described = len(descriptions) in (cells, cells - 1) and any(parse_header(d).quantity for d in descriptions.values())
+    if described:
+        head[: max(descriptions)] = [""] * max(descriptions)
+    layout, width = _layout(head, separator, named, described)
     if (
         separator == ","
         and not layout.score
@@ -105,7 +118,7 @@ def _body(text: str, separator: str, layout: Layout, width: int) -> Table:
     return table
 
 
-def _layout(head: list[str], separator: str, named: Collection[str]) -> tuple[Layout, int]:
+def _layout(head: list[str], separator: str, named: Collection[str], described: bool = False) -> tuple[Layout, int]:
     """The layout, and how many cells a data row usually has, up to its last value."""
     rows = list(rows_of(head, 1, separator))
     data = [row for row in rows[-25:] if not row.comment and count_values(row.cells)]
@@ -127,6 +140,8 @@ def _layout(head: list[str], separator: str, named: Collection[str]) -> tuple[La
             headers.insert(clocks[0] - 1, "date")
         elif head[layout.first_line - 1].startswith('"1"'):  # R writes no header over its row names
             headers.insert(0, "")
+    if described and len(headers) != width:  # a sentence
+        return layout._replace(headers=[str(j + 1) for j in range(width)], header_rows=[]), width
     if separator == SPACES and len(headers) > width + 1:
         raise InputError(
             f"The header has {len(headers)} words over {width} columns, so it is unclear which belong together. "

@@ -57,7 +57,8 @@ def named_after(name: str, headers: list[str]) -> list[str]:
 
 
 def join(tables: dict[str, Table], options: Options) -> Joined:
-    parts, time_columns = [], {}
+    parts = []
+    time_columns: dict[Column, None] = {}
     for name, table in tables.items():
         table.headers = named_after(name, table.headers)
         try:

@@ -37,7 +37,7 @@ def split_parameters(table: Table, options: Options) -> dict[str, Table] | None:
     ]
     clocks = [j for j, label in enumerate(labels) if label.quantity == "time" or table.headers[j] in options.named]
     clocks = clocks or [j for j in range(len(labels)) if j not in (name, value, unit)]
-    tables = {}
+    tables: dict[str, Table] = {}
     for parameter in wanted or parameters[:20]:
         rows = np.flatnonzero(names == parameter)
         units = {""} if unit is None else set(table.columns[unit][rows].tolist())
