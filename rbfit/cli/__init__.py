@@ -71,6 +71,8 @@ def main(argv: Sequence[str] | None = None) -> int:
         if args.command is None:
             parser.print_help()
             return 0
+        if getattr(args, "files", None):
+            import_module("rbfit.cli.reading").expand_patterns(args)
         status: int = import_module(f"rbfit.cli.{args.command}").run(args)
         sys.stdout.flush()
         return status

@@ -4,33 +4,43 @@ from argparse import ArgumentParser, Namespace
 from typing import Any
 
 from rbfit.cli.output import add_plot_argument, check_outputs, print_json
-from rbfit.cli.reading import add_reading_arguments, read_file, windows_of
+from rbfit.cli.reading import add_reading_arguments, read_files, windows_of
 from rbfit.display.text import paragraph, printable, quantity_text, table
-from rbfit.telemetry import describe
+from rbfit.errors import InputError
+from rbfit.telemetry import Telemetry, describe
 
 
 def add_arguments(parser: ArgumentParser) -> None:
-    parser.add_argument("file", metavar="FILE")
+    parser.add_argument("files", nargs="+", metavar="FILE")
     add_reading_arguments(parser)
     add_plot_argument(parser, "the channels, with any windows shaded")
 
 
 def run(args: Namespace) -> int:
-    check_outputs(args, [args.file])
-    record = read_file(args.file, args)
+    check_outputs(args, args.files)
+    records = read_files(args.files, args)
+    if args.plot and len(records) > 1:
+        raise InputError("--plot shows one record. Give one file, or join the files with --merge.")
+    summaries = [_inspect(record, args) for record in records]
+    if args.json:
+        print_json(summaries[0] if len(summaries) == 1 else {"files": summaries})
+    else:
+        print("\n\n\n".join(map(_text, summaries)))
+    return 0
+
+
+def _inspect(record: Telemetry, args: Namespace) -> dict[str, Any]:
     windows = windows_of(record, args) if args.window else []
-    summary = describe(record)
-    summary["windows"] = [describe(window)["span"] | {"samples": len(window)} for window in windows]
     if args.plot:
         from rbfit.display.figures import save_figure
         from rbfit.report.record_figure import record_figure
 
         save_figure(record_figure(record, windows), args.plot)
-    if args.json:
-        print_json(summary)
-    else:
-        print(_text(summary))
-    return 0
+    return describe(record) | {"windows": [describe(window)["span"] | {"samples": len(window)} for window in windows]}
+
+
+def _kind(metadata: dict[str, str]) -> str:
+    return metadata.get("ATTITUDE_TYPE") or metadata.get("TABLE", "")
 
 
 def _text(summary: dict[str, Any]) -> str:
@@ -56,7 +66,7 @@ def _text(summary: dict[str, Any]) -> str:
             table((title, "length"), [(g["text"], quantity_text(g["duration"], "s")) for g in summary["gaps"]])
         )
     if summary["segments"]:
-        rows = [(s["span"]["text"], s["samples"], s["metadata"].get("ATTITUDE_TYPE", "")) for s in summary["segments"]]
+        rows = [(s["span"]["text"], s["samples"], _kind(s["metadata"])) for s in summary["segments"]]
         blocks.append(table(("segment", "samples", "type"), rows, "<><"))
     if summary["windows"]:
         blocks.append(table(("window", "samples"), [(w["text"], w["samples"]) for w in summary["windows"]], "<>"))

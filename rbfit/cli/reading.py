@@ -5,6 +5,7 @@ from argparse import ArgumentParser, Namespace
 from rbfit.errors import InputError
 from rbfit.models import catalog
 from rbfit.telemetry import Telemetry, parse_window, read
+from rbfit.telemetry.formats.decoding import expand
 from rbfit.units import parse_quantity
 
 
@@ -12,12 +13,13 @@ def add_reading_arguments(parser: ArgumentParser) -> None:
     group = parser.add_argument_group("reading")
     add = group.add_argument
     add("--window", action="append", default=[], metavar="T0:T1|auto", help="use this span, or find the free rotation")
-    add("--column", action="append", default=[], metavar="ROLE=HEADER", help="such as time=MET or rates=gx,gy,gz")
-    add("--unit", action="append", default=[], metavar="ROLE=UNIT", help="such as time=h or nutation=deg")
+    add("--column", action="append", default=[], metavar="ROLE=HEADER", help="such as time=MET or rates=gx,-gy,gz")
+    add("--unit", action="append", default=[], metavar="ROLE=UNIT", help="such as time=h or rates=0.061deg/s")
     add("--sample-rate", metavar="HZ", help="for a file with no time column")
     add("--date-order", choices=("dmy", "mdy", "ymd"), help="for dates such as 01/02/2026")
     add("--decimal", choices=(".", ","), metavar=".|,", help="for numbers such as 1,234")
-    add("--sheet", help="a workbook's sheet, by name or number")
+    add("--sheet", help="a workbook's sheet or an archive's table: its name, its number, or all")
+    add("--merge", action="store_true", help="the files are columns of one record, each with its own times")
     add("--encoding", help="of a text file, if detection fails")
     add("--keep-clipped", action="store_true", help="keep gyro samples at the sensor's limit")
 
@@ -34,7 +36,14 @@ def pairs(words: list[str], flag: str, form: str) -> dict[str, str]:
     return found
 
 
-def read_file(path: str, args: Namespace) -> Telemetry:
+def expand_patterns(args: Namespace) -> None:
+    """Windows shells pass *.csv on as it is."""
+    if getattr(args, "each", False) and args.merge:
+        raise InputError("--each fits the files one by one, and --merge joins them. Leave one out.")
+    args.files = [path for pattern in args.files for path in expand(pattern)]
+
+
+def read_file(path: str | list[str], args: Namespace) -> Telemetry:
     rate = args.sample_rate and parse_quantity(args.sample_rate.lower().removesuffix("hz"), "")
     return read(
         path,
@@ -46,6 +55,7 @@ def read_file(path: str, args: Namespace) -> Telemetry:
         encoding=args.encoding,
         decimal=args.decimal,
         keep_clipped=args.keep_clipped,
+        merge=getattr(args, "merge", False),
         sensors=getattr(args, "sensor", None) or (),
     )
 
@@ -83,9 +93,14 @@ def read_records(paths: list[str], args: Namespace, across_gaps: bool = False) -
     return _free_parts(read_spans(paths, args), args, across_gaps or is_slow)
 
 
+def read_files(paths: list[str], args: Namespace) -> list[Telemetry]:
+    """A record for each file, or with --merge one for all."""
+    return [read_file(paths, args)] if getattr(args, "merge", False) else [read_file(path, args) for path in paths]
+
+
 def read_spans(paths: list[str], args: Namespace) -> list[Telemetry]:
     """The files, or their spans, before --window auto has looked at them."""
-    files = [read_file(path, args) for path in paths]
+    files = read_files(paths, args)
     for index, record in enumerate(files):
         if twins := [other for other in files[:index] if other.source.sha256 == record.source.sha256]:
             raise InputError(
