@@ -21,7 +21,7 @@ def run(args: Namespace) -> int:
     from rbfit.analysis.forecast.prediction import predict
     from rbfit.analysis.forecast.subject import locate
 
-    times, until, shapes = read_times(args, about), read_until(args, about), about.model.observables()
+    times, until, shapes = read_times(args, about), read_until(args, about), about.observables
     names = list(about.result.residuals) if about.result else [about.main_observable(shapes)]
     if until:
         names = list(dict.fromkeys([locate(until[0], shapes, about.model.label)[0], *names]))

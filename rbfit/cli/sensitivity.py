@@ -64,7 +64,7 @@ def _reduction(text: str, about: "Subject") -> tuple[Any, str]:
     word, _, name = text.partition(":")
     if word not in _REDUCTIONS:
         raise InputError(f"--of knows no {word!r}; put one of {', '.join(_REDUCTIONS)} before the colon.")
-    shapes = about.model.observables()
+    shapes = about.observables
     owner, index = locate(name, shapes, about.model.label)
     refuse_vector(name, shapes[owner] if index is None else ())
 

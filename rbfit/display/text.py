@@ -43,6 +43,12 @@ def quantity_text(value: float, unit: str, error: float | None = None) -> str:
     return f"{shown}{'' if error is None else f' ± {spread}'} {name}".strip()
 
 
+def date_text(date: str, precision: float | None) -> str:
+    """An ISO 8601 date, cut to the day, the minute or the second, as befits a precision in seconds."""
+    length = 19 if precision is not None and precision < 60 else 16 if (precision or 0.0) < 43200 else 10
+    return date[:length].replace("T", " ")
+
+
 def printable(text: object) -> str:
     """Text from a file with its control characters spelled out, so that it cannot steer a terminal."""
     return "".join(

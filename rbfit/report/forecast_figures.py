@@ -7,7 +7,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from rbfit.analysis.forecast.planning import Plan
-from rbfit.analysis.forecast.prediction import Prediction, crossing_text
+from rbfit.analysis.forecast.prediction import Prediction, crossing_sentences
 from rbfit.analysis.forecast.sensitivity import Sensitivity, sensitivity_title
 from rbfit.display.figures import COLOURS, axis_label, literal, new_figure
 from rbfit.models.parameters import component_names
@@ -101,6 +101,9 @@ def prediction_figure(found: Prediction, record: Telemetry | None = None) -> Fig
                 top.plot(crossing.time / scale, crossing.value / factor, "o", color="k", fillstyle="none")
             if crossing.interval and (start := crossing.interval[0]) is not None and start / scale < x[-1]:
                 top.axvspan(start / scale, min((crossing.interval[1] or np.inf) / scale, x[-1]), color="0.8", zorder=0)
+            if (robust := crossing.robust_interval) and robust != crossing.interval and robust[0] is not None:
+                ends = [robust[0] / scale, min((robust[1] or np.inf) / scale, x[-1])]
+                top.plot(ends, [crossing.value / factor] * 2, color=COLOURS[1], linewidth=3, label="with another law")
         top.set_ylabel(title)
         top.legend(loc="upper left", bbox_to_anchor=(1, 1), frameon=False)
         if bottom:
@@ -108,9 +111,9 @@ def prediction_figure(found: Prediction, record: Telemetry | None = None) -> Fig
             bottom.set(ylabel=f"± at {percent}{unit}", ylim=(0, None))
             bottom.legend(loc="upper left", bbox_to_anchor=(1, 1), frameon=False)
     axes[-1, 0].set_xlabel(label)
-    heading = crossing_text(crossing, found.level) if crossing else f"{found.model.label}, predicted"
+    heading = crossing_sentences(crossing, found.level) if crossing else [f"{found.model.label}, predicted"]
     flags = f"\nwarnings: {', '.join(flag.code for flag in found.warnings)}" if found.warnings else ""
-    figure.suptitle(literal(heading) + flags, fontsize=11)
+    figure.suptitle("\n".join(map(literal, heading)) + flags, fontsize=11)
     return figure
 
 

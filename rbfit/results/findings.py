@@ -6,10 +6,10 @@ from typing import Any, NamedTuple, Self
 
 import numpy as np
 
-from rbfit.errors import InputError
 from rbfit.models.base import Model
 from rbfit.models.catalog import unknown_name
 from rbfit.models.parameters import COMPONENTS, component_names
+from rbfit.results.student import checked_level, coverage_factor
 from rbfit.telemetry import Telemetry
 
 NOISE = "noise"
@@ -146,16 +146,17 @@ class Findings:
 
     def interval(self, name: str, level: float = 0.95) -> tuple[float, float] | None:
         """The confidence interval from the standard error and Student's t, or None where there is no error bar."""
-        from scipy.special import stdtrit
-
-        if not 0 < level < 1:
-            raise InputError(f"the confidence level must lie between 0 and 1, such as 0.95, not {level}.")
+        checked_level(level)
         if (error := self._error(name)) is None:
             return None
         share = self.budget(name).get(NOISE, 0.0) / error if error else 1.0
-        freedom = min(self.statistics.freedom / max(share**4, 1e-12), 1e12)  # Welch and Satterthwaite
-        half = float(stdtrit(freedom, (1 + level) / 2)) * error
+        half = float(coverage_factor(level, self.statistics.freedom, share)) * error
         return self.values[name] - half, self.values[name] + half
+
+    def residuals_of(self, record: int) -> dict[str, np.ndarray]:
+        """The part of `residuals` that belongs to one record, counted from zero."""
+        start = sum(map(len, self.data[:record]))
+        return {name: rows[start : start + len(self.data[record])] for name, rows in self.residuals.items()}
 
     def _error(self, name: str) -> float | None:
         if name not in self.errors:

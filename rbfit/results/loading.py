@@ -146,6 +146,7 @@ def _record(saved: dict[str, Any]) -> Telemetry:
         clipped=int(saved["clipped"]),
         segments=tuple(saved["segments"]),
         notes=tuple(saved["notes"]),
+        derived=tuple(saved["derived"]),
     )
     time, channels, sigma = floats(saved["time"]), each(floats, saved["channels"]), each(floats, saved["sigma"])
     if any(len(values) != len(time) for values in (*channels.values(), *sigma.values())):

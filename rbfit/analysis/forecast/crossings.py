@@ -8,12 +8,14 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from rbfit.analysis.forecast.subject import Curve, Subject, locate, pick
+from rbfit.analysis.forecast.subject import Subject, locate, pick
+from rbfit.compiling.programs import run
 from rbfit.errors import InputError
 from rbfit.models.base import Model
 from rbfit.models.integration.simulation import complete, states
 from rbfit.models.integration.solve import Method, method_for, refuse_too_many_turns
 from rbfit.models.parameters import component_names, is_traced
+from rbfit.results.motion import Curve
 
 _FURTHEST = 1024  # lengths of the record, to which a search with no horizon of its own goes
 _MOST_RADIANS = 32768  # of the fastest oscillation, which the longest grid still resolves
@@ -52,11 +54,14 @@ def time_to(model: Model, observable: str, value: Any, *, within: Any, samples: 
     method = method_for(model)
     if method != "closed form" and not is_traced(within):
         refuse_too_many_turns(model, float(within))
-    return _time_to(model, jnp.asarray(value, float), jnp.asarray(within, float), owner, index or 0, samples, method)
+    return run(
+        _time_to, (owner, index or 0, samples, method), model, jnp.asarray(value, float), jnp.asarray(within, float)
+    )
 
 
-@partial(jax.jit, static_argnums=(3, 4, 5, 6))
-def _time_to(model: Model, value: Array, within: Array, owner: str, index: int, samples: int, method: Method) -> Array:
+def _time_to(static: tuple[str, int, int, Method], model: Model, value: Array, within: Array) -> Array:
+    owner, index, samples, method = static
+
     def gap(model: Model, value: Array, times: Array) -> Array:
         observed = jax.vmap(model.observe)(times, states(model, times, method))[owner]
         return observed.reshape(len(times), -1)[:, index] - value
@@ -101,8 +106,7 @@ def find(subject: Subject, name: str, value: float, horizon: float | None) -> Se
 
     With no `horizon`, the search starts with the fitted record's length and goes on far beyond it.
     """
-    frequency = float(subject.model.frequency())
-    resolved = _MOST_RADIANS / frequency if frequency else np.inf
+    resolved = _MOST_RADIANS / subject.frequency if subject.frequency else np.inf
     span = subject.span() if horizon is None else horizon
     limit = max(min(_FURTHEST * span, resolved), span) if horizon is None else span
     if not span > 0:

@@ -232,7 +232,8 @@ def _choose(rows: np.ndarray, prior: np.ndarray, count: int, target: np.ndarray 
 
 
 def _flags(about: Subject, errors: Mapping[str, float | None]) -> list[Flag]:
-    flags = [flag for flag in about.doubts() if flag.code not in ("unidentifiable", "no_redundancy")]
+    # What the fit left open, and whether its noise is independent, are said anew for the planned samples.
+    flags = [f for f in about.doubts() if f.code not in ("unidentifiable", "no_redundancy", "correlated_residuals")]
     if open_ := [name for name, error in errors.items() if error is None]:
         message = f"These samples would not determine {', '.join(open_)}. Add times or a channel, or estimate fewer."
         flags.append(Flag("unidentifiable", message))

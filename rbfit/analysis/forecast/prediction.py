@@ -7,8 +7,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from rbfit.analysis.forecast import crossings
-from rbfit.analysis.forecast.subject import Curve, Subject, checked_level, per_component
+from rbfit.analysis.forecast.other_laws import dissipates, other_times
+from rbfit.analysis.forecast.subject import Subject, per_component
 from rbfit.display.text import (
+    date_text,
     display_unit,
     paragraph,
     quantity_text,
@@ -19,9 +21,13 @@ from rbfit.display.text import (
 from rbfit.models.base import Model
 from rbfit.models.catalog import unknown_name
 from rbfit.models.parameters import component_names
+from rbfit.results.motion import Curve
 from rbfit.results.result import Flag, Result, plain
+from rbfit.results.student import checked_level
 
 Band = tuple[np.ndarray, np.ndarray]
+Ends = tuple[float | None, float | None]
+Dates = tuple[str | None, str | None]
 
 # A band that spans this share of an oscillation has lost the phase, and is no longer a small change of the curve.
 _LOST_PHASE = 0.5
@@ -32,7 +38,9 @@ _MOST_TIMES, _FEW_ROWS = 30, 11  # a table of more times than the first has the 
 class Crossing(NamedTuple):
     """When an observable first reaches a value. `time` is None if it does not within `horizon` seconds.
 
-    An end of `interval` is None where the data sets no limit within the horizon.
+    An end of `interval` is None where the data sets no limit within the horizon. `interval` takes the fitted law of
+    dissipation for true. `robust_interval` allows for another, and is None for a model that has no such law. `date` is
+    that of `time` in ISO 8601, where the record has a calendar clock; so are the other two of the intervals' ends.
     """
 
     observable: str
@@ -40,8 +48,12 @@ class Crossing(NamedTuple):
     unit: str
     time: float | None
     error: float | None
-    interval: tuple[float | None, float | None] | None
+    interval: Ends | None
     horizon: float
+    robust_interval: Ends | None = None
+    date: str | None = None
+    date_interval: Dates | None = None
+    robust_date_interval: Dates | None = None
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -121,6 +133,7 @@ def predict(
         name, value = crossings.checked_until(until)
         found = crossings.find(about, name, value, None if times is None else float(about.times(times).max()))
         crossing = _crossing(about, found, name, value, level, flags)
+        crossing = _dated(about, crossing._replace(robust_interval=_robust_interval(about, found, crossing)))
         if times is None:
             times = about.grid(max(about.span(), 1.25 * (found.time or 0.0)))
     at = about.times(times)
@@ -210,6 +223,43 @@ def _crossing(
     return answer._replace(error=float(error), interval=(min(low, first_touch or 0.0) if earlier else low, limit))
 
 
+def _robust_interval(about: Subject, found: crossings.Search, crossing: Crossing) -> Ends | None:
+    """The interval, stretched to the times of the other laws of dissipation that the record allows."""
+    if not dissipates(about):
+        return None
+    time, slope = found.time, found.curve.slope
+    oscillates = np.sum(slope[:-1] * slope[1:] < 0) >= _OSCILLATION
+    # No such law changes the momentum, or a wobble that the record itself shows.
+    if not time or found.owner == "momentum" or (oscillates and about.result and time <= about.span()):
+        return crossing.interval
+    share = 1.0  # of the time that dissipation decides: the elasticities to all rates of decay add up to −1
+    if "drag" in about.names and not oscillates:
+        drag = about.names.index("drag")
+        share = float(np.clip(np.nan_to_num(1 + about.point[drag] * found.gradient[drag] / time, nan=1.0), 0, 3))
+    sooner, later = ((other / time) ** share for other in other_times(about, time))
+    low, high = crossing.interval or (time, time)
+    return low and low * sooner, high and high * later
+
+
+def _dated(about: Subject, crossing: Crossing) -> Crossing:
+    record = about.result and about.result.data[about.record]
+    if record is None or record.source.epoch is None:
+        return crossing
+
+    def date(time: float | None) -> str | None:
+        text = None if time is None else record.source.clock.date(float(record.time[0]) + time)
+        return text if text and text[0].isdigit() else None  # the calendar ends with the year 9999
+
+    def dates(ends: Ends | None) -> Dates | None:
+        return ends and (date(ends[0]), date(ends[1]))
+
+    return crossing._replace(
+        date=date(crossing.time),
+        date_interval=dates(crossing.interval),
+        robust_date_interval=dates(crossing.robust_interval),
+    )
+
+
 def _in_reach(about: Subject, found: crossings.Search, short: np.ndarray, half: np.ndarray, level: float) -> np.ndarray:
     """Where the band touches the threshold.
 
@@ -232,18 +282,30 @@ def _in_reach(about: Subject, found: crossings.Search, short: np.ndarray, half: 
     return touches
 
 
-def crossing_text(crossing: Crossing, level: float) -> str:
-    goal = quantity_text(crossing.value, crossing.unit)
+def crossing_sentences(crossing: Crossing, level: float) -> list[str]:
+    goal, percent = quantity_text(crossing.value, crossing.unit), f"{100 * level:g}%"
     if crossing.time is None:
         text = f"{crossing.observable} does not reach {goal} within {quantity_text(crossing.horizon, 's')}"
     else:
         text = f"{crossing.observable} reaches {goal} after {quantity_text(crossing.time, 's', crossing.error)}"
-    if crossing.interval is None:
-        return text + "."
-    unit, factor = display_unit("s", crossing.time or crossing.horizon)
-    error = crossing.error and crossing.error / factor
-    low, high = (None if end is None else with_error(end / factor, error)[0] for end in crossing.interval)
-    return f"{text} ({100 * level:g}%: {f'{low} to {high} {unit}' if high else f'{low} {unit} or later, or never'})."
+    if crossing.date:
+        text += f", on {date_text(crossing.date, crossing.error)}"
+    size, robust = crossing.time or crossing.horizon, crossing.robust_interval
+    if crossing.interval:
+        text += f" ({percent}: {_ends_text(crossing.interval, size, crossing.error)})"
+    if robust is None or robust == crossing.interval or robust[0] is None:
+        return [text + "."]
+    step = min(size - robust[0], (robust[1] or np.inf) - size) or size / 10
+    other = f"If the law of dissipation is not the fitted one: {_ends_text(robust, size, step)}"
+    if dates := [date_text(date, step) for date in crossing.robust_date_interval or () if date]:
+        other += f", {'from ' + ' to '.join(dates) if len(dates) > 1 else 'not before ' + dates[0]}"
+    return [text + ".", other + "."]
+
+
+def _ends_text(ends: Ends, size: float, precision: float | None) -> str:
+    unit, factor = display_unit("s", size)
+    low, high = (None if end is None else with_error(end / factor, precision and precision / factor)[0] for end in ends)
+    return f"{low} to {high} {unit}" if high else f"{low} {unit} or later, or never"
 
 
 def prediction_text(found: Prediction) -> str:
@@ -251,7 +313,7 @@ def prediction_text(found: Prediction) -> str:
     picked = np.unique(np.linspace(0, len(found.times) - 1, _FEW_ROWS).round().astype(int))
     picked = np.arange(len(found.times)) if len(found.times) <= _MOST_TIMES else picked
     time_unit, time_factor = display_unit("s", found.times.max())
-    blocks = [paragraph(crossing_text(found.crossing, found.level)) if found.crossing else ""]
+    blocks = ["\n".join(map(paragraph, crossing_sentences(found.crossing, found.level))) if found.crossing else ""]
     for name in found.values:
         values = found.values[name].reshape(len(found.times), -1)
         unit, factor = display_unit(found.model.unit_of(name), float(np.abs(values).max()))

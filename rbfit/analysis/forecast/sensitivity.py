@@ -9,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from rbfit.analysis.forecast import crossings
-from rbfit.analysis.forecast.subject import Curve, Subject, pick
+from rbfit.analysis.forecast.subject import Subject, pick
 from rbfit.display.text import (
     Table,
     display_unit,
@@ -23,6 +23,7 @@ from rbfit.errors import InputError
 from rbfit.fitting.refit import Refit
 from rbfit.models.base import Model
 from rbfit.models.parameters import Known, is_fixed, number_of
+from rbfit.results.motion import Curve
 from rbfit.results.result import Flag, Result, plain
 
 
@@ -111,7 +112,7 @@ def sensitivity(
     about = Subject(subject, record)
     if until is not None:
         return _of_threshold(about, times, *crossings.checked_until(until), parameters)
-    if about.result and isinstance(of, str) and of not in (observables := about.model.observables()):
+    if about.result and isinstance(of, str) and of not in (observables := about.observables):
         if of in about.result.errors:
             return of_estimates(about.result, [of], parameters)[0]
         if of in about.model.parameters():

@@ -7,7 +7,6 @@ from typing import Any
 
 import numpy as np
 
-from rbfit.analysis.forecast.subject import checked_level
 from rbfit.display.text import (
     display_unit,
     table,
@@ -19,6 +18,7 @@ from rbfit.fitting.problem import Progress
 from rbfit.fitting.refit import Refit
 from rbfit.models.catalog import unknown_name
 from rbfit.results.result import NOISE, Flag, Result, plain
+from rbfit.results.student import checked_level
 
 METHODS = ("profile", "bootstrap", "posterior")
 _DRAWS, _FEWEST_DRAWS, _MOST_DRAWS = 2000, 100, 1_000_000
@@ -108,7 +108,7 @@ def intervals(
         from rbfit.analysis.intervals.profile import profile
 
         bounds |= {name: profile(refit, name, level) for name in wanted if not refit.has_arbitrary_scale(name)}
-        return Intervals(result, method, level, bounds, tuple(_missing(bounds)))
+        return Intervals(result, method, level, bounds, (*result.warnings, *_missing(bounds)))
 
     usable = [name for name in wanted if result.errors[name] is not None or refit.is_held_by_bound(name)]
     if method == "bootstrap":
@@ -134,7 +134,7 @@ def intervals(
 
         diagnostics, doubts = diagnose(found)
         flags += doubts
-    return Intervals(result, method, level, bounds, (*flags, *_missing(bounds)), found, diagnostics)
+    return Intervals(result, method, level, bounds, (*result.warnings, *flags, *_missing(bounds)), found, diagnostics)
 
 
 def _student_over_normal(result: Result, name: str, level: float) -> float:

@@ -11,7 +11,7 @@ from jax import Array
 from rbfit.errors import InputError
 from rbfit.models.base import Model
 from rbfit.models.integration.simulation import complete
-from rbfit.results.result import Result
+from rbfit.results.result import Flag, Result
 
 _DEFECTIVE = 1e6  # the condition number of the modes from which they no longer span the states reliably
 
@@ -24,6 +24,7 @@ class Linearization:
         drift: the vector field at the state. Unless it is zero, the matrix changes as the state moves on.
         eigenvalues: in 1/s, the fastest growing first.
         modes: a column for each eigenvalue.
+        warnings: those of the fit, if a result was given.
     """
 
     state: np.ndarray
@@ -31,6 +32,7 @@ class Linearization:
     matrix: np.ndarray
     eigenvalues: np.ndarray
     modes: np.ndarray
+    warnings: tuple[Flag, ...] = ()
 
     def solution(self, disturbance: Any, times: Any) -> np.ndarray:
         """x(t) = M exp(Λt) M⁻¹ x₀, a row for each time. Where modes coincide, the matrix exponential stands in."""
@@ -57,6 +59,7 @@ def linearize(model: Model | Result, state: Any = None, time: float = 0.0) -> Li
     >>> round(float(linear.eigenvalues[0].real), 4)
     0.3536
     """
+    warnings = model.warnings if isinstance(model, Result) else ()
     model = complete(model.model if isinstance(model, Result) else model)
     initial = np.asarray(model.initial_state(), float)
     state = initial if state is None else np.asarray(state, float)
@@ -67,7 +70,9 @@ def linearize(model: Model | Result, state: Any = None, time: float = 0.0) -> Li
         raise InputError(f"{model.label} has no finite derivative at this state; choose one off the singular point.")
     eigenvalues, modes = np.linalg.eig(matrix)
     order = np.lexsort((-eigenvalues.imag, -eigenvalues.real))
-    return Linearization(state, drift, matrix, eigenvalues[order].astype(complex), modes[:, order].astype(complex))
+    return Linearization(
+        state, drift, matrix, eigenvalues[order].astype(complex), modes[:, order].astype(complex), warnings
+    )
 
 
 @jax.jit

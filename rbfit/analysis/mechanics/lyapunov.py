@@ -14,7 +14,7 @@ from rbfit.models.base import Field, Model
 from rbfit.models.catalog import unknown_name
 from rbfit.models.integration.simulation import complete
 from rbfit.models.integration.solve import Method, integrate, method_for, refuse_too_many_turns
-from rbfit.results.result import Result
+from rbfit.results.result import Flag, Result
 
 _BATCHES, _SAMPLES_PER_BATCH = 20, 25
 _SETTLING = 2  # batches, in which the disturbance turns into the fastest growing direction
@@ -22,14 +22,21 @@ _SETTLING = 2  # batches, in which the disturbance turns into the fastest growin
 _BEYOND_SHEAR = np.log(1e4)
 
 
-class Lyapunov(NamedTuple):
-    """`growth` is the logarithm of the factor by which the disturbance has grown at each of `times`."""
-
+class _Growth(NamedTuple):
     exponent: float  # in 1/s
     error: float  # from the scatter between parts of the run
     chaotic: bool  # the growth is significant, and more than regular motion gives
     times: np.ndarray
     growth: np.ndarray
+
+
+class Lyapunov(_Growth):
+    """`growth` is the logarithm of the factor by which the disturbance has grown at each of `times`.
+
+    `warnings` are those of the fit, if a result was given. They are no item of the tuple, which unpacks into five.
+    """
+
+    warnings: tuple[Flag, ...] = ()
 
 
 class _Disturbed(Model):
@@ -74,6 +81,7 @@ def lyapunov_exponent(
             within a planar motion. By default the direction is a seeded random one.
         tolerance: the solver's.
     """
+    warnings = model.warnings if isinstance(model, Result) else ()
     model = complete(model.model if isinstance(model, Result) else model)
     if not 0 < duration < np.inf:
         raise InputError(f"duration must be a positive number of seconds, not {duration}.")
@@ -91,7 +99,9 @@ def lyapunov_exponent(
     gains = np.diff(growth[::_SAMPLES_PER_BATCH])[_SETTLING:]
     rates = gains * _BATCHES / duration
     exponent, error = float(rates.mean()), float(rates.std(ddof=1) / np.sqrt(len(rates)))
-    return Lyapunov(exponent, error, bool(gains.sum() > _BEYOND_SHEAR and exponent > 2 * error), times, growth)
+    found = Lyapunov(exponent, error, bool(gains.sum() > _BEYOND_SHEAR and exponent > 2 * error), times, growth)
+    found.warnings = warnings
+    return found
 
 
 def _moved(model: Model, disturb: Mapping[str, Any]) -> np.ndarray:

@@ -33,6 +33,7 @@ class Poinsot(Rolling):
         plane: those two directions, as rows, at time zero.
         period: of the polhode, in s; infinite on the separatrix.
         measured: a fitted record's rates, scaled back to the initial energy by the fitted loss; else None.
+        warnings: those of the fit, if a result was given.
     """
 
     def plot(self, path: str | os.PathLike[str] | None = None) -> "Figure":
@@ -84,6 +85,7 @@ def poinsot(body: Model | Result, times: Any = None) -> Poinsot:
         polhode,
         np.einsum("nab,nb->na", attitudes, polhode) @ plane.T,
         _measured(body, tensor, twice_energy) if isinstance(body, Result) else None,
+        body.warnings if isinstance(body, Result) else (),
     )
 
 

@@ -19,6 +19,8 @@ def poinsot_figure(rolling: Rolling) -> Figure:
     left, right = figure.subplots(1, 2, width_ratios=[1.35, 1])
     _ellipsoid(left, rolling)
     _plane(right, rolling)
+    if rolling.warnings:
+        figure.suptitle(f"warnings: {', '.join(flag.code for flag in rolling.warnings)}", fontsize=11)
     return figure
 
 

@@ -4,6 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from rbfit.results.findings import Flag
+
 
 @dataclass(frozen=True, eq=False)
 class Rolling:
@@ -20,3 +22,4 @@ class Rolling:
     polhode: np.ndarray
     herpolhode: np.ndarray
     measured: np.ndarray | None
+    warnings: tuple[Flag, ...] = ()

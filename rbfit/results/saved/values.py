@@ -89,6 +89,10 @@ def _defaults(kind: type) -> dict[str, Any]:
     return found
 
 
+def _is_empty(value: object, kind: type = object) -> bool:
+    return isinstance(value, kind) and (value is None or (isinstance(value, tuple) and not value))
+
+
 def encode(value: Any) -> Any:
     """A model, or anything in one. Each JSON object says by its `kind` what it stands for."""
     if value is None or isinstance(value, bool | int | str):
@@ -109,7 +113,9 @@ def encode(value: Any) -> Any:
     if not isinstance(value, type) and (names := _field_names(value)) is not None:
         kind, defaults = type(value), _defaults(type(value))
         held = {name: getattr(value, name) for name in names}
-        fields = {n: encode(v) for n, v in held.items() if v is not None or defaults.get(n, ...) is not None}
+        fields = {
+            n: encode(v) for n, v in held.items() if not (_is_empty(v) and _is_empty(defaults.get(n, ...), type(v)))
+        }
         listed = issubclass(kind, Component) and _is_built_in(kind)
         return {"kind": "built-in" if listed else "class", "name": kind.__name__, "fields": fields}
     if isinstance(value, tuple | list):

@@ -27,9 +27,13 @@ def migrated(content: Content) -> Content:
 
 
 def _to_version_2(content: Content) -> Content:
-    """Version 2 adds to each fit what it assumed, and why its model was chosen."""
+    """Version 2 adds what each fit assumed and why its model was chosen, and each record's derived channels."""
     added = {"assumptions": [], "choice": ""}
-    return content | {"fit": added | content["fit"], "windows": [added | window for window in content["windows"]]}
+    return content | {
+        "fit": added | content["fit"],
+        "windows": [added | window for window in content["windows"]],
+        "records": [{"derived": []} | record for record in content["records"]],
+    }
 
 
 _MIGRATIONS = (_to_version_2,)

@@ -84,6 +84,7 @@ def _record_content(record: Telemetry) -> dict[str, Any]:
         "clipped": int(source.clipped),
         "segments": [dict(segment) for segment in source.segments],
         "notes": list(source.notes),
+        "derived": list(source.derived),
         # Nanoseconds are text, since many readers of JSON keep only 53 bits of a number.
         "clock": {
             "unit": clock.unit,
