@@ -49,13 +49,13 @@ def spring_mass(moments, random):
 
 
 def history(mechanism, random):
-    """Times, rates and the mean angle of a prolate craft from 5° to 65°, or of an oblate one from 65° to 5°."""
+    """Times, rates and the mean angle of a prolate craft from 5° to 65°, or of an oblate one from 60° to 4°."""
     prolate = random.random() < 0.7
     moments = np.array(
-        [1.0, random.uniform(0.95, 1.0), random.uniform(0.4, 0.7) if prolate else random.uniform(1.3, 1.7)]
+        [1.0, random.uniform(0.98, 1.0), random.uniform(0.4, 0.7) if prolate else random.uniform(1.3, 1.7)]
     )
     field, state = mechanism(moments, random)
-    first, last = np.radians([5, 67] if prolate else [65, 4])
+    first, last = np.radians([5, 65] if prolate else [60, 4])
 
     def angle(rates):
         return np.arctan2(np.hypot(*(moments[:2] * rates[..., :2]).T), moments[2] * rates[..., 2])
@@ -68,9 +68,9 @@ def history(mechanism, random):
     run = solve_ivp(
         field, (0, 2e4), np.array(state(rates)), "DOP853", dense_output=True, events=arrived, rtol=1e-7, atol=1e-9
     )
-    time = np.linspace(0, run.t[-1], 4000)
+    time = np.arange(0, run.t[-1], 0.5)
     rates = run.sol(time)[:3].T
-    return time, rates, angle(rates), (((12, 40), (25, 60), (45, 60)) if prolate else ((50, 20), (30, 6)))
+    return time, rates, angle(rates), (((12, 40), (25, 60), (45, 60)) if prolate else ((40, 20), (25, 6)))
 
 
 def main():
@@ -84,33 +84,23 @@ def main():
             passed = [np.flatnonzero((angle - level) * (angle[0] - level) < 0) for level in (seen, goal)]
             if not passed[1].size:
                 continue
-            rows, truth = np.linspace(0, passed[0][0], 400).astype(int), time[passed[1][0]]
-            rows = np.unique(rows)
+            rows, truth = slice(0, passed[0][0], 2), time[passed[1][0]]
             angles = rbfit.Telemetry(time=time[rows], nutation=random.normal(angle[rows], 0.002))
             gyro = rbfit.Telemetry(time=time[rows], rates=random.normal(rates[rows], 0.001))
             fits = [(rbfit.EnergySink(), angles), (rbfit.Rimrott(), angles), (rbfit.DissipativeBody(), gyro)]
             for model, data in fits:
                 crossing = rbfit.predict(rbfit.fit(model, data), [0, 30 * truth], until=("nutation", goal)).crossing
                 ends = [
-                    end or np.inf for end in (*(crossing.interval or (0, 0)), *(crossing.robust_interval or (0, 0)))
+                    np.inf if end is None else end
+                    for end in (*(crossing.interval or (0, 0)), *(crossing.robust_interval or (0, 0)))
                 ]
                 found[model.label].append(np.array(ends) / truth)
-                if not ends[2] <= truth <= ends[3]:
-                    print(
-                        seed,
-                        model.label,
-                        np.degrees([seen, goal]),
-                        round(truth),
-                        np.round(found[model.label][-1], 3),
-                        flush=True,
-                    )
     print("fitted law   forecasts  interval holds  robust holds  robust ends over the truth (median)")
     for label, rows in found.items():
         low, high, sooner, later = np.transpose(rows)
         holds = [np.mean((first <= 1) & (last >= 1)) for first, last in ((low, high), (sooner, later))]
-        print(
-            f"{label:12} {len(rows):9} {holds[0]:15.0%} {holds[1]:13.0%}  {np.median(sooner):.2f} to {np.median(later):.2f}"
-        )
+        ends = f"{np.median(sooner):.2f} to {np.median(later):.2f}"
+        print(f"{label:12} {len(rows):9} {holds[0]:15.0%} {holds[1]:13.0%}  {ends}")
 
 
 if __name__ == "__main__":

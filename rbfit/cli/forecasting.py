@@ -73,7 +73,7 @@ def observable_values(words: list[str], flag: str, about: "Subject") -> dict[str
     """NAME=VALUE pairs in SI, each value read in the unit of its observable."""
     from rbfit.analysis.forecast.subject import locate
 
-    shapes, found = about.model.observables(), {}
+    shapes, found = about.observables, {}
     for name, text in pairs(words, flag, "OBSERVABLE=VALUE").items():
         unit = about.model.unit_of(locate(name, shapes, about.model.label)[0])
         found[name] = parse_quantity(text, "rad" if name == "quaternion" else unit)

@@ -93,7 +93,7 @@ class Motion:
 
     @cached_property
     def gauge(self) -> Gauge | None:
-        return self.result and gauge_of(self.result)
+        return gauge_of(self.result) if self.result else None
 
     def has_arbitrary_scale(self, name: str) -> bool:
         return has_arbitrary_scale(name, self.model.unit_of(name), self.gauge)

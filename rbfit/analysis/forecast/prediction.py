@@ -242,7 +242,7 @@ def _robust_interval(about: Subject, found: crossings.Search, crossing: Crossing
 
 
 def _dated(about: Subject, crossing: Crossing) -> Crossing:
-    record = about.result and about.result.data[about.record]
+    record = about.result.data[about.record] if about.result else None
     if record is None or record.source.epoch is None:
         return crossing
 

@@ -9,13 +9,15 @@ from rbfit.errors import InputError
 from rbfit.fitting.correlation import unabsorbed
 from rbfit.models.catalog import unknown_name
 from rbfit.models.parameters import component_names
-from rbfit.results.findings import Flag
 from rbfit.results.motion import Curve, Motion
+from rbfit.results.result import Flag, Result
 
 MOST_TIMES = 1_000_000
 
 
 class Subject(Motion):
+    result: Result | None
+
     def doubts(self) -> list[Flag]:
         """Whatever rests on a fit carries all of its warnings."""
         return list(self.result.warnings) if self.result else []

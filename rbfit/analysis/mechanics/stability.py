@@ -6,10 +6,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from rbfit.analysis.mechanics.free_body import free_body
-from rbfit.display.text import paragraph, table
+from rbfit.display.text import paragraph, table, with_warnings
 from rbfit.errors import InputError
 from rbfit.models.base import Model
-from rbfit.results.result import Result
+from rbfit.results.result import Flag, Result
 
 _EQUAL = 1e-12  # the relative difference below which two moments are the same
 _APART = 3.0  # standard errors
@@ -40,6 +40,7 @@ class Stability:
     spin: float
     absolute: bool  # False where the moments are known only in proportion
     notes: tuple[str, ...]
+    warnings: tuple[Flag, ...] = ()  # those of the fit, if a result was given
 
     def to_dict(self) -> dict[str, Any]:
         axes = [
@@ -51,7 +52,8 @@ class Stability:
             }
             for axis in self.axes
         ]
-        return {"spin": self.spin, "absolute": self.absolute, "axes": axes, "notes": list(self.notes)}
+        remarks = {"notes": list(self.notes), "warnings": [flag._asdict() for flag in self.warnings]}
+        return {"spin": self.spin, "absolute": self.absolute, "axes": axes, **remarks}
 
     def __repr__(self) -> str:
         return stability_text(self)
@@ -81,7 +83,7 @@ def stability(body: Any, spin: float | None = None) -> Stability:
     model = body.model if isinstance(body, Result) else body
     if isinstance(model, Model) and model.components():
         notes += ("These verdicts are for the body alone. Its torques and wheels can change them.",)
-    return Stability(axes, float(spin), free.absolute, notes)
+    return Stability(axes, float(spin), free.absolute, notes, body.warnings if isinstance(body, Result) else ())
 
 
 def _axis(moments: np.ndarray, index: int, direction: np.ndarray, spin: float) -> Axis:
@@ -135,13 +137,14 @@ def stability_text(found: Stability) -> str:
     ]
     details = [(number, *_response(axis), _lyapunov(axis, largest)) for number, axis in enumerate(found.axes, 1)]
     moment = "moment [kg m^2]" if found.absolute else "moment / largest"
-    return "\n\n".join(
+    return with_warnings(
         [
             f"A steady spin of {found.spin:.5g} rad/s about each principal axis",
             table(("axis", moment, "direction", "rigid", "with dissipation"), rows, "<>"),
             table(("axis", "eigenvalues [1/s]", "a small disturbance", "conserved V = H^2 - 2 I T"), details),
             *(paragraph(note, "note: ") for note in found.notes),
-        ]
+        ],
+        found.warnings,
     )
 
 

@@ -1,3 +1,6 @@
+from datetime import datetime
+from pathlib import Path
+
 import numpy as np
 import pytest
 from scipy import stats
@@ -102,3 +105,14 @@ def test_each_record_of_a_joint_fit_has_its_own_band():
         found = rbfit.predict(result, [0.0], record=record)
         assert found.values["nutation"][0] == pytest.approx(result.values[f"nu0[{record + 1}]"])
         assert found.errors["nutation"][0] == pytest.approx(result.errors[f"nu0[{record + 1}]"])
+
+
+def test_a_record_with_a_calendar_gives_the_date(drift_fit):
+    result = rbfit.load(Path(__file__).parents[2] / "results/version1/synthetic_dated_prior.json")
+    found = rbfit.predict(result, until=("nutation", 1.3))
+    crossing, first = found.crossing, datetime(2024, 3, 1, 6)
+    times = [crossing.time, *crossing.interval, *crossing.robust_interval]
+    for date, time in zip([crossing.date, *crossing.date_interval, *crossing.robust_date_interval], times, strict=True):
+        assert (datetime.fromisoformat(date) - first).total_seconds() == pytest.approx(time)
+    assert f"on {crossing.date[:10]}" in repr(found) and found.to_dict()["crossing"]["date"] == crossing.date
+    assert rbfit.predict(drift_fit, until=("nutation", 1.3)).crossing.date is None
