@@ -10,6 +10,7 @@ from rbfit import _runtime
 from rbfit._version import __version__ as __version__
 
 if TYPE_CHECKING:  # for editors and type checkers; a test keeps this in step with the table below
+    from rbfit.analysis.choice.auto import fit_auto as fit_auto
     from rbfit.analysis.comparison import compare as compare
     from rbfit.analysis.forecast.crossings import time_to as time_to
     from rbfit.analysis.forecast.planning import plan as plan
@@ -101,6 +102,7 @@ _HOMES = {
     "KnownInputs": "models.torques.inputs",
     "EulerAngles": "numerics.euler",
     "fit": "fitting.fit",
+    "fit_auto": "analysis.choice.auto",
     "fit_many": "fitting.fleet",
     "objective": "fitting.objective",
     "Result": "results.result",

@@ -2,10 +2,13 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from rbfit.analysis.choice.contest import DECISIVE, lead, side_by_side
+from rbfit.analysis.choice.evidence import extent
 from rbfit.display.text import paragraph, table
 from rbfit.errors import InputError
 from rbfit.fitting.fit import fit
@@ -13,12 +16,12 @@ from rbfit.fitting.problem.problem import Progress, records_of
 from rbfit.models import catalog
 from rbfit.models.base import Model
 from rbfit.models.guide import guide_for
+from rbfit.models.parameters import Parameter, Value
 from rbfit.results.result import Result, plain
 from rbfit.results.text import rms_text
 from rbfit.telemetry import Telemetry
 
-# In BIC: odds of 20 to 1, the usual mark of strong evidence.
-DECISIVE = 6.0
+Models = Sequence[Model | str] | Mapping[str, Model]
 
 
 class Entry(NamedTuple):
@@ -62,9 +65,9 @@ class Comparison:
 
 def compare(
     data: Telemetry | Sequence[Telemetry],
-    models: Sequence[Model | str] | Mapping[str, Model] | None = None,
+    models: Models | None = None,
     *,
-    known: Mapping[str, Any] | None = None,
+    known: Mapping[str, Value] | None = None,
     loss: str = "squared",
     progress: Progress | None = None,
 ) -> Comparison:
@@ -79,11 +82,15 @@ def compare(
     contenders = _contenders(records, models, dict(known or {}))
     # Likelihoods compare only over the same measurements.
     records = _common_channels(records, [model for model in contenders.values() if isinstance(model, Model)])
-    results = {}
-    for label, model in contenders.items():
-        if progress:
-            progress(f"fitting {label}")
-        results[label] = _attempt(model, records, loss)
+    usable = {label: model for label, model in contenders.items() if isinstance(model, Model)}
+    # The costliest are listed last, and should start first.
+    fitted = side_by_side(partial(_attempt, records, loss), dict(reversed(usable.items())), progress)
+    results = {
+        label: fitted[label]
+        if isinstance(one, Model)
+        else Result.failure(one.model, records[0], one.reason, {"loss": loss})
+        for label, one in contenders.items()
+    }
     if not any(result.values for result in results.values()):
         raise InputError(
             "no model could be fitted. " + " ".join(f"{k}: {r.warnings[0].message}" for k, r in results.items())
@@ -104,23 +111,34 @@ class _Refused(NamedTuple):
     reason: str
 
 
-def _attempt(model: Model | _Refused, records: list[Telemetry], loss: str) -> Result:
-    if isinstance(model, _Refused):
-        return Result.failure(model.model, records[0], model.reason, {"loss": loss})
+def _attempt(records: list[Telemetry], loss: str, model: Model) -> Result:
     try:
         return fit(model, records, loss=loss)
     except Exception as error:  # a user's model may raise anything
         return Result.failure(model, records[0], str(error) or repr(error), {"loss": loss})
 
 
-def _contenders(records: list[Telemetry], models: Any, known: dict[str, Any]) -> dict[str, Model | _Refused]:
+def _suitable(records: list[Telemetry], channels: set[str]) -> list[str]:
+    """Slow and full-rate models count the wobble's phase differently, so rates get the one kind or the other."""
+    if channels == {"spin_rate"}:
+        return ["spin-down"]
+    names = [name for name in catalog.MODELS if name != "spin-down"]
+    if "rates" not in channels:
+        return names
+    is_long = any(extent(record).is_long for record in records if "rates" in record)
+    return [name for name in names if catalog.is_slow(name) == is_long]
+
+
+def _contenders(
+    records: list[Telemetry], models: Models | None, known: dict[str, Value]
+) -> dict[str, Model | _Refused]:
     if isinstance(models, Mapping):
         return dict(models)
     models = [models] if isinstance(models, str | Model) else models
-    channels = {name for record in records for name in record.channels}
+    channels = {name for record in records for name in record.channels if name not in record.source.derived}
     found: dict[str, Model | _Refused] = {}
     used: set[str] = set()
-    for entry in catalog.MODELS if models is None else models:
+    for entry in _suitable(records, channels) if models is None else models:
         if not isinstance(entry, str):
             if not isinstance(entry, Model):
                 raise InputError(f"models takes names or instances such as rbfit.Rimrott(), not {entry!r}.")
@@ -147,7 +165,7 @@ def _contenders(records: list[Telemetry], models: Any, known: dict[str, Any]) ->
     return found
 
 
-def _translated(known: dict[str, Any], parameters: Mapping[str, Any]) -> dict[str, Any]:
+def _translated(known: dict[str, Value], parameters: Mapping[str, Parameter]) -> dict[str, Value]:
     """A and C say of a three-axis model what stays true if the body is slightly asymmetric."""
     values = {name: value for name, value in known.items() if name in parameters}
     if "I1" in parameters and "A" not in parameters:
@@ -156,8 +174,10 @@ def _translated(known: dict[str, Any], parameters: Mapping[str, Any]) -> dict[st
 
 
 def _common_channels(records: list[Telemetry], models: list[Model]) -> list[Telemetry]:
-    present = {name for record in records for name in record.channels}
-    predicted = [shared for model in models if (shared := present & (guide_for(model).fits or set()))]
+    present = {name for record in records for name in record.channels if name not in record.source.derived}
+    predicted = [
+        shared for model in models if (shared := present & (guide_for(model).fitted_channels(present) or set()))
+    ]
     if not predicted:
         return records
     contested = set.union(*predicted) - set.intersection(*predicted)
@@ -177,15 +197,7 @@ def _verdict(ranking: tuple[Entry, ...]) -> tuple[tuple[str, ...], str]:
     if "no_redundancy" in best.result.flags:
         tied = tuple(entry.model for entry in fitted)
         return tied, "There are no more data than parameters, so the data cannot tell the models apart."
-    # Correlated residuals hold fewer independent samples than BIC counts, and a difference is worth that much less.
-    rho = max(best.result.statistics.lag_one, 0.0) if "correlated_residuals" in best.result.flags else 0.0
-    worth = (1 - rho) / (1 + rho)
-
-    def evidence(entry: Entry) -> float:
-        gain = 2 * (best.result.statistics.log_likelihood - entry.result.statistics.log_likelihood)
-        return entry.delta_bic - (1 - worth) * gain
-
-    tied = tuple(entry.model for entry in fitted if evidence(entry) < DECISIVE)
+    tied = tuple(entry.model for entry in fitted if lead(best.result, entry.result) < DECISIVE)
     if len(tied) > 1:
         verdict = f"The data cannot tell {', '.join(tied[:-1])} and {tied[-1]} apart."
         verdict += " The others fit worse, or no better for their further parameters." * (len(tied) < len(fitted))
@@ -199,10 +211,12 @@ def _verdict(ranking: tuple[Entry, ...]) -> tuple[tuple[str, ...], str]:
 
 
 def comparison_text(comparison: Comparison) -> str:
-    rows, failures = [], []
+    rows: list[tuple[object, ...]] = []
+    failures = []
     for entry in comparison.ranking:
         result = entry.result
         if not result.values:
+            rows.append((entry.model, *"-----", "failed"))
             failures.append(paragraph(result.warnings[0].message, f"{entry.model} failed: "))
             continue
         excess = entry.aicc - min(other.aicc for other in comparison.ranking)

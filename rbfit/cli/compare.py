@@ -1,13 +1,16 @@
 """rbfit compare"""
 
 from argparse import ArgumentParser, Namespace
-from typing import Any
+from typing import TYPE_CHECKING
 
 from rbfit.cli.modelling import add_set_argument, given_values
 from rbfit.cli.output import add_plot_argument, check_outputs, print_json, progress
-from rbfit.cli.reading import add_reading_arguments, read_records, reading_notes
+from rbfit.cli.reading import add_reading_arguments, free_parts, read_spans, reading_notes
 from rbfit.display.text import paragraph
 from rbfit.models import catalog
+
+if TYPE_CHECKING:
+    from rbfit.models.parameters import Parameter
 
 
 def add_arguments(parser: ArgumentParser) -> None:
@@ -21,12 +24,19 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 def run(args: Namespace) -> int:
     check_outputs(args, args.files)
-    records = read_records(args.files, args)
+    spans = read_spans(args.files, args)
 
+    from rbfit.analysis.choice.evidence import extent
+    from rbfit.analysis.choice.proposal import as_missions
     from rbfit.analysis.comparison import compare
 
     names = args.models and [name.strip() for name in args.models.split(",") if name.strip()]
-    declared: dict[str, Any] = {}
+    missions = as_missions(spans)
+    is_slow = (
+        all(map(catalog.is_slow, names)) if names else any("rates" in one and extent(one).is_long for one in missions)
+    )
+    records = free_parts(missions if is_slow else spans, args, across_gaps=is_slow)
+    declared: dict[str, Parameter] = {}
     for name in names or catalog.MODELS:
         declared = catalog.model_class(name)().parameters() | declared
     known = given_values(args, declared, "the compared models")
@@ -37,7 +47,7 @@ def run(args: Namespace) -> int:
             from rbfit.report.model_figures import comparison_figure
 
             save_figure(comparison_figure(comparison), args.plot)
-    notes = reading_notes(records)
+    notes = reading_notes(spans)
     if args.json:
         print_json(comparison.to_dict() | {"notes": notes})
     else:

@@ -11,13 +11,14 @@ from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, TextIO
 
-from rbfit.cli.modelling import build_model, default_model
+from rbfit.cli.modelling import build_model, proposal_for
 from rbfit.cli.output import print_json, progress
-from rbfit.cli.reading import read_records
+from rbfit.cli.reading import read_records, read_spans
 from rbfit.display.text import printable
 from rbfit.errors import InputError
 
 if TYPE_CHECKING:
+    from rbfit.models.base import Model
     from rbfit.results.result import Result
 
 _FIRST, _LAST = ["file", "model", "converged", "samples"], ["warnings", "message", "settings"]
@@ -111,13 +112,12 @@ def run_each(args: Namespace, settings: dict[str, Any]) -> int:
     if args.plot or args.save or args.report or args.time_constant:
         raise InputError("--each writes one table; --plot, --save, --report and --time-constant need a single fit.")
     files = list(dict.fromkeys(args.files))
-    name = args.model or _model_for(files, args)
-    rows = Rows(args.output, _signature(name, args))
+    model = build_model(args.model, args) if args.model else _model_for(files, args)
+    rows = Rows(args.output, _signature(args.model or model.name, args))
     pending = [path for path in files if as_text(path) not in rows.done]
 
     from rbfit.fitting.fleet import fits_as_finished
 
-    model = build_model(name, args)
     # Workers elsewhere may not see these files, so for them the files are read here.
     sources = (_loaded(path, args) if args.scheduler else partial(read_records, [path], args) for path in pending)
     summaries: dict[int, dict[str, Any]] = {}
@@ -142,12 +142,16 @@ def run_each(args: Namespace, settings: dict[str, Any]) -> int:
     return 1 if failed else 0
 
 
-def _model_for(files: list[str], args: Namespace) -> str:
-    """That of the first file that can be read."""
+def _model_for(files: list[str], args: Namespace) -> "Model":
+    """The first choice for the first file that can be read. One table needs one model."""
     errors = []
     for path in files:
         try:
-            return default_model(read_records([path], args)[0].channels)
+            proposal, build, mentioned = proposal_for(read_spans([path], args), args)
+
+            from rbfit.analysis.choice.auto import models_of
+
+            return next(iter(models_of(proposal, build, mentioned).values()))
         except InputError as error:
             errors.append(error)
     raise errors[0]

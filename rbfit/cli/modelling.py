@@ -2,15 +2,18 @@
 
 import re
 from argparse import ArgumentParser, Namespace
-from collections.abc import Collection, Mapping
+from collections.abc import Callable, Collection, Mapping
+from functools import partial
 from typing import TYPE_CHECKING, Any
 
-from rbfit.cli.reading import pairs
+from rbfit.cli.reading import pairs, wants_free_windows
 from rbfit.errors import InputError
 from rbfit.models import catalog
+from rbfit.telemetry import Telemetry
 from rbfit.units import parse_quantity
 
 if TYPE_CHECKING:
+    from rbfit.analysis.choice.proposal import Proposal
     from rbfit.models.base import Model
     from rbfit.models.parameters import Parameter
     from rbfit.models.parts.base import Part
@@ -53,6 +56,20 @@ def default_model(channels: Collection[str]) -> str:
     return next((model for channel, model in _DEFAULTS.items() if channel in channels), "rimrott")
 
 
+def proposal_for(spans: list[Telemetry], args: Namespace) -> tuple["Proposal", Callable[[str], "Model"], set[str]]:
+    """With no --model: what the data ask for, how the options build a model, and the parameters that they name."""
+    from rbfit.analysis.choice.proposal import propose
+
+    mentioned = _mentioned(args)
+    proposal = propose(spans, mentioned, composed=bool(args.part or args.torque), auto=wants_free_windows(args))
+    return proposal, partial(build_model, args=args), mentioned
+
+
+def _mentioned(args: Namespace) -> set[str]:
+    options = [text for option in ("set", "free", "bounds", "prior") for text in getattr(args, option, [])]
+    return {text.partition("=")[0].strip() for text in options}
+
+
 def build_model(name: str, args: Namespace) -> "Model":
     kind = catalog.model_class(name)
     held = {
@@ -68,9 +85,7 @@ def build_model(name: str, args: Namespace) -> "Model":
 
 def _parts(args: Namespace) -> list["Part"]:
     """Like parts share each parameter that the options name without a number."""
-    options = [text for option in ("set", "free", "bounds", "prior") for text in getattr(args, option, [])]
-    mentioned = {text.partition("=")[0].strip() for text in options}
-    parts = []
+    mentioned, parts = _mentioned(args), []
     for name in getattr(args, "part", []):
         alone = catalog.part_class(name)()
         naming = alone.naming([alone], 0)

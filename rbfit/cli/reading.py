@@ -77,10 +77,10 @@ def wants_free_windows(args: Namespace) -> bool:
 
 def windows_of(record: Telemetry, args: Namespace) -> list[Telemetry]:
     """The parts of a record that --window names. Beside spans, `auto` looks for free rotation within them."""
-    return _free_parts(_spans_of(record, args), args, False)
+    return free_parts(_spans_of(record, args), args, False)
 
 
-def _free_parts(spans: list[Telemetry], args: Namespace, across_gaps: bool) -> list[Telemetry]:
+def free_parts(spans: list[Telemetry], args: Namespace, across_gaps: bool) -> list[Telemetry]:
     if not wants_free_windows(args):
         return spans
     from rbfit.analysis.passes.windows import free_windows
@@ -90,7 +90,7 @@ def _free_parts(spans: list[Telemetry], args: Namespace, across_gaps: bool) -> l
 
 def read_records(paths: list[str], args: Namespace, across_gaps: bool = False) -> list[Telemetry]:
     is_slow = catalog.is_slow(getattr(args, "model", None) or "")
-    return _free_parts(read_spans(paths, args), args, across_gaps or is_slow)
+    return free_parts(read_spans(paths, args), args, across_gaps or is_slow)
 
 
 def read_files(paths: list[str], args: Namespace) -> list[Telemetry]:

@@ -1,0 +1,148 @@
+"""`fit_auto`: a fit with no model named."""
+
+from collections.abc import Callable, Collection, Mapping, Sequence
+from dataclasses import replace
+from functools import partial
+
+from rbfit.analysis.choice.contest import DECISIVE, lead, side_by_side
+from rbfit.analysis.choice.proposal import Candidate, Proposal, propose
+from rbfit.analysis.passes.manoeuvres import calm_history
+from rbfit.errors import InputError
+from rbfit.fitting.fit import fit
+from rbfit.fitting.options import Optimizer
+from rbfit.fitting.problem.problem import Progress, records_of
+from rbfit.models import catalog
+from rbfit.models.base import Model
+from rbfit.models.guide import guide_for
+from rbfit.models.parameters import Value
+from rbfit.results.result import Flag, Result
+from rbfit.telemetry import Telemetry
+
+# From a model's name to the model with all that the user has said. It raises InputError where that does not apply.
+Build = Callable[[str], Model]
+
+
+def fit_auto(
+    data: Telemetry | Sequence[Telemetry],
+    *,
+    known: Mapping[str, Value] | None = None,
+    optimizer: str | Optimizer = "lm",
+    loss: str = "squared",
+    widen: bool = True,
+    progress: Progress | None = None,
+) -> Result:
+    """Choose the model from the data and fit it, as `rbfit fit` does without `--model`. `result.choice` says why.
+
+    Rates that one free motion describes mean `RigidBody`. Where their energy falls, the span decides between
+    `DissipativeBody` and `AveragedBody`, and the history decides on the law and on drag. An angle means `Rimrott`, and
+    a spin rate alone `SpinDown`. The other arguments are those of `fit`.
+
+    Args:
+        known: values, `Known` or `Free` by parameter name. The model is one that has them all.
+
+    >>> import rbfit
+    >>> data = rbfit.Telemetry(time=[0.0, 1.0, 2.0, 3.0], spin_rate=[1.0, 0.9, 0.81, 0.73])
+    >>> rbfit.fit_auto(data).model.label
+    'spin-down'
+    """
+    values = dict(known or {})
+    return fit_proposed(
+        propose(records_of(data), values),
+        lambda name: catalog.model_class(name)().replace(**values),
+        values,
+        partial(fit, optimizer=optimizer, loss=loss, widen=widen, progress=progress),
+    )
+
+
+def fit_proposed(
+    proposal: Proposal, build: Build, mentioned: Collection[str], method: Callable[[Model, list[Telemetry]], Result]
+) -> Result:
+    """The best of the candidates, with the reason for it."""
+    models = models_of(proposal, build, mentioned)
+    reason = proposal.reason
+    if (name := next(iter(models.values())).name) != proposal.candidates[0].name:
+        reason = f"The values that were set or freed belong to {name}."
+    results = side_by_side(partial(_attempt, method, proposal.records, len(models) > 1), models)
+    (label, best), *rest = sorted(results.items(), key=lambda item: item[1].statistics.bic if item[1].values else 1e300)
+    if not best.values:
+        raise InputError(best.warnings[0].message)
+    for rival, other in rest:
+        if not other.values:
+            reason += f" The law with {rival} could not be fitted."
+        elif (gap := lead(best, other)) < DECISIVE:
+            reason += f" The record cannot tell the law with {label} from that with {rival}; --free {rival} gives that."
+        else:
+            reason += f" The law with {label} beats that with {rival} by {gap:.0f} in BIC."
+    warnings = proposal.warnings
+    if "poor_fit" in best.flags and (jump := jump_flag(proposal.records)):
+        warnings += (jump,)
+    elif "poor_fit" in best.flags and name == proposal.candidates[0].name:
+        for candidate in proposal.reserves:
+            if _takes(candidate.name, build):
+                other = _attempt(method, proposal.records, True, build(candidate.name))
+                if other.values and "poor_fit" not in other.flags and lead(other, best) > DECISIVE:
+                    best, reason = other, f"The first choice, {name}, fits poorly, and this law fits well."
+    choice = f"rbfit chose {best.model.label}. {reason}"
+    return replace(best, choice=choice, warnings=(*warnings, *best.warnings))
+
+
+def models_of(proposal: Proposal, build: Build, mentioned: Collection[str]) -> dict[str, Model]:
+    """The candidates by law. Where they lack a parameter that the user names, the nearest model that has it."""
+    models = {}
+    for candidate in proposal.candidates:
+        law = "beta" if "beta" in candidate.values else "gamma"
+        name = _nearest(candidate, proposal.records[0].channels, mentioned, build)
+        model = build(name)
+        unsaid = {key: value for key, value in candidate.values.items() if key not in mentioned}
+        if name != candidate.name:
+            unsaid = {key: value for key, value in unsaid.items() if key == "drag" and key in model.parameters()}
+        models[law] = model.replace(**unsaid)
+    first, *others = models.values()
+    if others and first.name == others[0].name != proposal.candidates[0].name:
+        return dict(list(models.items())[:1])
+    return models
+
+
+def jump_flag(records: list[Telemetry]) -> Flag | None:
+    """For a history that a model fits poorly: whether it holds a manoeuvre."""
+    for record in records:
+        if "rates" not in record and {"nutation", "spin_rate"} & set(record.channels):
+            parts = calm_history(record)
+            if len(parts) > 1:
+                at = record.source.clock.label(record.time[parts[1].start])
+                message = (
+                    f"The record jumps before {at}. If that is a manoeuvre, --window auto (free_windows) fits the "
+                )
+                return Flag("check_input", message + "pieces on either side with one damping.")
+    return None
+
+
+def _nearest(candidate: Candidate, channels: Collection[str], mentioned: Collection[str], build: Build) -> str:
+    """The candidate's model or, if that lacks a mentioned parameter, the most alike that has them all."""
+    if _takes(candidate.name, build) or set(mentioned) <= set(catalog.model_class(candidate.name)().parameters()):
+        return candidate.name
+    axisymmetric = ["energy-sink"] * (candidate.name == "averaged" and "beta" not in candidate.values)
+    others = sorted(catalog.MODELS, key=lambda name: catalog.is_slow(name) != catalog.is_slow(candidate.name))
+    for name in (*axisymmetric, *others):
+        if _takes(name, build) and set(channels) & (guide_for(build(name)).fits or set()):
+            return name
+    return candidate.name
+
+
+def _takes(name: str, build: Build) -> bool:
+    try:
+        build(name)
+    except InputError:
+        return False
+    return True
+
+
+def _attempt(
+    method: Callable[[Model, list[Telemetry]], Result], records: list[Telemetry], may_fail: bool, model: Model
+) -> Result:
+    try:
+        return method(model, records)
+    except InputError as error:
+        if not may_fail:
+            raise
+        return Result.failure(model, records[0], str(error), {})
