@@ -7,6 +7,7 @@ from rbfit.fitting.checks.agreement import AGREEMENT
 from rbfit.fitting.checks.check import Fit
 from rbfit.fitting.checks.identification import BOUNDS, REDUNDANCY, SCALE, UNDETERMINED
 from rbfit.fitting.checks.minimum import CONVERGENCE, GAPS, OTHER_SOLUTIONS
+from rbfit.fitting.checks.mirror import MIRROR
 from rbfit.fitting.checks.residuals import RESIDUALS
 from rbfit.fitting.problem.problem import measured
 from rbfit.models.base import Model
@@ -14,7 +15,7 @@ from rbfit.models.guide import guide_for
 from rbfit.results.result import Flag
 from rbfit.telemetry import Telemetry
 
-CHECKS = (CONVERGENCE, OTHER_SOLUTIONS, REDUNDANCY, UNDETERMINED, SCALE, BOUNDS, RESIDUALS, GAPS, AGREEMENT)
+CHECKS = (CONVERGENCE, OTHER_SOLUTIONS, REDUNDANCY, UNDETERMINED, SCALE, BOUNDS, RESIDUALS, GAPS, AGREEMENT, MIRROR)
 
 
 def findings(fit: Fit) -> list[Flag | str]:

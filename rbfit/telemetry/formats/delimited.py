@@ -129,7 +129,7 @@ def _layout(head: list[str], separator: str, named: Collection[str], described: 
         line = head[row.line - 1]
         line = line[comment.end() :] if (comment := COMMENT.match(line)) else line
         # numpy.savetxt and the like put a header with spaces over data with another separator.
-        if separator == SPACES or (row.comment and len(row.cells) == 1 < width):
+        if separator == SPACES or (row.comment and len(row.cells) == 1 < width and not line.rstrip().endswith(":")):
             rows[i] = row._replace(cells=split_spaced_header(line, width), spaced=head[row.line - 1])
     layout = find_layout(rows, named)
 

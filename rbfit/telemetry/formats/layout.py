@@ -45,6 +45,11 @@ def find_layout(rows: list[Row], named: Collection[str]) -> Layout:
     width = median([len(cells) for cells in sample])
     key = max(range(width), key=lambda j: sum(j < len(cells) and is_value(cells[j]) for cells in sample))
 
+    # The exports of ground systems have small tables of their own above the samples, each under a comment.
+    start = _last_block(rows, counts, data[-1])
+    if start and len(rows[start].cells) == width and not any(_is_like(row, rows[data[-1]]) for row in rows[:start]):
+        rows, counts, data = rows[start:], counts[start:], [i - start for i in data if i > start]
+
     wanted = {name.strip(" -").casefold() for text in named for name in (text, *text.split(","))}
     best: tuple[int, int, list[str]] | None = None
     for i, row in enumerate(rows[: data[-1]]):
@@ -80,6 +85,21 @@ def find_layout(rows: list[Row], named: Collection[str]) -> Layout:
             units = place_units(headers, row.cells, (rows[at].spaced, row.spaced) if row.spaced else None)
             headers = [with_unit(header, unit) for header, unit in zip(headers, units, strict=False)]
     return Layout(headers, [row.cells for row in rows[max(at - 1, 0) : end]], rows[end].line, key, score)
+
+
+def _last_block(rows: list[Row], counts: list[int], last: int) -> int:
+    """The commented header above the row `last`, if a few rows of values and no good header come first; or 0."""
+    start = max((i for i in range(last) if rows[i].comment), default=0)
+    if not 0 < sum(map(bool, counts[:start])) < 30:
+        return 0
+    *above, own = (sum(_recognition(cell, set()) for cell in row.cells) for row in rows[: start + 1])
+    return start if own and max(above) < 4 else 0
+
+
+def _is_like(row: Row, sample: Row) -> bool:
+    """Whether a row has the first cells of a sample: a date under a date, a number under a number, text under text."""
+    first, second = ([(is_value(cell), ":" in cell) for cell in one.cells[:2]] for one in (row, sample))
+    return not row.comment and first == second
 
 
 def _value_counts(rows: list[Row]) -> list[int]:

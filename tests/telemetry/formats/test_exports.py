@@ -64,7 +64,8 @@ def test_preambles(load, preamble):
 @pytest.mark.parametrize("count", [2, 30])
 def test_an_export_with_tables_of_its_own_above_the_data(load, count):
     text = (
-        "# Parameters:\nA1 - AVG,A2 - AVG,A3 - AVG\n# From:\n2021-03-01 00:00:00.000\n# Samples:\n2,2,2,6\n"
+        "# Parameters:\nA1 - AVG,A2 - AVG,A3 - AVG\n"
+        "# Time span begins (UTC)\n2021-03-01 00:00:00.000\n# Samples:\n2,2,2,6\n"
         "# Name,Unit,Max,Min\nA1,N/A,1,1\nA2,N/A,2,2\nA3,N/A,3,3\n# DATE TIME,A1 - AVG,A2 - AVG,A3 - AVG\n"
     )
     text += "".join(f"2021-03-01 00:00:{second:02}.000,1,2,3\n" for second in range(count))

@@ -2,16 +2,18 @@
 
 import csv
 import datetime as dt
+import gzip
 import io
 import json
 import random
+import zipfile
 
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 from rbfit.errors import InputError
-from rbfit.telemetry import describe, to_csv
+from rbfit.telemetry import describe, read, to_csv
 
 ANGLES = {"deg": np.pi / 180, "°": np.pi / 180, "rad": 1.0, "mrad": 1e-3}
 RATES = {"deg/s": np.pi / 180, "rad/s": 1.0, "rpm": np.pi / 30, "deg/h": np.pi / 180 / 3600}
@@ -108,3 +110,78 @@ def test_to_csv_reads_back_exactly(load, seed):
     assert_allclose(data.quaternion, attitude, rtol=1e-15)
     for name, values in channels.items():
         assert_array_equal(data[name], values)
+
+
+def exported(seed, folder):
+    """A gyro's record as some logger might export it: what to pass to `read`, and the true times and rates."""
+    pick, rng = random.Random(seed), np.random.default_rng(seed)
+    count, size = pick.choice([40, 90]), pick.choice([1, 0.061])
+    millis = 100 * np.arange(count) + np.append(0, rng.integers(0, 20, count - 1))
+    numbers = np.round(rng.normal(0, 100, (count, 3)), 3 if size == 1 else 0)
+    rates, signs = np.radians(numbers * size), [1, pick.choice([1, -1]), 1]
+    stem, unit = pick.choice(["w{}", "Gy{}", "gyro_{}", "angular_velocity.{}"]), " [deg/s]" * (size == 1)
+    names = [stem.format(axis.upper() if stem[0] == "G" else axis) for axis in "xyz"]
+    options = {} if size == 1 else {"units": {"rates": "0.061deg/s"}}
+    if -1 in signs:
+        options["columns"] = {"rates": "{},-{},{}".format(*names)}
+
+    numbers, kept = numbers * signs, np.ones(count, bool)
+    if fill := pick.choice([0, -9999, -1e31]):
+        kept[rng.choice(np.arange(1, count), 3)] = False
+        numbers[~kept] = fill
+    hold = pick.choice([1, 1, 3])
+    stamps = (millis[:, None] + 20 * np.arange(hold)).ravel()
+    unix = 1_770_000_000 + stamps // 1000
+    clock = pick.choice(
+        [
+            {"time [ms]": stamps},
+            {"secs": unix, "nsecs": stamps % 1000 * 10**6},
+            {"timestamp": unix, "elapsed [s]": stamps / 1000},
+            {"date": np.datetime64("2026-03-01T12:00:00") + stamps.astype("timedelta64[ms]")},
+        ]
+    )
+    axes = [{names[k] + unit: np.repeat(numbers[:, k], hold)} for k in pick.sample(range(3), 3)]
+    extra = pick.choice([{}, {"acc_x [g]": rng.random(len(stamps))}, {"mode": ["safe"] * len(stamps)}])
+    separator, described = pick.choice([",", ";", "\t", "  "]), pick.random() < 0.3
+
+    def text(columns):
+        lines = [f"# Column {n}: {name}" for n, name in enumerate(columns, 1)] if described else []
+        lines = lines or [pick.choice(["", "# "]) + separator.join(columns)]
+        lines += [separator.join(map(str, row)) for row in zip(*columns.values(), strict=True)]
+        return "\n".join(["# Synthetic", *lines, ""]).encode()
+
+    packing = pick.choice(["plain", "gzip", "zip", "files", "members"])
+    whole = [clock | axes[0] | extra | axes[1] | axes[2]]
+    texts = [text(columns) for columns in ([clock | axis for axis in axes] if packing[-1] == "s" else whole)]
+    if packing in ("zip", "members"):
+        with zipfile.ZipFile(packed := io.BytesIO(), "w") as archive:
+            for number, one in enumerate(texts):
+                archive.writestr(f"run/part{number}.csv", one)
+        texts, options["sheet"] = [packed.getvalue()], "all"
+    for number, one in enumerate(texts):
+        (folder / f"synthetic_{seed}_{number}").write_bytes(gzip.compress(one) if packing == "gzip" else one)
+    return folder / f"synthetic_{seed}_*", options | {"merge": len(texts) > 1}, millis[kept] / 1000, rates[kept]
+
+
+@pytest.mark.parametrize("seeds", np.arange(240).reshape(4, -1).tolist())
+def test_record_to_export_to_record(tmp_path, seeds):
+    for seed in seeds:
+        pattern, options, time, rates = exported(seed, tmp_path)
+        data = read(pattern, **options)
+        assert_allclose(data.time, time, atol=1e-9, err_msg=f"seed {seed}")
+        assert_allclose(data.rates, rates, rtol=1e-12, err_msg=f"seed {seed}")
+
+
+def test_a_damaged_export_is_read_or_refused(tmp_path):
+    for seed in range(200):
+        pattern, options, *_ = exported(seed, tmp_path)
+        pick, path = random.Random(seed), min(tmp_path.glob(pattern.name))
+        raw = bytearray(path.read_bytes())
+        for _ in range(pick.randint(1, 3)):
+            at = pick.randrange(min(len(raw), pick.choice([150, 10**4])) + 1)
+            raw[at : at + pick.choice([0, 1, 5, 10**4])] = bytes(pick.choices(b'09,;.:"\n\t #-e[]\xff', k=seed % 3))
+        path.write_bytes(raw)
+        try:
+            json.dumps(describe(read(pattern, **options)), allow_nan=False)
+        except InputError as error:
+            assert "\n" not in str(error)
