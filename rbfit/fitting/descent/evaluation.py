@@ -24,7 +24,7 @@ class Evaluation(NamedTuple):
 
 
 def evaluate(
-    layout: Layout, task: Task, tables: Table, fit: Array, point: Array, counts: Array, max_steps: Array, rows: Array
+    layout: Layout, task: Task, whole: Table, fit: Array, point: Array, counts: Array, max_steps: Array, rows: Array
 ) -> Evaluation:
     """Over each record's first `counts` samples. The fit's place in `rows` is overwritten."""
     length = stretch_length(layout.has_passes)
@@ -34,17 +34,17 @@ def evaluate(
         first, count, steps = task.first[record].astype(int), counts[record].astype(int), totals.steps
         states_of: Callable[[Model, Array, Array, Array], Array] = _by_closed_form
         if not layout.closed_form:
-            times = tables.time[fit, first + jnp.minimum(jnp.arange(layout.room.longest), count - 1)]
+            times = whole.time[first + jnp.minimum(jnp.arange(layout.room.longest), count - 1)]
             model_at = partial(layout.model, constants)
             path = integrate_with_slopes(model_at, coordinates, times, count, task.tolerance, layout.method, max_steps)
             states_of, steps = partial(_from_path, path), jnp.maximum(steps, path.steps)
 
         def add_stretch(now: tuple[Array, Array, Array, Array]) -> tuple[Array, Array, Array, Array]:
             offset, cost, normal, rows = now
-            table = Table(*(_stretch(field, fit, first + offset, length) for field in tables))
+            table = Table(*(_stretch(field, first + offset, length) for field in whole))
             end = jnp.minimum(offset + length, count)
             if layout.has_passes:  # end with the last pass that is whole, unless one fills the stretch
-                cut = tables.passes[fit, first + end].astype(int)
+                cut = whole.passes[first + end].astype(int)
                 end = jnp.where((end < count) & (cut > offset), cut, end)
             inside = offset + jnp.arange(length) < end
             table = table._replace(weights=jnp.where(inside, table.weights * weights[:, None], 0.0))
@@ -95,11 +95,8 @@ def _priors(layout: Layout, task: Task, point: Array) -> tuple[Array, Array]:
     return jnp.sum(miss**2) / 2, normal
 
 
-def _stretch(field: Array, fit: Array, first: Array, length: int) -> Array:
-    if not field.shape[-1]:
-        return field[0]
-    middle = field.shape[1:-1]
-    return lax.dynamic_slice(field, (fit, *[0] * len(middle), first), (1, *middle, length))[0]
+def _stretch(field: Array, first: Array, length: int) -> Array:
+    return lax.dynamic_slice_in_dim(field, first, length, axis=-1) if field.size else field
 
 
 def _by_closed_form(model: Model, at: Array, times: Array, offset: Array) -> Array:

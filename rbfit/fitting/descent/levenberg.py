@@ -44,7 +44,7 @@ class _Loop(NamedTuple):
 def program(layout: Layout, tasks: Array, tables: Array) -> tuple[Array, Array, Legend]:
     """From packed tasks and tables to packed outcomes, and the rows of the Jacobians and the residuals."""
     room, packing = layout.room, packings(layout)
-    table, shapes = packing.table.unpacked(tables), jax.ShapeDtypeStruct
+    shapes = jax.ShapeDtypeStruct
     sizes: list[tuple[str, int]] = []
 
     @jax.jit
@@ -60,28 +60,31 @@ def program(layout: Layout, tasks: Array, tables: Array) -> tuple[Array, Array, 
     each = derived.eval_shape(shapes((layout.constants,), float), shapes((layout.local,), float)).shape
     legend = Legend(((),) * 5 + ((room.records, layout.local), (room.records, *each)), tuple(sizes))
 
-    def run(fit: Array, so_far: tuple[Array, Array]) -> tuple[Array, Array]:
+    def is_used(now: tuple[Array, Array, Array]) -> Array:
+        return (now[0] < room.fits) & (packing.task.unpacked(tasks[now[0]]).fitted[0] > 0)
+
+    def run(now: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
+        fit, outcomes, rows = now
         task = packing.task.unpacked(tasks[fit])
-        end = _minimise(layout, task, table, fit, so_far[1])
+        end = _minimise(layout, task, packing.table.unpacked(tables[fit]), fit, rows)
         found = lax.map(lambda one: derived(*one), (task.constants, end.point))
         outcome = Outcome(end.cost, end.evaluations, end.first_steps, end.all_steps, end.blocked, end.onward, found)
-        return so_far[0].at[fit].set(packed(outcome)), end.rows
+        return fit + 1, outcomes.at[fit].set(packed(outcome)), end.rows
 
     outcomes = jnp.zeros((room.fits, 5 + room.records * (layout.local + each[0] * each[1])))
     rows = jnp.zeros((room.fits, layout.local + 1, layout.columns, room.samples))
     # The loop also makes XLA compile all of this as one kernel. Loose operations would each go to its threads.
-    used = (packing.task.unpacked(tasks).fitted[:, 0] > 0).sum()
-    outcomes, rows = lax.fori_loop(0, used, run, (outcomes, rows))
+    _, outcomes, rows = lax.while_loop(is_used, run, (jnp.zeros((), int), outcomes, rows))
     return outcomes, rows, legend
 
 
-def _minimise(layout: Layout, task: Task, tables: Table, fit: Array, rows: Array) -> _Loop:
+def _minimise(layout: Layout, task: Task, table: Table, fit: Array, rows: Array) -> _Loop:
     def iterate(now: _Loop) -> _Loop:
         first = now.evaluations == 0
         # A trial far harder to integrate than the start is rejected early.
         max_steps = jnp.minimum(task.max_steps, jnp.where(now.last | first, jnp.inf, 8 * now.first_steps + SPARE_STEPS))
         counts = jnp.where(now.last, task.shown, task.fitted)
-        cost, normal, steps, rows = evaluate(layout, task, tables, fit, now.trial, counts, max_steps, now.rows)
+        cost, normal, steps, rows = evaluate(layout, task, table, fit, now.trial, counts, max_steps, now.rows)
         usable = jnp.isfinite(cost) & jnp.isfinite(normal).all()
         accepted = usable & (cost < now.cost) & ~now.last
         gain = jnp.where(first, 1.0, (now.cost - cost) / now.promised)
