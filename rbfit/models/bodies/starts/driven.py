@@ -21,7 +21,7 @@ def driven_starts(
 ) -> Iterator[Start]:
     """The starts that allow for the torques, and then `free`, the torque-free ones, at the same scale."""
     at, rates = measured_rates(time, channels)
-    rates = rates if body.bias is None else rates - body.bias
+    rates = body.corrected(at, rates) if "rates" in channels else rates
     swing = swing_length(rates)
     stride = max(1, swing // 100)
     at, rates, swing = at[::stride][:_MOST_SAMPLES], rates[::stride][:_MOST_SAMPLES], swing // stride

@@ -132,12 +132,11 @@ def wobble_tensors(time: np.ndarray, rates: np.ndarray) -> Iterator[np.ndarray]:
 def rigid_starts(body: Any, time: np.ndarray, channels: Channels) -> Iterator[Start]:
     """Inertia from the data, by ever less likely routes, each with the first rates and attitude."""
     at, rates = measured_rates(time, channels)
-    if body.bias is not None:
-        rates = rates - body.bias
+    rates = body.corrected(at, rates) if "rates" in channels else rates
     swing = swing_length(rates)
     stride = max(1, swing // 100)
     at, rates, swing = at[::stride][:_MOST_SAMPLES], rates[::stride][:_MOST_SAMPLES], swing // stride
-    common: dict[str, Any] = {"w0": _first_rates(at, rates, swing), "drag": 0.0, "bias": np.zeros(3)}
+    common: dict[str, Any] = {"w0": _first_rates(at, rates, swing), "drag": 0.0}
     if "quaternion" in channels:
         attitudes = channels["quaternion"]
         common["attitude0"] = rotations.rotation_vectors(attitudes[np.isfinite(attitudes).all(axis=1).argmax()])
