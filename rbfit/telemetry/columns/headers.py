@@ -93,6 +93,8 @@ def _from_terms(header: str) -> Label | None:
             fits = bool(unit and scale_of(unit, si_unit_of(term.quantity)))
             if unit and not fits and (not bracket or is_unit(unit)):
                 continue
+            if is_vector and axes[-1].isdigit() and not fits and all(len(word) == 1 for word in stem):
+                continue  # A1 and B2 may be anything
             if strength := term.strength(set(stem), fits, bool(unit)):
                 axis = words.AXES[axes[-1]] if is_vector else ""
                 return Label(term.quantity, axis, tuple(stem), unit or term.unit, sigma, strength)
@@ -173,6 +175,7 @@ def _vector(stem: list[str], unit: str) -> tuple[str, int] | None:
         return "wheel_momentum", 2
     if said & {"angular", "ang"} and said & words.VELOCITY:
         return "rates", 2
+    in_counts = unit.lower() in words.COUNTS
     for quantity, names, letters in (
         ("quaternion", words.QUATERNION, ()),
         ("rates", words.RATES - {"w"}, ("w", "g")),
@@ -187,7 +190,10 @@ def _vector(stem: list[str], unit: str) -> tuple[str, int] | None:
         if (
             len(said) == 1
             and said & set(letters)
-            and (fits or (not is_unit(unit) and said <= ({"w"} if unit else {"w", "g", "v"})))
+            and (
+                fits
+                or (not is_unit(unit) and said <= ({"w", "g"} if in_counts else {"w"} if unit else {"w", "g", "v"}))
+            )
         ):
             return quantity, 2
     if factor(unit, "rad/s") and "hz" not in unit.lower():

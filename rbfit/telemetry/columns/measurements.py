@@ -89,6 +89,8 @@ def _read_channel(table: Table, name: str, roles: Roles, options: Options) -> Me
     if euler := EULER.fullmatch(name):
         return Measurements({"quaternion": from_euler(euler[2], values)}, {}, columns)
     result = Measurements({name: _checked(table, name, values, columns)}, {}, columns)
+    if _empty(result.channels[name]):
+        raise _Empty(f"{shorten(next(iter(columns.values())).header)} holds only zeros, which stand for no value.")
     if name in roles.sigmas:
         _add_sigma(table, name, roles, options, result)
     if name == "spin_period":

@@ -9,6 +9,7 @@ from dataclasses import dataclass, field
 
 from rbfit.errors import InputError
 from rbfit.telemetry.channels import AXES, CHANNELS, DERIVED, INPUTS, SECONDARY, SENSORS
+from rbfit.telemetry.columns import vocabulary
 from rbfit.telemetry.columns.headers import Label, parse_header, tokens, without_unit
 from rbfit.telemetry.columns.units import factor, plain, si_unit_of
 from rbfit.telemetry.options import Options
@@ -99,6 +100,8 @@ def assign(table: Table, options: Options) -> Roles:
     for name in CHANNELS:
         if name not in SECONDARY:
             find(name, in_part=name == "wheel_momentum")
+    if "wheel_momentum" not in (*roles.values, *options.columns):
+        _note_wheels(table, labels)
     # What follows stands in for the usual channels, and does not change what a file that has those is fitted to.
     if not set(roles.measured()) - set(SECONDARY) or options.asks_for("rates"):
         find("rates", in_part=True)
@@ -129,6 +132,15 @@ def assign(table: Table, options: Options) -> Roles:
             if name not in roles.sigmas and f"{name}_sigma" not in options.columns:
                 _find_sigma(table, roles, name, labels)
     return roles
+
+
+def _note_wheels(table: Table, labels: dict[int, Label]) -> None:
+    for j, label in labels.items():
+        if not label.quantity and vocabulary.WHEEL.intersection(label.stem) and factor(label.unit, "N m s"):
+            table.notes.append(
+                f"{shorten(table.headers[j])} was left out, since its axis is unknown. "
+                "Name it with --column wheel_momentum_z=HEADER (columns=), or with _x or _y."
+            )
 
 
 def _find_secondary(

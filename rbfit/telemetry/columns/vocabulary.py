@@ -67,6 +67,7 @@ PX4 = _set("rollspeed pitchspeed yawspeed gyro_rad[0] gyro_rad[1] gyro_rad[2]")
 COMPOUNDS = {f"{axis}gyro": ["gyro", axis] for axis in "xyz"}
 COMPOUNDS |= {f"{turn}speed": ["rate", AXES[turn]] for turn in ("roll", "pitch", "yaw")}
 
+COUNTS = _set("lsb count counts raw adc dn digits")
 SIGMA = _set("sigma σ sig std stdev stddev sd stderr err error uncertainty unc ± fehler unsicherheit")
 # Columns that are about a quantity without being its measurement.
 NOT_DATA = _set(

@@ -15,6 +15,8 @@ from rbfit.telemetry.columns.units import is_unit
 from rbfit.telemetry.formats.units_row import holds_units, place_units, with_unit
 from rbfit.telemetry.table import MISSING, Table, count_values, is_value, shorten
 
+_ANNOTATIONS = ("datatype", "group", "default")  # InfluxDB's, as wide as its header
+
 
 class Row(NamedTuple):
     line: int
@@ -33,7 +35,7 @@ class Layout(NamedTuple):
 
 def find_layout(rows: list[Row], named: Collection[str]) -> Layout:
     """Choose the header among a table's first rows. `named` are the headers that the user has mentioned."""
-    rows = [row for row in rows if any(row.cells)]
+    rows = [row for row in rows if any(row.cells) and not (row.comment and row.cells[0] in _ANNOTATIONS)]
     if not rows:
         raise InputError("The file is empty. Export it again.")
     counts = _value_counts(rows)
@@ -92,8 +94,9 @@ def _last_block(rows: list[Row], counts: list[int], last: int) -> int:
     start = max((i for i in range(last) if rows[i].comment), default=0)
     if not 0 < sum(map(bool, counts[:start])) < 30:
         return 0
-    *above, own = (sum(_recognition(cell, set()) for cell in row.cells) for row in rows[: start + 1])
-    return start if own and max(above) < 4 else 0
+    texts = (row for row, count in zip(rows[: start + 1], counts, strict=False) if not count)
+    *above, own = ({parse_header(cell).quantity for cell in row.cells} - {""} for row in texts)
+    return start if own and not any(len(quantities) > 1 for quantities in above) else 0
 
 
 def _is_like(row: Row, sample: Row) -> bool:

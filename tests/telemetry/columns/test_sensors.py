@@ -145,3 +145,13 @@ def test_turns_per_minute_and_mavlink_names(load):
     assert_allclose(load("Zeit [s];Drehzahl [1/min]\n0;60\n").spin_rate, [2 * np.pi])
     data = load("time [s],yawspeed,rollspeed,pitchspeed\n0,3,1,2\n")
     assert_array_equal(data.rates, [[1, 2, 3]])
+
+
+def test_a_wheel_without_an_axis_is_asked_about(load):
+    text = f"{GYRO},wheel momentum [Nms]\n0,1,2,3,4\n"
+    assert "--column wheel_momentum_z=" in load(text).source.notes[0]
+    assert_array_equal(load(text, columns={"wheel_momentum_y": "wheel momentum"}).wheel_momentum, [[0, 4, 0]])
+
+
+def test_an_orientation_that_was_never_filled_in(load):
+    assert list(load(f"{GYRO},qx,qy,qz,qw\n0,1,2,3,0,0,0,0\n").channels) == ["rates"]
