@@ -42,6 +42,7 @@ if TYPE_CHECKING:  # for editors and type checkers; a test keeps this in step wi
     from rbfit.models.integration.simulation import simulate as simulate
     from rbfit.models.orbits.point_mass import Isoelastic as Isoelastic, Kepler as Kepler
     from rbfit.models.parameters import Free as Free, Known as Known, Tied as Tied, parameter as parameter
+    from rbfit.models.parts.arm import Panel as Panel, Pendulum as Pendulum
     from rbfit.models.parts.base import Part as Part
     from rbfit.models.parts.kane import KaneDamper as KaneDamper
     from rbfit.models.parts.rotor import Rotor as Rotor
@@ -90,6 +91,8 @@ _HOMES = {
     "Isoelastic": "models.orbits.point_mass",
     "GravityGradientBody": "models.bodies.gravity_gradient",
     "Part": "models.parts.base",
+    "Panel": "models.parts.arm",
+    "Pendulum": "models.parts.arm",
     "Rotor": "models.parts.rotor",
     "SpringMass": "models.parts.spring_mass",
     "KaneDamper": "models.parts.kane",

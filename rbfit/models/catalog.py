@@ -29,6 +29,8 @@ PARTS = {
     "rotor": "parts.rotor.Rotor",
     "spring-mass": "parts.spring_mass.SpringMass",
     "kane": "parts.kane.KaneDamper",
+    "panel": "parts.arm.Panel",
+    "pendulum": "parts.arm.Pendulum",
 }
 
 TORQUES = {

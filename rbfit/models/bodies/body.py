@@ -1,6 +1,6 @@
 """A craft is a hub with parts inside, torques outside and sensors on it."""
 
-from collections.abc import Callable, Collection, Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping
 from functools import partial, reduce
 from itertools import accumulate, pairwise
 from typing import ClassVar, TypeVar
@@ -14,6 +14,7 @@ from rbfit.errors import InputError
 from rbfit.models.attachment import Attachment, Motion
 from rbfit.models.base import Field, Model, Naming, superseded
 from rbfit.models.bodies.hub import Hub
+from rbfit.models.bodies.nutation import HubTorque, mode_about
 from rbfit.models.inertia import MOMENTS, RATIOS, Inertia
 from rbfit.models.parts.base import Part
 from rbfit.models.parts.interior import Interior, natural_scales
@@ -25,7 +26,6 @@ from rbfit.numerics import rotations
 from rbfit.numerics.smooth import cross, safe_norm
 
 A = TypeVar("A", bound=Attachment)
-HubTorque = Callable[[Array, Array], Array]  # of the rates, and the momentum of hub and parts
 
 _ALWAYS = (ReducedAngles(), Attitude())
 
@@ -52,6 +52,8 @@ class Body(GyroErrors, Hub, Model):
         "energy": "J",
         "momentum": "N m s",
         "power": "W",
+        "rate": "1/s",
+        "time_constant": "s",
     }
 
     parts: tuple[Part, ...] = eqx.field(
@@ -71,7 +73,7 @@ class Body(GyroErrors, Hub, Model):
         return ()
 
     def hub_torque(self, inertia: Inertia) -> HubTorque | None:
-        """A term that a preset adds to Euler's equations."""
+        """A loss inside the hub, which a preset adds to Euler's equations."""
         return None
 
     def attached(self, kind: type[A]) -> list[tuple[A, Naming]]:
@@ -90,6 +92,10 @@ class Body(GyroErrors, Hub, Model):
 
     def has_attitude(self) -> bool:
         return self.attitude0 is not None or any(one.needs_attitude for one in self.all_of(Attachment))
+
+    def dissipates(self) -> bool:
+        lossy = any(type(part).dissipation is not Part.dissipation for part in self.all_of(Part))
+        return lossy or type(self).hub_torque is not Body.hub_torque
 
     def validate(self) -> None:
         super().validate()
@@ -116,10 +122,19 @@ class Body(GyroErrors, Hub, Model):
         if "quaternion" in channels or (resolved and any(sensor.needs_attitude for sensor in self.sensors)):
             names.append("attitude0")
         names += [name for name in super().needs(channels) if name not in Hub.__dataclass_fields__]
-        return list(dict.fromkeys(names + [name for one in self.implied() for name in one.needs(channels)]))
+        seen = set(channels) - {"quaternion"}  # with attitudes alone, a preset's damper starts at rest
+        return list(dict.fromkeys(names + [name for one in self.implied() for name in one.needs(seen)]))
 
     def derived(self) -> dict[str, Array]:
         found = super().derived()
+        if self.parts and self.dissipates():
+            # At the steady spin about axis 3 that has the initial angular momentum.
+            interior, axis = self.interior(), self.spin_axis()
+            momentum = interior.momentum_and_energy(*self._initial_blocks()[:2])[0]
+            along = jnp.where(momentum @ axis < 0, -1, 1) * safe_norm(momentum) - interior.stored @ axis
+            spin = along / (axis @ interior.locked_inertia() @ axis)
+            mode = mode_about(interior, self.hub_torque(interior.inertia), axis, spin)
+            found = {"rate": mode.rate, "time_constant": mode.time_constant} | found
         for one, naming in self.attached(Attachment):
             found |= {naming(name): value for name, value in one.derived().items()}
         return found

@@ -1,8 +1,5 @@
 """What the physical dampers share: the time constant that they imply, and the damping that one needs."""
 
-from collections.abc import Mapping
-from typing import ClassVar
-
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -15,8 +12,6 @@ from rbfit.models.integration.simulation import complete
 
 class DamperBody(Body):
     """A body with a damper. Its `rate` is that of a small nutation about axis 3, for a damper that is light."""
-
-    units: ClassVar[Mapping[str, str]] = {**Body.units, "power": "W", "rate": "1/s", "time_constant": "s"}
 
     def dissipation(self, wobble: Array, frequency: Array, spin: Array) -> Array:
         """The mean power lost while the body's rates are spin · e₃ + Re(wobble · exp(i · frequency · t))."""

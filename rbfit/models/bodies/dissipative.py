@@ -1,12 +1,12 @@
 """The three-axis body that loses energy at constant angular momentum."""
 
-from collections.abc import Callable, Collection, Mapping
-from typing import ClassVar
+from collections.abc import Callable, Collection
 
 import jax.numpy as jnp
 from jax import Array
 
-from rbfit.models.bodies.body import Body, HubTorque
+from rbfit.models.bodies.body import Body
+from rbfit.models.bodies.nutation import HubTorque
 from rbfit.models.dissipation import beta_parameter, gamma_parameter, gamma_per_beta, rate_per_gamma, refuse_two_laws
 from rbfit.models.inertia import Inertia
 from rbfit.models.parameters import Value
@@ -22,7 +22,6 @@ class DissipativeBody(Body):
 
     name = "dissipative"
     equation = "dh/dt = h × ω + γ h × (h × ω)\nh = Iω is the angular momentum; γ is gamma, or beta · ω₃² / (I₁I₂)"
-    units: ClassVar[Mapping[str, str]] = {**Body.units, "power": "W", "rate": "1/s", "time_constant": "s"}
 
     gamma: Value = gamma_parameter()
     beta: Value = beta_parameter()

@@ -7,11 +7,13 @@ import jax.numpy as jnp
 from jax import Array
 
 from rbfit.errors import InputError
+from rbfit.models.attachment import Attachment, Motion
 from rbfit.models.base import Field
-from rbfit.models.bodies.body import Body, HubTorque
+from rbfit.models.bodies.body import Body
 from rbfit.models.bodies.starts.flight import STANDARD_GRAVITY
-from rbfit.models.inertia import RATIOS, Inertia
+from rbfit.models.inertia import RATIOS
 from rbfit.models.parameters import Value, parameter
+from rbfit.models.torques.base import Torque
 from rbfit.models.torques.inputs import KnownInputs
 from rbfit.numerics import rotations
 from rbfit.numerics.euler import YAW_PITCH_ROLL, ZXZ
@@ -28,6 +30,13 @@ def _angle(doc: str) -> Value:
 
 def _vector(value: Value) -> Array:
     return jnp.zeros(3) if value is None else jnp.asarray(value)
+
+
+class _Steady(Torque):
+    value: Value
+
+    def torque(self, t: Array, motion: Motion, state: Array) -> Array:
+        return jnp.asarray(self.value)
 
 
 class FreeFlight(Body):
@@ -102,8 +111,8 @@ class FreeFlight(Body):
                 return sequence.quaternion(jnp.array(angles))
         return super().initial_attitude()
 
-    def hub_torque(self, inertia: Inertia) -> HubTorque:
-        return lambda rates, momentum: _vector(self.torque)
+    def implied(self) -> tuple[Attachment, ...]:
+        return () if self.torque is None else (_Steady(self.torque),)
 
     # The centre of mass's position and velocity follow the body's state. Its motion does not feel the offset.
 

@@ -7,14 +7,19 @@ from typing import ClassVar, NamedTuple
 import equinox as eqx
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
 from rbfit.errors import InputError
 from rbfit.models.attachment import Attachment
 from rbfit.models.base import Component, Naming
 from rbfit.models.catalog import unknown_name
+from rbfit.models.dimensions import dimensions
 from rbfit.models.parameters import Value
-from rbfit.numerics.smooth import cross
+
+SKEW = np.cross(np.eye(3)[:, None], np.eye(3)[None]).transpose(0, 2, 1)  # [v]× is the sum of vᵢ SKEW[i]
+_SHAPES = ([(), (3,)], [(), (3,), (3,), (3, 3)], [(), (3,), (3, 3), (3, 3)])
+_SCATTER = 14  # candidates
 
 
 class Point(NamedTuple):
@@ -26,10 +31,39 @@ class Point(NamedTuple):
 
 
 class Turning(NamedTuple):
-    """An inertia tensor about its own centre, and its rates relative to the hub, both in the hub's axes."""
+    """A tensor of inertia in its own axes, the matrix whose columns are those, and its rates relative to the hub."""
 
     inertia: Array
+    axes: Array
     rates: Array
+
+
+Masses = Callable[[Array], Sequence[tuple[Value, ...]]]
+Moving = Callable[[Array, Array], list[Point | Turning]]
+
+
+def moving_masses(masses: Masses, label: str) -> Moving:
+    """The velocities and rates of masses that are placed by coordinates, by differentiating their places."""
+
+    def placed(q: Array) -> list[list[Array]]:
+        return [[jnp.asarray(value, float) for value in entry] for entry in masses(q)]
+
+    def moving(q: Array, speeds: Array) -> list[Point | Turning]:
+        found: list[Point | Turning] = []
+        for entry, change in zip(*jax.jvp(placed, (q,), (speeds,)), strict=True):
+            if [value.shape for value in entry] not in _SHAPES:
+                raise InputError(
+                    f"masses of {label} must return a list of (mass, position) or (mass, position, inertia, "
+                    "3 × 3 rotation)."
+                )
+            found.append(Point(entry[0], entry[1], change[1]))
+            if len(entry) == 4:
+                own = entry[2] if entry[2].ndim == 2 else jnp.diag(entry[2])
+                rates = (change[3] @ entry[3].T).ravel() @ SKEW.reshape(3, 9).T / 2
+                found.append(Turning(own, entry[3], rates))
+        return found
+
+    return moving
 
 
 def _as_names(given: str | Iterable[str]) -> tuple[str, ...]:
@@ -66,8 +100,8 @@ class Part(Attachment):
     def masses(self, q: Array) -> Sequence[tuple[Value, ...]]:
         """Where its masses are, from the hub's centre of mass and in the hub's axes.
 
-        A particle is (mass, position). A rigid piece is (mass, position of its centre, three principal moments, the
-        rotation matrix whose columns are their axes).
+        A particle is (mass, position). A rigid piece is (mass, position of its centre, inertia about that centre,
+        rotation): three principal moments or a tensor in its own axes, and the matrix whose columns are those axes.
         """
         raise NotImplementedError(f"{self.label} must define masses(self, q)")
 
@@ -92,25 +126,12 @@ class Part(Attachment):
         """Angular momentum that it holds fixed in the hub."""
         return 0.0
 
-    def moving(self, q: Array, speeds: Array) -> list[Point | Turning]:
-        """Its masses in motion, linear in the speeds. The first speeds are dq/dt; further ones need no coordinate."""
+    def kinematics(self) -> Moving:
+        """Its masses in motion at (q, speeds), linear in the speeds. Constants may be computed once, outside that.
 
-        def placed(q: Array) -> list[list[Array]]:
-            return [[jnp.asarray(value, float) for value in entry] for entry in self.masses(q)]
-
-        found: list[Point | Turning] = []
-        for entry, change in zip(*jax.jvp(placed, (q,), (speeds,)), strict=True):
-            if [value.shape for value in entry] not in ([(), (3,)], [(), (3,), (3,), (3, 3)]):
-                raise InputError(
-                    f"masses of {self.label} must return a list of (mass, position) or (mass, position, three "
-                    "moments, 3 × 3 rotation)."
-                )
-            found.append(Point(entry[0], entry[1], change[1]))
-            if len(entry) == 4:
-                axes, turns = entry[3].T, change[3].T
-                tensor = sum(moment * jnp.outer(axis, axis) for moment, axis in zip(entry[2], axes, strict=True))
-                found.append(Turning(jnp.asarray(tensor), jnp.asarray(sum(map(cross, axes, turns))) / 2))
-        return found
+        The first speeds are dq/dt; further ones need no coordinate.
+        """
+        return moving_masses(self.masses, self.label)
 
     def is_stiff(self, spin: Callable[[], Array]) -> bool:
         """Whether it calls for an implicit solver, in a craft that turns at `spin()`."""
@@ -119,8 +140,24 @@ class Part(Attachment):
     # For a fit:
 
     def starts(self, spin: float, moment: float) -> list[dict[str, Value]]:
-        """Candidate values for its parameters, on a hub of about this spin and moment of inertia."""
-        return [{}]
+        """Candidate values for its parameters, on a hub of about this spin and moment of inertia.
+
+        By default the declared starts, and for the others a seeded scatter about what their units suggest for a part
+        with a hundredth of that moment, a metre from the centre.
+        """
+        random, candidates = np.random.default_rng(0), []
+        for number in range(_SCATTER):
+            values = {}
+            for name, declared in self.parameters().items():
+                if declared.start is not None or declared.initial:
+                    values[name] = np.broadcast_to(0.0 if declared.start is None else declared.start, declared.shape)
+                    continue
+                mass, seconds = dimensions(declared.unit)
+                spread = 0.0 if number == 0 else 2.0 if mass or seconds else 0.5
+                size = (0.01 * moment) ** mass * spin**-seconds * np.exp(random.normal(0, spread, declared.shape))
+                values[name] = np.clip(size, declared.lower, declared.upper)
+            candidates.append(values)
+        return candidates
 
     def rivals(self, spin: float, moments: Array, free: Collection[str]) -> list[dict[str, Value]]:
         """Other values of its free parameters that give nearly the same motion."""

@@ -1,9 +1,11 @@
 """The equations of a hub with parts inside, by d'Alembert's principle.
 
-The speeds are w = (ω, the parts' speeds). Each mass has a velocity and each inertia a rate of turn, all linear in w:
-V = B(q) w. Their momenta, P = C(q) w, are taken about the common centre of mass. The virtual work of dP/dt + ω × P then
-gives one linear system for dw/dt, whose matrix is BᵀC plus the hub's own inertia. B, C and ∂P/∂q come from automatic
-differentiation.
+The speeds are w = (ω, the parts' speeds). Each mass has a velocity, and each inertia a rate of turn, that is linear in
+them, V = B(q) w, and so the acceleration B dw/dt + b. The virtual work of the inertial forces gives one linear system,
+
+    (hub + Σ Bᵀ m B) dw/dt = forces − Σ Bᵀ m b,
+
+with accelerations taken relative to the common centre of mass. B and b come from automatic differentiation.
 """
 
 from collections.abc import Sequence
@@ -16,8 +18,8 @@ from jax import Array
 
 from rbfit.models.inertia import Inertia
 from rbfit.models.parameters import Value
-from rbfit.models.parts.base import Part, Point, Turning
-from rbfit.numerics.smooth import cross, dot, matvec, safe_sqrt
+from rbfit.models.parts.base import SKEW, Part, Point, Turning
+from rbfit.numerics.smooth import cross, dot, safe_sqrt
 
 
 class Interior:
@@ -28,41 +30,28 @@ class Interior:
         sizes = [jnp.size(part.initial_state()) for part in parts]
         self.blocks = [slice(*ends) for ends in pairwise(accumulate(sizes, initial=0))]
         self.stored = jnp.zeros(3) + sum(part.stored_momentum() for part in parts)
-        self.has_masses = any(
-            size or type(part).masses is not Part.masses for part, size in zip(parts, sizes, strict=True)
-        )
+        self.kinematics = [part.kinematics() for part in parts]
 
     def split(self, inner: Array) -> tuple[list[Array], list[Array]]:
         """Each part's coordinates, and each part's speeds."""
         states = [(inner[block], part.coordinates) for part, block in zip(self.parts, self.blocks, strict=True)]
         return [state[:count] for state, count in states], [state[count:] for state, count in states]
 
-    def _pieces(self, q: list[Array], speeds: list[Array]) -> tuple[list[Point], list[Turning]]:
-        pieces = [piece for part, *state in zip(self.parts, q, speeds, strict=True) for piece in part.moving(*state)]
-        return [one for one in pieces if isinstance(one, Point)], [one for one in pieces if isinstance(one, Turning)]
+    def _pieces(self, inner: Array) -> list[Point | Turning]:
+        states = zip(self.kinematics, *self.split(inner), strict=True)
+        return [piece for moving, q, speeds in states for piece in moving(q, speeds)]
 
-    def _centre_velocity(self, points: list[Point], velocities: list[Array]) -> Array:
-        """That of the common centre of mass, relative to the hub's."""
-        if self.hub_mass is None or not points:
-            return jnp.zeros(3)
-        total = self.hub_mass + sum(point.mass for point in points)
-        shares = (point.mass / total * velocity for point, velocity in zip(points, velocities, strict=True))
-        return sum(shares, jnp.zeros(3))
-
-    def _flows(self, q: list[Array], rates: Array, speeds: list[Array]) -> tuple[list[Array], list[Array]]:
-        """V and P, a vector for each piece."""
-        points, turning = self._pieces(q, speeds)
-        velocities = [cross(rates, point.position) + point.velocity for point in points]
-        centre = self._centre_velocity(points, velocities)
-        turns = [rates + piece.rates for piece in turning]
-        momenta = [point.mass * (velocity - centre) for point, velocity in zip(points, velocities, strict=True)]
-        momenta += [matvec(piece.inertia, turn) for piece, turn in zip(turning, turns, strict=True)]
-        return velocities + turns, momenta
+    def _mean(self, masses: list[Array], values: list[Array]) -> Array | float:
+        """What the common centre of mass has of a velocity or an acceleration, relative to the hub's centre."""
+        if self.hub_mass is None or not masses:
+            return 0.0
+        return sum(mass * value for mass, value in zip(masses, values, strict=True)) / (self.hub_mass + sum(masses))
 
     def hub_velocity(self, rates: Array, inner: Array) -> Array:
         """That of the hub's centre, relative to the common centre of mass."""
-        points = self._pieces(*self.split(inner))[0]
-        return -self._centre_velocity(points, [cross(rates, point.position) + point.velocity for point in points])
+        points = [piece for piece in self._pieces(inner) if isinstance(piece, Point)]
+        velocities = [cross(rates, point.position) + point.velocity for point in points]
+        return jnp.zeros(3) - self._mean([point.mass for point in points], velocities)
 
     def _rigid_momentum(self, rates: Array) -> Array:
         momentum = self.inertia.momentum(rates)
@@ -71,14 +60,26 @@ class Interior:
     def momentum_and_energy(self, rates: Array, inner: Array) -> tuple[Array, Array]:
         """Those of the whole system. The energy leaves out the constant part that a wheel's motor keeps up."""
         momentum, energy = self._rigid_momentum(rates), dot(rates, self.inertia.momentum(rates)) / 2
-        if not self.has_masses:
-            return momentum, energy
-        q, speeds = self.split(inner)
-        points, (velocities, momenta) = self._pieces(q, speeds)[0], self._flows(q, rates, speeds)
-        momentum += sum(cross(point.position, own) for point, own in zip(points, momenta, strict=False))
-        energy += sum(map(dot, velocities, momenta)) / 2
-        stored = sum(part.potential(own) for part, own in zip(self.parts, q, strict=True))
-        return momentum + sum(momenta[len(points) :]), energy + stored
+        pieces = self._pieces(inner)
+        recoil = self.hub_velocity(rates, inner) if pieces else 0.0
+        for piece in pieces:
+            if isinstance(piece, Point):
+                velocity = cross(rates, piece.position) + piece.velocity
+                own = piece.mass * (velocity + recoil)
+                momentum += cross(piece.position, own)
+            else:
+                velocity = rates + piece.rates
+                own = piece.axes @ (piece.inertia @ (velocity @ piece.axes))
+                momentum += own
+            energy += dot(velocity, own) / 2
+        return momentum, energy + sum(
+            part.potential(q) for part, q in zip(self.parts, self.split(inner)[0], strict=True)
+        )
+
+    def locked_inertia(self) -> Array:
+        """The tensor of the whole craft about its centre of mass, with each part locked where its coordinates are 0."""
+        still = jnp.zeros(self.blocks[-1].stop if self.blocks else 0)
+        return jax.vmap(lambda rates: self.momentum_and_energy(rates, still)[0] - self.stored)(jnp.eye(3))
 
     def power(self, inner: Array) -> Array:
         """What the parts dissipate."""
@@ -88,25 +89,42 @@ class Interior:
     def respond(self, rates: Array, inner: Array, torque: Array) -> tuple[Array, Array]:
         """How the rates and the inner state change under a torque on the hub."""
         torque = cross(self._rigid_momentum(rates), rates) + torque
-        if not self.has_masses:
-            return self.inertia.rates(torque), inner
         q, speeds = self.split(inner)
-        q_rates = [own[: part.coordinates] for part, own in zip(self.parts, speeds, strict=True)]
         ends = list(accumulate(map(len, speeds), initial=3))
-
-        def flows(w: Array) -> tuple[Array, Array]:
-            velocities, momenta = self._flows(q, w[:3], [w[start:stop] for start, stop in pairwise(ends)])
-            return jnp.concatenate(velocities), jnp.concatenate(momenta)
-
-        B, C = jax.vmap(flows, out_axes=1)(jnp.eye(ends[-1]))  # linear in w, so these are its Jacobians
-        momenta, changes = jax.jvp(lambda q: self._flows(q, rates, speeds)[1], (q,), (q_rates,))
-        inertial = jnp.concatenate([change + cross(rates, own) for own, change in zip(momenta, changes, strict=True)])
+        unit = np.eye(ends[-1], ends[-1] + 1)  # each matrix below has a last column for what does not go with dw/dt
+        last, turn = np.eye(ends[-1] + 1)[-1], _skew(rates)
+        masses, accelerations, partials, loads = [], [], [], []
+        for moving, own_q, own, (start, stop) in zip(self.kinematics, q, speeds, pairwise(ends), strict=True):
+            pieces, changes = jax.jvp(lambda q, moving=moving, own=own: moving(q, own), (own_q,), (own[: len(own_q)],))
+            slopes = jax.vmap(moving, (None, 1), -1)(
+                own_q, jnp.asarray(unit[start:stop])
+            )  # since it is linear in the speeds
+            for piece, change, (*_, slope) in zip(pieces, changes, slopes, strict=True):
+                if isinstance(piece, Point):
+                    bias = change.velocity + turn @ (2 * piece.velocity + turn @ piece.position)
+                    masses.append(piece.mass)
+                    accelerations.append(slope - _skew(piece.position) @ unit[:3] - bias[:, None] * last)
+                else:  # Euler's equations, in its own axes
+                    bias, spin = change.rates + turn @ piece.rates, (rates + piece.rates) @ piece.axes
+                    partials.append(piece.axes.T @ (slope + unit[:3] - bias[:, None] * last))
+                    loads.append(piece.inertia @ partials[-1] - (_skew(spin) @ (piece.inertia @ spin))[:, None] * last)
+        if not (masses or partials):
+            return self.inertia.rates(torque), inner
+        mean = self._mean(masses, accelerations)
+        loads += [mass * (acceleration - mean) for mass, acceleration in zip(masses, accelerations, strict=True)]
         forces = jnp.concatenate([torque, *map(_force, self.parts, q, speeds)])
-        hub = jnp.pad(self.inertia.tensor, (0, ends[-1] - 3))
-        system = jnp.column_stack([hub, forces]) + B.T @ jnp.column_stack([C, -inertial])
-        change = _solved(system)
-        blocks = zip(q_rates, pairwise(ends), strict=True)
-        return change[:3], jnp.concatenate([one for own, (start, stop) in blocks for one in (own, change[start:stop])])
+        system = jnp.concatenate(partials + accelerations)[:, :-1].T @ jnp.concatenate(loads)
+        change = _solved(
+            system + jnp.pad(self.inertia.tensor, ((0, ends[-1] - 3), (0, ends[-1] - 2))) + forces[:, None] * last
+        )
+        blocks = zip(q, speeds, pairwise(ends), strict=True)
+        inner_change = [one for own_q, own, (start, stop) in blocks for one in (own[: len(own_q)], change[start:stop])]
+        return change[:3], jnp.concatenate(inner_change)
+
+
+def _skew(vector: Array) -> Array:
+    """The matrix of a cross product. With so many of them, products of matrices compile far better than components."""
+    return jnp.tensordot(vector, SKEW, 1)
 
 
 def _friction(part: Part, q: Array, speeds: Array) -> Array:
@@ -136,8 +154,8 @@ def natural_scales(part: Part, spin: Array) -> tuple[Array, Array]:
         return sum(
             one.mass * dot(one.velocity, one.velocity)
             if isinstance(one, Point)
-            else dot(one.rates, matvec(one.inertia, one.rates))
-            for one in part.moving(q, speeds)
+            else one.rates @ one.axes @ one.inertia @ one.axes.T @ one.rates
+            for one in part.kinematics()(q, speeds)
         )
 
     stiffness = jnp.abs(jnp.diagonal(jax.hessian(lambda q: jnp.asarray(part.potential(q), float))(q)))

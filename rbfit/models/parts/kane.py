@@ -11,8 +11,8 @@ from jax import Array
 
 from rbfit.models.base import Component, Naming
 from rbfit.models.parameters import Value, is_traced, parameter
-from rbfit.models.parts.base import Part, Point, Turning
-from rbfit.numerics.smooth import dot
+from rbfit.models.parts.base import Moving, Part, Turning
+from rbfit.models.parts.oscillator import shows_motion
 
 _STIFF = 100.0  # damping / J over the spin rate, from where implicit steps are the cheaper ones
 
@@ -40,11 +40,12 @@ class KaneDamper(Sphere, Part):
     coordinates = 0
     units: ClassVar[Mapping[str, str]] = {"slip": "rad/s"}
 
-    def moving(self, q: Array, speeds: Array) -> list[Point | Turning]:
-        return [Turning(self.J * jnp.eye(3), speeds)]
+    def kinematics(self) -> Moving:
+        inertia = self.J * jnp.eye(3)
+        return lambda q, speeds: [Turning(inertia, jnp.eye(3), speeds)]
 
     def dissipation(self, q: Array, speeds: Array) -> Array:
-        return self.damping * dot(speeds, speeds) / 2
+        return self.damping * jnp.sum(speeds**2) / 2
 
     def initial_state(self) -> Array:
         return jnp.zeros(3) if self.slip0 is None else jnp.asarray(self.slip0)
@@ -59,7 +60,7 @@ class KaneDamper(Sphere, Part):
         return is_traced(excess) or bool(excess > 0)
 
     def needs(self, channels: Collection[str]) -> list[str]:
-        return super().needs(channels) + ["slip0"] * ("rates" in channels)
+        return super().needs(channels) + ["slip0"] * shows_motion(channels)
 
     def starts(self, spin: float, moment: float) -> list[dict[str, Value]]:
         return [

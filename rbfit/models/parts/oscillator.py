@@ -1,5 +1,7 @@
 """What the parts on springs share."""
 
+from collections.abc import Collection
+
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
@@ -18,8 +20,13 @@ def initial(*values: Value, size: int = 1) -> Array:
     return jnp.concatenate([jnp.zeros(size) if value is None else jnp.atleast_1d(value) for value in values])
 
 
-def unit_vector(value: Value, default: list[float]) -> Array:
-    vector = jnp.asarray(default if value is None else value)
+def shows_motion(channels: Collection[str]) -> bool:
+    """Whether these channels follow the rotation closely enough to show how a part started."""
+    return bool(set(channels) - {"nutation", "spin_rate"})
+
+
+def unit_vector(value: Value) -> Array:
+    vector = jnp.asarray(value)
     return vector / safe_norm(vector)
 
 

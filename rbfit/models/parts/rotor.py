@@ -8,7 +8,7 @@ from jax import Array
 
 from rbfit.models.base import Naming
 from rbfit.models.parameters import Value, parameter
-from rbfit.models.parts.base import Part, Point, Turning
+from rbfit.models.parts.base import Part
 
 
 class Rotor(Part):
@@ -31,8 +31,11 @@ class Rotor(Part):
     def stored_momentum(self) -> Array:
         return jnp.asarray(self.rotor_momentum)
 
-    def moving(self, q: Array, speeds: Array) -> list[Point | Turning]:
+    def masses(self, q: Array) -> list[tuple[Value, ...]]:
         return []
+
+    def starts(self, spin: float, moment: float) -> list[dict[str, Value]]:
+        return [{}]  # it comes with the hub's, from the balance of momentum
 
     def remedy(self, undetermined: Collection[str], naming: Naming) -> str:
         return (

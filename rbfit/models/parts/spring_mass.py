@@ -10,8 +10,9 @@ from jax import Array
 from rbfit.errors import InputError
 from rbfit.models.base import Component, Naming
 from rbfit.models.parameters import Value, parameter
-from rbfit.models.parts.base import Part
-from rbfit.models.parts.oscillator import initial, refuse_zero, tunings, unit_vector
+from rbfit.models.parts.base import Moving, Part, moving_masses
+from rbfit.models.parts.oscillator import initial, refuse_zero, shows_motion, tunings, unit_vector
+from rbfit.numerics.smooth import safe_norm
 
 
 class Slider(Component):
@@ -29,7 +30,7 @@ class Slider(Component):
     def geometry(self) -> tuple[Array, Array]:
         """The rest position and the unit vector of the slide."""
         rest = jnp.array([self.arm, 0.0, 0.0]) if self.position is None else jnp.asarray(self.position)
-        return rest, unit_vector(self.direction, [0.0, 0.0, 1.0])
+        return rest, jnp.array([0.0, 0.0, 1.0]) if self.direction is None else unit_vector(self.direction)
 
 
 class SpringMass(Slider, Part):
@@ -49,9 +50,9 @@ class SpringMass(Slider, Part):
             raise InputError("give the particle's place as arm or as position, not both.")
         refuse_zero(self, "direction", "the line along which the particle slides, such as 0,0,1")
 
-    def masses(self, q: Array) -> list[tuple[Value, ...]]:
+    def kinematics(self) -> Moving:
         rest, slide = self.geometry()
-        return [(self.mass, rest + q[0] * slide)]
+        return moving_masses(lambda q: [(self.mass, rest + q[0] * slide)], self.label)
 
     def potential(self, q: Array) -> Array:
         return self.stiffness * q[0] ** 2 / 2
@@ -62,12 +63,15 @@ class SpringMass(Slider, Part):
     def initial_state(self) -> Array:
         return initial(self.displacement0, self.speed0)
 
+    def state_scale(self) -> Array:
+        return jnp.full(2, safe_norm(self.geometry()[0]) + 1e-3)
+
     def observe(self, state: Array) -> dict[str, Array]:
         return {"displacement": state[0]}
 
     def needs(self, channels: Collection[str]) -> list[str]:
         names = super().needs(channels) + ["arm"] * (self.position is None)
-        return names + ["displacement0", "speed0"] * ("rates" in channels)
+        return names + ["displacement0", "speed0"] * shows_motion(channels)
 
     def starts(self, spin: float, moment: float) -> list[dict[str, Value]]:
         arm = self.arm or (1.0 if self.position is None else float(np.linalg.norm(self.position)) or 1.0)
@@ -76,7 +80,7 @@ class SpringMass(Slider, Part):
         common |= {"position": np.array([arm, 0.0, 0.0]), "direction": np.array([0.0, 0.0, 1.0])}
         return [common | tuning for tuning in tunings(mass, spin, self.stiffness)]
 
-    def remedy(self, undetermined: Collection[str], naming: Naming) -> str | None:
+    def remedy(self, undetermined: Collection[str], naming: Naming) -> str:
         if {"mass", "arm", "position", "direction"} & set(undetermined):
             return (
                 f"The body feels only mass times arm squared. Set {naming('mass')}, hub_mass and {naming('arm')} from "
@@ -87,4 +91,4 @@ class SpringMass(Slider, Part):
                 f"Far from resonance the data shows one rate of loss. Set {naming('stiffness')}, or use a record that "
                 "resonates."
             )
-        return None
+        return f"The hub does not feel how it started. Set {' and '.join(map(naming, undetermined))} to zero."

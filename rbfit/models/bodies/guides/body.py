@@ -65,7 +65,7 @@ class BodyGuide(Guide[B]):
     def starts(self, time: np.ndarray, channels: Channels) -> Iterator[Start | list[Start]]:
         for hub in hub_starts(self.model, time, channels):
             for start in self.completed(hub, time, channels):
-                yield part_starts(self.model, start) if self.model.all_of(Part) else start
+                yield part_starts(self.model, start, time, channels) if self.model.all_of(Part) else start
 
     def completed(self, hub: Start, time: np.ndarray, channels: Channels) -> Iterator[Start]:
         """Add a preset's own parameters to a start of the hub, which holds I1, I2, I3, H and w0."""

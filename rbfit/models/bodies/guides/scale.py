@@ -1,6 +1,5 @@
 """Whether anything fixes the scale of the inertia. Motion alone does not: it stays the same if every mass doubles."""
 
-import re
 from collections.abc import Collection
 
 import jax.numpy as jnp
@@ -9,25 +8,16 @@ import numpy as np
 from rbfit.models.attachment import Motion
 from rbfit.models.base import Component, Gauge
 from rbfit.models.bodies.body import Body
+from rbfit.models.dimensions import dimensions
 from rbfit.models.inertia import MOMENTS, RATIOS
 from rbfit.models.parameters import Free, Tied, is_fixed, number_of
 from rbfit.models.parts.base import Part
 from rbfit.models.sensors.base import Sensor
 from rbfit.models.torques.base import Torque
 
-_MASSIVE = re.compile(r"kg|g|[kmµu]?(N(m|ms|s)?|J|W|Pa)")
-_FACTOR = re.compile(r"(/|\(|\))|([^\W\d]+)(?:\^|\*\*)?(-?\d+)?")
-
 
 def mass_power(unit: str) -> int:
-    """The power of the kilogram in a unit: 1 in N m s, −1 in 1/(N m s). All that follows a slash divides."""
-    power, sign = 0, 1
-    for mark, symbol, exponent in _FACTOR.findall(unit):
-        if mark == "/":
-            sign = -1
-        elif _MASSIVE.fullmatch(symbol):
-            power += sign * int(exponent or 1)
-    return power
+    return dimensions(unit)[0]
 
 
 def is_own(kind: type) -> bool:
@@ -84,4 +74,6 @@ def _effects(one: Component, factor: float) -> np.ndarray:
     state = 0.1 + jnp.asarray(one.initial_state())
     q, speeds = state[: one.coordinates], state[one.coordinates :]
     effects = [one.potential(q), one.dissipation(q, speeds), one.stored_momentum()]
-    return np.concatenate([np.ravel(effect) for effect in (*effects, *(piece[0] for piece in one.moving(q, speeds)))])
+    return np.concatenate(
+        [np.ravel(effect) for effect in (*effects, *(piece[0] for piece in one.kinematics()(q, speeds)))]
+    )

@@ -1,0 +1,96 @@
+"""The small nutation of a craft about a steady spin, from its linearised equations.
+
+The steady state, in which the parts have yielded to the centrifugal force, is found by implicit steps of growing
+length. The nutation is then an eigenvalue of the Jacobian there. Both are found without derivatives, which two Newton
+steps from the solution then supply, exactly to second order.
+"""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+
+from rbfit.models.parts.interior import Interior, natural_scales
+from rbfit.numerics.smooth import safe_norm
+
+HubTorque = Callable[[Array, Array], Array]  # of the rates, and the momentum of hub and parts
+
+_STEPS, _FIRST_STEP, _GROWTH = 70, 0.2, 1.4  # in radians of the spin; the last step is of some 1e9
+_ROUNDING = 1e-12  # of the spin: a slower rate is zero
+_FELT = 0.3  # of the largest share that the hub's wobble has in any mode
+
+
+class NutationMode(NamedTuple):
+    """A small nutation goes as exp(`rate` · t), so a negative rate damps it. NaN where the spin has no such wobble."""
+
+    rate: Array  # 1/s
+    time_constant: Array  # 1 / |rate|
+    frequency: Array  # rad/s, as seen in the body
+
+
+def mode_about(interior: Interior, hub_torque: HubTorque | None, axis: Array, spin: Array) -> NutationMode:
+    """Of the modes in which the hub wobbles, the one that lasts longest, with no torque from outside."""
+    pace = lax.stop_gradient(jnp.abs(spin) + safe_norm(interior.inertia.rates(interior.stored)))
+    scales = [natural_scales(part, pace)[1] for part in interior.parts]
+    scale = lax.stop_gradient(jnp.concatenate([jnp.full(3, pace), *scales]))
+
+    @jax.jit
+    def field(x: Array) -> Array:
+        """Without dimensions."""
+        rates, inner = jnp.split(x * scale, [3])
+        momentum = interior.momentum_and_energy(rates, inner)[0]
+        torque = jnp.zeros(3) if hub_torque is None else hub_torque(rates, momentum)
+        return jnp.concatenate(interior.respond(rates, inner, torque)) / (scale * pace)
+
+    along = jnp.pad(axis, (0, len(scale) - 3))
+    state, settled = _steady(field, along, spin / pace)
+    value, wobbles = _nutation(jax.jacfwd(field)(state), axis)
+    value = value * jnp.where(settled & wobbles, pace, jnp.nan)
+    rate = value.real - lax.stop_gradient(jnp.where(jnp.abs(value.real) < _ROUNDING * pace, value.real, 0.0))
+    return NutationMode(rate, 1 / jnp.abs(rate), jnp.abs(value.imag))
+
+
+def _bordered(matrix: Array, column: Array, row: Array) -> Array:
+    return jnp.block([[matrix, column[:, None]], [row[None], jnp.zeros((1, 1))]])
+
+
+def _steady(field: Callable[[Array], Array], along: Array, spin: Array) -> tuple[Array, Array]:
+    """The state at rest in the hub with this spin, and whether there is one."""
+    fixed, eye = lax.stop_gradient(along), jnp.eye(len(along))
+
+    def misfit(x: Array) -> Array:
+        return jnp.append(field(x), along @ x - spin)
+
+    def step(number: Array, now: tuple[Array, Array]) -> tuple[Array, Array]:
+        # The border is a torque about the spin axis that keeps the spin up meanwhile.
+        x, length = now[0], _FIRST_STEP * _GROWTH**number
+        inverse = jnp.linalg.inv(_bordered(jax.jacfwd(field)(x) - eye / length, fixed, fixed))[:-1]
+        change = inverse @ misfit(x)
+        return lax.stop_gradient((x - change / jnp.maximum(1.0, jnp.abs(change).max() / 0.5), inverse))
+
+    first = (fixed * lax.stop_gradient(spin), jnp.zeros((len(along), len(along) + 1)))
+    x, inverse = lax.stop_gradient(lax.fori_loop(0, _STEPS, step, first))
+    settled = jnp.abs(misfit(x)).max() < 1e-7
+    for _ in range(2):
+        x = x - inverse @ misfit(x)
+    return x, settled
+
+
+def _nutation(matrix: Array, axis: Array) -> tuple[Array, Array]:
+    """Its eigenvalue, and whether the spin is one that wobbles: from some, the craft or a part only falls away."""
+    fixed, axis = lax.stop_gradient((jnp.nan_to_num(matrix), axis))
+    values, modes = jnp.linalg.eig(fixed)
+    across = jnp.eye(3) - jnp.outer(axis, axis)
+    share = jnp.abs(jnp.einsum("ki,ij,jk->k", jnp.linalg.pinv(modes)[:, :3], across, modes[:3]))
+    chosen = jnp.argmax(jnp.where(share >= _FELT * share.max(), values.real, -jnp.inf))
+    falls = (jnp.abs(values.imag) < 1e-9) & (values.real > 1e-6)
+
+    value, mode = values[chosen], modes[:, chosen]
+    row = mode.conj()
+    inverse = jnp.linalg.inv(_bordered(fixed - value * jnp.eye(len(mode)), -mode, row))
+    for _ in range(2):
+        change = inverse @ jnp.append(matrix @ mode - value * mode, row @ mode - 1)
+        mode, value = mode - change[:-1], value - change[-1]
+    return value, ~falls.any() & (jnp.abs(values[chosen]) > 1e-9)
