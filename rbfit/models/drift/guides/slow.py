@@ -11,7 +11,8 @@ from rbfit.models.drift.base import SlowModel
 from rbfit.models.drift.floor import floor_of, measured_mean, relative_scatter
 from rbfit.models.drift.rates.doubts import pass_doubts
 from rbfit.models.drift.rates.history import History, Shape, history, pieces, shape_of
-from rbfit.models.drift.rates.survey import Survey, survey
+from rbfit.models.drift.rates.passes import typical_spin
+from rbfit.models.drift.rates.survey import LIKELY_BIAS, Survey, survey
 from rbfit.models.drift.rates.wobble import expected_rates
 from rbfit.models.guide import Guide, Stretch
 from rbfit.models.parameters import Free, Value, number_of
@@ -81,9 +82,13 @@ class SlowGuide(Guide[Slow]):
         model, changes = self.model, {}
         if self.by_rates(channels):
             found = self.survey(time, channels)
-            changes = {"gyro_noise": found.noise, "bias": None if found.bias is None else Free()}
+            changes = {"gyro_noise": found.noise}
             if not np.isfinite(channels["rates"]).any(axis=0).all():
                 changes["axes"] = Free(prior=(self.outline(time, channels).values["axes"], _MOUNTING))
+            elif found.bias is None:
+                changes["bias"] = Free(prior=(np.zeros(3), LIKELY_BIAS * typical_spin(found.rates)))
+            else:
+                changes["bias"] = Free()
         elif "nutation" in channels and (floor := floor_of(channels["nutation"])):
             changes = {"noise_floor": Free(prior=(floor, floor / 2))}
         return model.filled({name: value for name, value in changes.items() if getattr(model, name) is None})

@@ -17,7 +17,7 @@ from rbfit.numerics.spectrum import thinned
 
 _STRETCHES, _POINTS = 16, 24  # that are looked at, and the points of each that go into Euler's equations
 _BIAS_REACH = 0.1  # of the spin: keeps a bias that the record does not show from running away
-_BIAS_KNOWN = 0.005  # of the spin: with a larger error, a free bias would cost more than it cures
+LIKELY_BIAS = 0.005  # of the spin: what is assumed of a bias that the record does not show better
 # Five changes of a tensor that keep its trace.
 _SHAPES = np.array(
     [np.diag([1.0, -1, 0]), np.diag([1.0, 1, -2])]
@@ -102,7 +102,7 @@ def _refined(misfit: Misfit, tensor: np.ndarray, spin: float) -> tuple[np.ndarra
         return found.x, np.sqrt(scatter * np.diag(np.linalg.pinv(found.jac.T @ found.jac, 1e-15, hermitian=True)))
 
     x, errors = solve(8)
-    if errors[5:].max() < _BIAS_KNOWN or (np.abs(x[5:]) > 6 * errors[5:]).any():
+    if errors[5:].max() < LIKELY_BIAS / 2 or (np.abs(x[5:]) > 4 * errors[5:]).any():
         return _physical(shaped(x)), spin * x[5:]
     return _physical(shaped(solve(5)[0])), None
 
