@@ -3,7 +3,6 @@
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
-from jax.scipy.special import i0e, i1e
 from jax.typing import ArrayLike
 
 _FEWEST = 8  # samples that can show a floor
@@ -13,12 +12,13 @@ _MEANS, _DEVIATIONS = (1.253, 1.549, 2.272, 3.173, 5.101, 10.05), (0.655, 0.776,
 
 
 def rice_mean(length: Array, noise: ArrayLike) -> Array:
-    """The mean measured length, σ √(π/2) L½(−length²/2σ²). For a long vector that is length + σ²/(2·length)."""
-    half = (length / noise) ** 2 / 4
-    near = half < 1e4  # beyond, the Bessel functions' derivatives lose their digits
-    z, long = jnp.where(near, half, 0.0), jnp.where(near, 1.0, length)
-    exact = noise * np.sqrt(np.pi / 2) * ((1 + 2 * z) * i0e(z) + 2 * z * i1e(z))
-    return jnp.where(near, exact, long + noise**2 / (2 * long))
+    """The mean measured length, σ √(π/2) L½(−length²/2σ²). For a long vector that is length + σ²/(2·length).
+
+    A rational function with the same two limits stands in for the Bessel functions, and is within 1e-4 σ of them.
+    """
+    u = (length / noise) ** 2
+    fading = (1 + u * (0.06087 + 0.01296 * u)) / (1 + u * (0.43945 + u * (0.08493 + 0.01296 * (np.pi - 2) * u)))
+    return jnp.sqrt(u + 1 + (np.pi / 2 - 1) * fading) * noise
 
 
 def measured_mean(angle: Array, noise: ArrayLike) -> Array:

@@ -79,7 +79,8 @@ class SlowGuide(Guide[Slow]):
         return Outline(shape, seen, values)
 
     def for_record(self, time: np.ndarray, channels: Channels) -> Slow:
-        model, changes = self.model, {}
+        model = self.model
+        changes: dict[str, Value] = {}
         if self.by_rates(channels):
             found = self.survey(time, channels)
             changes = {"gyro_noise": found.noise}

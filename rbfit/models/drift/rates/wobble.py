@@ -7,6 +7,7 @@ derivatives, and then given one linear step inside them, which projects its dire
 form). The gradient of the cost is exact.
 """
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import jax
@@ -17,119 +18,167 @@ from rbfit.models.drift.base import SlowModel
 from rbfit.models.drift.floor import rice_mean
 from rbfit.models.drift.polhode import place, shares
 from rbfit.models.guide import Stretch
-from rbfit.numerics.smooth import at_least, cross
+from rbfit.numerics.smooth import at_least, computed_once, cross
 
 _LANDEN_STEPS = 6  # reach rounding error for any 1 − m above 1e-15
 _NEWTON_STEPS = 4
 _TINY = 1e-300
 
+Arrays = tuple[Array, ...]
+
 
 class _Loop(NamedTuple):
-    """Each sample's polhode. Vectors are axis × sample, in the gyro's frame, and are the factors on dn, sn and cn."""
+    """Each sample's polhode."""
 
-    pole: Array
-    middle: Array
-    opposite: Array
+    frame: Array  # the rates for a unit momentum along the smallest, the middle and the largest moment's axis
+    after: Array  # the separatrix
+    pole: Array  # the momenta that multiply dn,
+    middle: Array  # sn
+    opposite: Array  # and cn
     complement: Array  # 1 − m
-    moduli: Array  # step × sample, of the descending Landen transformation
     advance: Array  # of the phase since the stretch began
-    stretching: Array  # du/dθ; zero for a lone sample, whose phase is Jacobi's amplitude, which has no slow part
 
-    def at(self, phase: Array, sign: Array) -> tuple[Array, Array, Array]:
-        """The rates along the pole, the rates across it, and the derivative of their sum by the phase."""
-        sn, cn, dn = jnp.sin(phase), jnp.cos(phase), jnp.ones_like(phase)
-        for modulus in self.moduli[::-1]:
-            bend = modulus * sn * sn
-            scale = 1 / (1 + bend)
-            sn, cn, dn = (1 + modulus) * sn * scale, cn * dn * scale, (1 - bend) * scale
-        dn = jnp.sqrt(cn * cn + self.complement * sn * sn)
-        pace = jnp.where(self.stretching > 0, self.stretching * dn, 1.0)  # of Jacobi's amplitude
-        slope = self.middle * cn - sign * sn * (self.opposite + self.pole * (1 - self.complement) * cn / dn)
-        return sign * dn * self.pole, sn * self.middle + sign * cn * self.opposite, pace * slope
+    def rates(self, dn: Array | float, sn: Array | float, cn: Array | float) -> Array:
+        """As axis × sample, in the gyro's frame."""
+        pole, opposite = self.pole * dn, self.opposite * cn
+        momenta = jnp.where(self.after, opposite, pole), self.middle * sn, jnp.where(self.after, pole, opposite)
+        small, middle, large = computed_once(momenta, self.pole)
+        return self.frame[0, :, None] * small + self.frame[1, :, None] * middle + self.frame[2, :, None] * large
+
+
+class _Passes(NamedTuple):
+    numbers: Array
+    weights: Array  # squared, as axis × sample
+
+    def total(self, *values: Array) -> Array:
+        """The sum of each of these over each sample's pass."""
+        sums = jax.ops.segment_sum(jnp.stack(values, axis=1), self.numbers, len(self.numbers), indices_are_sorted=True)
+        return sums[self.numbers].T
+
+    def inner(self, *pairs: tuple[Array, Array]) -> Array:
+        return self.total(*(sum(self.weights * a * b, jnp.zeros(())) for a, b in pairs))
 
 
 def expected_rates(model: SlowModel, stretch: Stretch) -> Array:
     """What the gyro should read at each sample, as sample × axis."""
-    passes, weights = stretch.passes, stretch.weights["rates"].T ** 2
+    passes = _Passes(stretch.passes, stretch.weights["rates"].T ** 2)
     bias = jnp.zeros((3, 1)) if model.bias is None else jnp.asarray(model.bias)[:, None]
     measured = stretch.measured["rates"].T - bias
+    samples = jnp.maximum(passes.total(passes.weights.any(axis=0).astype(float))[0], 1.0)
+    loop, lone = _loop(model, stretch), samples == 1
+    sign, phase, slope = _best_phase(*lax.stop_gradient((loop, measured, passes)), lone, model.upright())
 
-    def total(values: Array) -> Array:
-        """Over each sample's pass."""
-        return jax.ops.segment_sum(values, passes, len(passes), indices_are_sorted=True)[passes]
+    dn, sn, cn = _by_partials(lambda *at: _jacobi(*at)[:3], 2)(
+        loop.advance + phase, loop.complement, lone.astype(float)
+    )
+    gain: Array | float = 1.0
+    if model.gyro_noise is not None:  # the best phase also fits some of the noise, as a wobble of its own
+        small, middle, large = jnp.sum(loop.frame**2, axis=1)
+        radius = jnp.sqrt((loop.middle**2 * middle + loop.opposite**2 * jnp.where(loop.after, small, large)) / 2)
+        ratio = radius / (model.gyro_noise / jnp.sqrt(samples) + 1e-9 * radius)
+        (gain,) = _by_partials(lambda ratio: (rice_mean(ratio, 1.0) / ratio,))(ratio)
+    rates = loop.rates(sign * dn, gain * sn, gain * sign * cn)
+    step = passes.inner((measured - rates, slope))[0] / (passes.inner((slope, slope))[0] + _TINY)
+    return (rates + slope * (step - lax.stop_gradient(step)) + bias).T
 
-    samples = total(weights.any(axis=0).astype(float))
-    loop = _loop(model, stretch, samples <= 1)
-    fixed_loop, fixed_rates = lax.stop_gradient((loop, measured))
 
-    def inner(a: Array, b: Array) -> Array:
-        return total(jnp.sum(weights * a * b, axis=0))
+def _best_phase(loop: _Loop, measured: Array, passes: _Passes, lone: Array, upright: Array) -> Arrays:
+    """For each sample the sign of its pole, its pass's phase, and the derivative of its rates by that phase."""
+    sine, cosine = jnp.sin(loop.advance), jnp.cos(loop.advance)
 
     def circle_fit(sign: Array) -> tuple[Array, Array]:
         """The phase and the misfit where sn and cn are taken for a sine and a cosine, which is a linear problem."""
-        pole, middle, opposite, complement, _, advance, _ = fixed_loop
-        rest = fixed_rates - sign * pole * (1 + jnp.sqrt(complement)) / 2
-        sine, cosine = jnp.sin(advance), jnp.cos(advance)
-        a, b = middle * sine + sign * opposite * cosine, middle * cosine - sign * opposite * sine
-        aa, ab, bb, ay, by = inner(a, a), inner(a, b), inner(b, b), inner(a, rest), inner(b, rest)
+        rest = measured - loop.rates(sign * (1 + jnp.sqrt(loop.complement)) / 2, 0.0, 0.0)
+        a, b = loop.rates(0.0, sine, sign * cosine), loop.rates(0.0, cosine, -sign * sine)
+        aa, ab, bb, ay, by, yy = passes.inner((a, a), (a, b), (b, b), (a, rest), (b, rest), (rest, rest))
         size = aa + bb + _TINY
         aa, ab, bb = aa / size + 1e-6, ab / size, bb / size + 1e-6
         first, second = bb * ay - ab * by, aa * by - ab * ay
-        explained = (first * ay + second * by) / (size * (aa * bb - ab * ab))
-        return jnp.arctan2(second, first), inner(rest, rest) - explained
+        return jnp.arctan2(second, first), yy - (first * ay + second * by) / (size * (aa * bb - ab * ab))
 
     # Beyond the separatrix either pole may be the one, so the data chooses. Where it cannot, the model's sign stays.
-    usual = jnp.where(model.upright(), 1.0, -1.0)
-    (phase, other_phase), (misfit, other_misfit) = jax.vmap(circle_fit)(jnp.array([usual, -usual]))
-    flipped = other_misfit < misfit - 1e-6 * inner(fixed_rates, fixed_rates)
+    usual = jnp.where(upright, 1.0, -1.0)
+    (phase, other_phase), (misfit, other_misfit) = lax.map(circle_fit, jnp.array([usual, -usual]))
+    flipped = other_misfit < misfit - 1e-6 * passes.inner((measured, measured))[0]
     sign, phase = jnp.where(flipped, -usual, usual), jnp.where(flipped, other_phase, phase)
 
-    def newton(_: Array, phase: Array) -> Array:
+    def newton(_: Array, now: Arrays) -> Arrays:
         """Exact for a circle of any radius, and so also where the wobble is no larger than the noise."""
-        along, across, slope = fixed_loop.at(fixed_loop.advance + phase, sign)
-        miss = weights * (fixed_rates - along - across)
-        curvature = total(jnp.sum(weights * slope * slope + miss * across, axis=0))
-        return phase + jnp.arctan2(total(jnp.sum(miss * slope, axis=0)), curvature + _TINY)
+        phase = now[0]
+        dn, sn, cn, pace = _jacobi(loop.advance + phase, loop.complement, lone)
+        across = loop.rates(0.0, sn, sign * cn)
+        slope = pace * loop.rates(sign * (loop.complement - 1) * sn * cn / dn, cn, -sign * sn)
+        miss = measured - loop.rates(sign * dn, sn, sign * cn)
+        pull, stiffness, bend = passes.inner((miss, slope), (slope, slope), (miss, across))
+        return phase + jnp.arctan2(pull, stiffness + bend + _TINY), phase, slope
 
-    phase = lax.fori_loop(0, _NEWTON_STEPS, newton, phase)
-    along, across, slope = loop.at(loop.advance + phase, sign)
-    if model.gyro_noise is not None:  # the best phase also fits some of the noise, as a wobble of its own
-        radius = jnp.sqrt(jnp.sum(loop.middle**2 + loop.opposite**2, axis=0) / 2)
-        noise = model.gyro_noise / jnp.sqrt(jnp.maximum(samples, 1.0)) + 1e-6 * lax.stop_gradient(radius)
-        across *= rice_mean(radius, noise) / radius
-    slope = lax.stop_gradient(slope)
-    step = inner(measured - along - across, slope) / (inner(slope, slope) + _TINY)
-    return (along + across + slope * (step - lax.stop_gradient(step)) + bias).T
+    return sign, *lax.fori_loop(0, _NEWTON_STEPS + 1, newton, (phase, phase, measured))[1:]
 
 
-def _loop(model: SlowModel, stretch: Stretch, lone: Array) -> _Loop:
+def _landen(complement: Array) -> tuple[Array, Array]:
+    """The moduli of the descending Landen transformation, and du/dθ. Loops compile much faster than their steps."""
+
+    def step(now: tuple[Array, Array], _: None) -> tuple[tuple[Array, Array], Array]:
+        root, stretching = now
+        growth = 2 / (1 + root)
+        return (jnp.sqrt(root) * growth, stretching * growth), growth - 1
+
+    (_, stretching), moduli = lax.scan(step, (jnp.sqrt(complement), jnp.ones_like(complement)), length=_LANDEN_STEPS)
+    return moduli, stretching
+
+
+def _jacobi(phase: Array, complement: Array, lone: Array) -> Arrays:
+    """dn, sn and cn, and the derivative of Jacobi's amplitude by the phase.
+
+    A lone sample's phase is that amplitude itself, which unlike θ does not all but stop beside the separatrix.
+    """
+
+    def step(now: Arrays, modulus: Array) -> tuple[Arrays, None]:
+        sn, cn, dn = now
+        scale = 1 / (1 + modulus * sn * sn)
+        return ((1 + modulus) * sn * scale, cn * dn * scale, 2 * scale - 1), None
+
+    moduli, stretching = _landen(jnp.where(lone, 1.0, complement))
+    circular: Arrays = jnp.sin(phase), jnp.cos(phase), jnp.ones_like(phase)
+    (sn, cn, dn), _ = lax.scan(step, circular, moduli, reverse=True)
+    return jnp.sqrt(cn * cn + complement * sn * sn), sn, cn, stretching * dn
+
+
+def _loop(model: SlowModel, stretch: Stretch) -> _Loop:
     moments = model.moments()
     momentum, energy = jax.vmap(model.polhode, out_axes=(0, 1))(stretch.time, stretch.states)
     whole, before_share, after_share = shares(moments)
     after, x, rest = place(moments, energy)
-    x = at_least(x, 1e-30)
     g, other_g = jnp.where(after, after_share, before_share), jnp.where(after, before_share, after_share)
-    pole_square = other_g + g * rest
-    complement = rest / pole_square
+    pole, middle, root_g = jnp.sqrt(other_g + g * rest), jnp.sqrt(at_least(x, 1e-30)), jnp.sqrt(g)
+    complement = rest / (pole * pole)
 
-    moduli, m, root, stretching = [], x * other_g / pole_square, jnp.sqrt(complement), jnp.ones_like(x)
-    for _ in range(_LANDEN_STEPS):
-        moduli.append(m / (1 + root) ** 2)
-        m, root, stretching = moduli[-1] ** 2, 2 * jnp.sqrt(root) / (1 + root), stretching * (1 + moduli[-1])
-    frequency = momentum * whole * jnp.sqrt(g * pole_square) / stretching
+    (stretching,) = _by_partials(lambda complement: _landen(complement)[1:])(complement)
+    frequency = momentum * whole * root_g * pole / stretching
     steps = jnp.where(jnp.diff(stretch.passes) == 0, jnp.diff(stretch.time), 0.0)
     advance = jnp.cumsum(jnp.append(0.0, (frequency[1:] + frequency[:-1]) / 2 * steps))
 
     order = jnp.argsort(moments)
     small, _, large = model.principal_axes().T[order]
-    # The middle axis is signed so that a positive phase rate is the right sense of rotation.
-    small, middle, large = (jnp.array([small, cross(large, small), large]) / moments[order][:, None])[..., None]
-    return _Loop(
-        jnp.where(after, large, small) * (momentum * jnp.sqrt(pole_square)),
-        middle * (momentum * jnp.sqrt(x)),
-        jnp.where(after, small, large) * (momentum * jnp.sqrt(g * x)),
-        complement,
-        jnp.where(lone, 0.0, jnp.array(moduli)),
-        advance,
-        jnp.where(lone, 0.0, stretching),
-    )
+    # The middle axis is signed so that the phase advances with time.
+    frame = jnp.array([small, cross(large, small), large]) / moments[order][:, None]
+    return _Loop(frame, after, momentum * pole, momentum * middle, momentum * middle * root_g, complement, advance)
+
+
+def _by_partials(function: Callable[..., Arrays], varied: int = 1) -> Callable[..., Arrays]:
+    """An elementwise function, differentiated by its first `varied` arguments once, and not once for each parameter."""
+
+    wrapped = jax.custom_jvp(function)
+
+    @wrapped.defjvp
+    def rule(at: Arrays, tangents: Arrays) -> tuple[Arrays, Arrays]:
+        changes = []
+        for index, tangent in enumerate(tangents[:varied]):
+            unit = tuple(jnp.full_like(value, place == index) for place, value in enumerate(at))
+            values, partials = jax.jvp(function, at, unit)
+            changes.append([partial * tangent for partial in computed_once(partials, 1 + at[0] ** 2)])
+        return computed_once(values, 1 + at[0] ** 2), tuple(
+            sum(terms[1:], terms[0]) for terms in zip(*changes, strict=True)
+        )
+
+    return wrapped
