@@ -68,15 +68,34 @@ def program_for(
 def run(function: Callable[..., Out], static: Hashable, *arguments: object) -> Out:
     """`function(static, *arguments)` by its program. Inside `jit`, `grad` or `vmap` it is traced like any other.
 
+    Leaves that are no numbers, such as a network's activation function, join the static key.
+
     >>> def power(exponent, x):
     ...     return x**exponent
     >>> float(run(power, 3, 2.0)), float(jax.grad(lambda x: run(power, 3, x))(2.0))
     (8.0, 12.0)
     """
-    if any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree_util.tree_leaves(arguments)):
+    leaves, structure = jax.tree_util.tree_flatten(arguments)
+    if others := tuple((index, leaf) for index, leaf in enumerate(leaves) if not is_numeric(leaf)):
+        return run(_with_others, (function, static, structure, others), *filter(is_numeric, leaves))
+    if any(isinstance(leaf, jax.core.Tracer) for leaf in leaves):
         refuse_float32()
         return _jitted(function)(static, *arguments)
     return program_for(function, static, *arguments)(*arguments)
+
+
+def is_numeric(leaf: object) -> bool:
+    return isinstance(leaf, float | np.ndarray | jax.Array | int | np.generic | complex)
+
+
+def _with_others(
+    key: tuple[Callable[..., Out], Hashable, Any, tuple[tuple[int, object], ...]], *numbers: object
+) -> Out:
+    function, static, structure, others = key
+    leaves = list(numbers)
+    for index, leaf in others:
+        leaves.insert(index, leaf)
+    return function(static, *structure.unflatten(leaves))
 
 
 def refuse_float32() -> None:

@@ -6,7 +6,6 @@ from functools import cache
 from typing import Any, ClassVar, NamedTuple, Self
 
 import equinox as eqx
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
@@ -253,5 +252,5 @@ class Model(Component):
 
     def observables(self) -> dict[str, tuple[int, ...]]:
         """The name and shape of everything that `observe` returns."""
-        shapes = jax.eval_shape(lambda m: m.observe(jnp.zeros(()), jnp.asarray(m.initial_state(), float)), self)
+        shapes = eqx.filter_eval_shape(lambda m: m.observe(jnp.zeros(()), jnp.asarray(m.initial_state(), float)), self)
         return {name: value.shape for name, value in shapes.items()}

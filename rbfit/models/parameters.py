@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable, Mapping
 from dataclasses import KW_ONLY, dataclass, replace
-from typing import Any
+from typing import Any, TypeVar
 
 import equinox as eqx
 import jax
@@ -12,11 +12,13 @@ import numpy as np
 from rbfit._runtime import configure_jax
 from rbfit.errors import InputError
 from rbfit.models.catalog import unknown_name
+from rbfit.quantities import has_unit, in_si
 
 configure_jax()
 
 # A number or array, possibly traced; None, `Free`, `Known` or `Tied` until a fit has filled it in.
 Value = Any
+T = TypeVar("T")
 
 COMPONENTS = {2: ("x", "y"), 3: ("x", "y", "z"), 4: ("x", "y", "z", "w"), 6: ("xx", "yy", "zz", "xy", "xz", "yz")}
 
@@ -36,6 +38,8 @@ class Free:
     per_record: bool = False
 
     def __post_init__(self) -> None:
+        if has_unit((self.start, self.lower, self.upper, self.prior)):
+            return  # until the parameter that takes it says which unit to convert to
         lower, upper = self.bounds()
         if not np.all(lower < upper):
             raise InputError(f"the lower bound {self.lower} must lie below the upper bound {self.upper}.")
@@ -64,7 +68,7 @@ class Known:
     error: Any
 
     def __post_init__(self) -> None:
-        if not np.all(np.isfinite(self.error) & np.greater_equal(self.error, 0)):
+        if not has_unit(self.error) and not np.all(np.isfinite(self.error) & np.greater_equal(self.error, 0)):
             raise InputError(f"the error of a known value must be zero or positive, not {self.error}.")
 
 
@@ -73,7 +77,7 @@ class Tied:
     """The value of the parameter `name`, whether that is known or estimated.
 
     >>> import rbfit
-    >>> rbfit.RigidBody(I1=6.0, I2=rbfit.Tied("I1"), I3=9.0).numeric().I2
+    >>> print(rbfit.RigidBody(I1=6.0, I2=rbfit.Tied("I1"), I3=9.0).numeric().I2)
     6.0
     """
 
@@ -109,12 +113,17 @@ class Parameter:
         if value is None or isinstance(value, Tied):
             return value
         if isinstance(value, Known):
-            return Known(self.convert(name, value.value), np.broadcast_to(value.error, self.shape).astype(float))
+            error = in_si(value.error, self.unit, f"the error of {name}")
+            return Known(self.convert(name, value.value), np.broadcast_to(error, self.shape).astype(float))
         if isinstance(value, Free):
+            if has_unit(given := (value.start, value.lower, value.upper, value.prior)):
+                start, lower, upper, prior = in_si(given, self.unit, name)
+                value = replace(value, start=start, lower=lower, upper=upper, prior=prior and tuple(prior))
             lower, upper = value.bounds()
             if np.any(lower >= self.upper) or np.any(upper <= self.lower):
                 raise InputError(f"the bounds of {name} leave no room: it must be {self._domain()}.")
             return replace(value, start=self.convert(name, value.start))
+        value = in_si(value, self.unit, name)
         if is_traced(value):
             value = jax.numpy.asarray(value, float)
             return self.converter(value) if self.converter else value
@@ -130,7 +139,7 @@ class Parameter:
         low, high = number.min(), number.max()
         if not (math.isfinite(low + high) and self.lower <= low and high <= self.upper) or (self.positive and low == 0):
             raise InputError(f"{name} ({self.doc or 'a parameter'}) must be {self._domain()}, not {value}.")
-        return float(number) if self.size == 1 else number
+        return number[()]  # one number is a NumPy float, since Equinox takes a Python float for no array
 
     def _domain(self) -> str:
         if self.upper < math.inf:
@@ -178,6 +187,11 @@ def is_traced(value: Value) -> bool:
     if isinstance(value, float | np.ndarray):
         return False
     return any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(value))
+
+
+def held(tree: T) -> T:
+    """Without derivatives. Under `grad` alone that leaves plain numbers, which Python can test."""
+    return jax.tree.map(lambda leaf: jax.lax.stop_gradient(leaf) if isinstance(leaf, jax.core.Tracer) else leaf, tree)
 
 
 def number_of(value: Value) -> Value:

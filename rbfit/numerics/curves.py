@@ -6,6 +6,7 @@ continuous slope that a wheel's reaction torque needs.
 
 from typing import Any
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
@@ -16,39 +17,55 @@ _SIZES = (512, 4096, 32768)  # few, so that a new table compiles nothing
 _JUMP = 1e-8  # the time that a jump takes, as a share of the whole table's
 
 
-def table(name: str, time: Any, values: Any) -> np.ndarray:
-    """Rows with a missing value are left out. The last column repeats to fill the table."""
+def table(name: str, time: Any, values: Any) -> Any:
+    """Rows with a missing value are left out. The last column repeats to fill the table.
+
+    Times and values may be traced. Then only their shapes can be checked.
+    """
+    traced = any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves((time, values)))
+    xp: Any = jnp if traced else np
     try:
-        time, values = np.atleast_1d(np.asarray(time, float)), np.atleast_2d(np.asarray(values, float))
+        time, values = xp.atleast_1d(xp.asarray(time, float)), xp.atleast_2d(xp.asarray(values, float))
     except (TypeError, ValueError):
         raise InputError(f"{name} and its times must be arrays of numbers, in SI units.") from None
     if time.ndim != 1 or values.shape != (len(time), 3):
         raise InputError(f"{name} takes three numbers for each of its {time.size} times, not the shape {values.shape}.")
+    if traced:
+        return jnp.pad(_knots(jnp, time, values), ((0, 1), (0, 0)), "edge").T
     if not np.isfinite(time).all() or np.isinf(values).any() or (np.diff(time) < 0).any():
         raise InputError(f"the history of {name} must be finite, and its times in order.")
     complete = ~np.isnan(values).any(axis=1)
     if not complete.any():
         raise InputError(f"{name} has no row with all three components; give zeros for an axis that has none.")
-    time, values = time[complete], values[complete]
-    jumps = np.flatnonzero(np.diff(time) == 0) + 1
-    slopes = np.concatenate(list(map(_slopes, np.split(time, jumps), np.split(values, jumps))))
-    least = _JUMP * (np.abs(time).max() or 1.0) * np.arange(len(time))
-    time = np.maximum.accumulate(time - least) + least if len(jumps) else time
-    columns = np.column_stack([time, values, slopes])
-    idle = np.zeros(len(time), bool)  # knots inside a constant stretch would only shorten the solver's steps
+    knots = _knots(np, time[complete], values[complete])
+    values, slopes = knots[:, 1:4], knots[:, 4:]
+    idle = np.zeros(len(knots), bool)  # knots inside a constant stretch would only shorten the solver's steps
     same = (values[1:] == values[:-1]).all(axis=1) & ~slopes[1:].any(axis=1) & ~slopes[:-1].any(axis=1)
     idle[1:-1] = same[1:] & same[:-1]
-    size = next((size for size in _SIZES if len(time) < size), 1 << len(time).bit_length())
-    return np.pad(columns[~idle], ((0, size - np.sum(~idle)), (0, 0)), "edge").T
+    size = next((size for size in _SIZES if len(knots) < size), 1 << len(knots).bit_length())
+    return np.pad(knots[~idle], ((0, size - np.sum(~idle)), (0, 0)), "edge").T
 
 
-def _slopes(time: np.ndarray, values: np.ndarray) -> np.ndarray:
-    if len(time) == 1:
-        return np.zeros_like(values)
-    chords = np.pad(np.diff(values, axis=0) / np.diff(time)[:, None], ((2, 2), (0, 0)), "reflect", reflect_type="odd")
-    unrest = np.abs(np.diff(chords, axis=0)) + np.abs(chords[1:] + chords[:-1]) / 2
-    before, after = unrest[:-2], unrest[2:]
-    return (after * chords[1:-2] + before * chords[2:-1]) / np.maximum(before + after, 1e-300)
+def _knots(xp: Any, time: Any, values: Any) -> Any:
+    """A row for each sample. A repeated time ends one run of samples and begins the next, a moment later."""
+    index, widths = np.arange(len(time)), xp.diff(time, append=time[-1:])
+    ends = widths == 0
+    chords = xp.diff(values, axis=0, append=values[-1:]) / xp.where(ends, 1.0, widths)[:, None]
+    first = xp.maximum.accumulate(xp.where(xp.roll(ends, 1), index, 0))
+    last = xp.minimum.accumulate(xp.where(ends, index, len(time))[::-1])[::-1]
+
+    def chord(at: Any, mirrors: int = 2) -> Any:
+        """Beyond the ends of a run, its chords are mirrored about the outermost one."""
+        inside = xp.clip(at, first, xp.maximum(last - 1, first))
+        return 2 * chords[inside] - chord(2 * inside - at, mirrors - 1) if mirrors else chords[inside]
+
+    near = [chord(index + shift) for shift in (-2, -1, 0, 1)]
+    before, after = (xp.abs(a - b) + xp.abs(a + b) / 2 for a, b in (near[:2], near[2:]))
+    level = before + after < 1e-150  # where the mean gives a flat stretch a derivative
+    share = xp.where(level, 0.5, before / xp.where(level, 1.0, before + after))
+    slopes = xp.where((last > first)[:, None], near[1] + share * (near[2] - near[1]), 0.0)
+    least = _JUMP * xp.where(time.any(), xp.abs(time).max(), 1.0) * index * ends[:-1].any()
+    return xp.column_stack([xp.maximum.accumulate(time - least) + least, values, slopes])
 
 
 def _between(xp: Any, left: Any, right: Any, t: Any) -> tuple[Any, Any]:

@@ -11,7 +11,7 @@ import pytest
 import rbfit
 from rbfit.compiling import fingerprint
 from rbfit.compiling.programs import program_for, run
-from rbfit.models.integration import simulation, solve
+from rbfit.models.integration import pace, simulation
 from rbfit.numerics import smooth
 
 
@@ -58,7 +58,7 @@ def test_a_method_that_is_replaced_later_counts(monkeypatch):
 @pytest.mark.parametrize(
     ("owner", "name", "value"),
     [
-        (solve, "_LEAST_STEPS", 3),
+        (pace, "_LEAST_STEPS", 3),
         (rbfit.Kepler, "potential", rbfit.Isoelastic.potential),
         (rbfit.Kepler, "observe", lambda self, t, y: {}),
         (smooth.dot, "__code__", smooth.cross.__code__),

@@ -1,52 +1,85 @@
 """`simulate`: a model's observables at given times, differentiable in both modes."""
 
-from collections.abc import Callable, Sequence
+import warnings
 from functools import partial
-from typing import Any
+from typing import TYPE_CHECKING, Any, NamedTuple, TypeVar
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
-from jax.custom_derivatives import SymbolicZero
-from jax.flatten_util import ravel_pytree
+from jax import Array, lax
 
-from rbfit.compiling.programs import run
+from rbfit.compiling.programs import is_numeric, refuse_float32, run
 from rbfit.errors import InputError
 from rbfit.models.base import Model
+from rbfit.models.integration.derivatives import in_both_modes
 from rbfit.models.integration.solve import MAX_STEPS, Method, integrate, method_for, refuse_too_many_turns
 from rbfit.models.parameters import is_traced
+from rbfit.quantities import in_si
+
+if TYPE_CHECKING:
+    from diffrax import AbstractAdjoint, AbstractSolver
 
 TOLERANCE = 1e-11
+T = TypeVar("T")
 
 
-def simulate(model: Model, times: Any, *, closed_form: bool = True, tolerance: float = TOLERANCE) -> dict[str, Array]:
-    """Every observable of a model at `times`, in seconds since its initial state.
+class _Solving(NamedTuple):
+    method: Method
+    tolerance: float
+    # The user's solver and adjoint, flattened, since not all of them can be hashed.
+    choices: tuple[jax.tree_util.PyTreeDef, tuple[object, ...]] = (jax.tree.structure((None, None)), ())
+    plain_times: bool = False  # they are sorted, and nothing is differentiated by them
 
-    `jit`, `grad`, `jacfwd`, `hessian` and `vmap` all apply, to the parameters and to the times. Under them a failed
-    solve cannot raise an error, and gives NaN.
+
+def simulate(
+    model: Model,
+    times: Any,
+    *,
+    closed_form: bool = True,
+    tolerance: float = TOLERANCE,
+    solver: "AbstractSolver | None" = None,
+    adjoint: "AbstractAdjoint | None" = None,
+) -> dict[str, Array]:
+    """Every observable of a model at `times`, in seconds since its initial state or as durations with a unit.
+
+    `jit`, `grad`, `jacfwd`, `hessian` and `vmap` all apply, to the times and to every float or array in the model.
+    Under them a failed solve cannot raise an error, and gives NaN.
 
     Args:
         closed_form: False solves the differential equation even where a closed form exists.
         tolerance: the solver's relative tolerance for one step.
+        solver: any adaptive solver of diffrax, in place of `Dopri8`, or of `Kvaerno5` for a stiff model.
+        adjoint: any adjoint of diffrax, which then decides the modes that work. By default both do.
+            With `solver` or `adjoint`, no closed form is used.
 
     >>> import rbfit
     >>> nutation = rbfit.simulate(rbfit.EnergySink(nu0=0.1, rate=0.5), [0.0, 4.0])["nutation"]
     >>> round(float(nutation[1]), 4)
     0.638
     """
-    model = complete(model)
-    method = method_for(model, closed_form)
-    if not is_traced(times):
+    refuse_float32()
+    model, times = complete(model), in_si(times, "s", "times")
+    if chosen := solver is not None or adjoint is not None:
+        from rbfit.models.integration.adjoints import refuse_unusable
+
+        refuse_unusable(solver, adjoint)
+    if not 0 < tolerance < 1:
+        raise InputError(f"tolerance must lie between 0 and 1, such as 1e-8, not {tolerance}.")
+    leaves, structure = jax.tree.flatten((solver, adjoint))
+    solving = _Solving(method_for(model, closed_form and not chosen), tolerance, (structure, tuple(leaves)))
+    if is_traced(times):
+        times = jnp.asarray(times, float)
+    else:
         times = np.asarray(times, float)
         if times.ndim > 1 or times.size == 0 or not np.all(np.isfinite(times) & (times >= 0)):
             raise InputError("times must be a list of finite seconds since the initial state, none of them negative.")
-        if method != "closed form":
+        if solving.method != "closed form":
             refuse_too_many_turns(model, float(times.max()))
-    times = jnp.asarray(times, float)
-    observed = run(_observe, (method, tolerance), model, jnp.atleast_1d(times))
+            solving = solving._replace(plain_times=bool(np.all(np.diff(times.ravel()) >= 0)))
+    observed = run(_observe, solving, model, times.ravel())
     if not is_traced(observed):
-        _refuse_failure(model, np.atleast_1d(times), observed)
+        _refuse_failure(model, times.ravel(), observed)
     return observed if times.ndim else {name: value[0] for name, value in observed.items()}
 
 
@@ -66,24 +99,30 @@ def complete(model: Model) -> Model:
 
 def states(model: Model, times: Array, method: Method, tolerance: float = TOLERANCE) -> Array:
     """The state at each of `times`, in any order."""
-    if method == "closed form":
+    return _states(_Solving(method, tolerance), model, times)
+
+
+def undefined_derivative(label: str) -> str:
+    """What to say where a solution is finite and its derivative is not."""
+    return (
+        f"the motion of {label} is finite, but its derivative is NaN. The usual cause is a norm, root or power taken "
+        "at zero, such as |v| at rest, or a jnp.where whose unused branch is NaN. Write jnp.sqrt(v @ v + 1e-30) for "
+        "the norm, and give both branches of a jnp.where an argument at which they are finite."
+    )
+
+
+def _observe(solving: _Solving, model: Model, times: Array) -> dict[str, Array]:
+    return jax.vmap(model.observe)(times, _states(solving, model, times))
+
+
+def _states(solving: _Solving, model: Model, times: Array) -> Array:
+    if solving.method == "closed form":
         return jax.vmap(model.closed_form)(times)
-    order = jnp.argsort(times)
-    fixed_times = jax.lax.stop_gradient(times)
-    values = {name: jnp.asarray(value, float) for name, value in model.values().items() if value is not None}
-    # Whatever is no parameter, such as a table of inputs, is held constant.
-    rest = jax.lax.stop_gradient((model.filled(dict.fromkeys(values)), fixed_times[order]))
-
-    def solve(rest: tuple[Model, Array], *leaves: Array) -> Array:
-        filled = rest[0].filled(dict(zip(values, leaves, strict=True)))
-        return integrate(filled, rest[1], len(rest[1]), tolerance, method).states
-
-    solved = _in_both_modes(solve)(rest, *values.values())[jnp.argsort(order)]
-    return jax.vmap(partial(_moved, model))(fixed_times, solved, times - fixed_times)
-
-
-def _observe(settings: tuple[Method, float], model: Model, times: Array) -> dict[str, Array]:
-    return jax.vmap(model.observe)(times, states(model, times, *settings))
+    if solving.plain_times:
+        return _solved(solving, model, times)
+    order, fixed = jnp.argsort(times), lax.stop_gradient(times)
+    solved = _solved(solving, model, fixed[order])[jnp.argsort(order)]
+    return jax.vmap(partial(_moved, model))(fixed, solved, times - fixed)
 
 
 def _moved(model: Model, t: Array, y: Array, shift: Array) -> Array:
@@ -92,35 +131,41 @@ def _moved(model: Model, t: Array, y: Array, shift: Array) -> Array:
     return y + shift * jnp.asarray(field(t + shift / 2, y + shift / 2 * jnp.asarray(field(t, y))))
 
 
-def _in_both_modes(function: Callable[..., Any]) -> Callable[..., Any]:
-    """Differentiate `function(constant, *inputs)` through its forward-mode Jacobian, which reverse mode can transpose.
+def _solved(solving: _Solving, model: Model, times: Array) -> Array:
+    method, tolerance, choices, _ = solving
+    solver, adjoint = jax.tree.unflatten(*choices)
+    leaves, structure = jax.tree.flatten(model)
+    others = [None if is_numeric(leaf) else leaf for leaf in leaves]
 
-    With few parameters this is faster than backpropagating through a solver, and needs no checkpoints.
-    """
-    wrapped = jax.custom_jvp(function)
+    def solve(backwards: bool, times: Array, *numbers: Array) -> Array:
+        given = iter(numbers)
+        model = jax.tree.unflatten(structure, [next(given) if other is None else other for other in others])
+        if solver is None and adjoint is None and not backwards:
+            return integrate(model, times, len(times), tolerance, method).states
+        from rbfit.models.integration.adjoints import reverse_mode, solve_with  # with diffrax, which is slow to import
 
-    def rule(primals: Sequence[Any], tangents: Sequence[Any]) -> tuple[Any, Any]:
-        moving = [i for i, tangent in enumerate(tangents[1:]) if not isinstance(tangent, SymbolicZero)]
+        return solve_with(model, times, tolerance, method, solver, reverse_mode() if backwards else adjoint)
 
-        def with_jacobian(constant: Any, *inputs: Array) -> tuple[Any, Any]:
-            flat, unflatten = ravel_pytree([inputs[i] for i in moving])
+    arguments = times, *(jnp.asarray(leaf) for leaf in leaves if is_numeric(leaf))
+    if adjoint is not None:
+        return solve(False, *arguments)
+    # The built-in models are regular everywhere, and a callback would keep their programs from being saved.
+    built_in = all(type(one).__module__.startswith("rbfit.") for one in (model, *model.components()))
+    check = (lambda slopes, _: slopes) if built_in else partial(_warned_of, model.label)
+    return in_both_modes(partial(solve, False), partial(solve, True), check)(*arguments)
 
-            def of_moving(flat: Array) -> tuple[Any, Any]:
-                changed = dict(zip(moving, unflatten(flat), strict=True))
-                value = function(constant, *(changed.get(i, value) for i, value in enumerate(inputs)))
-                return value, value
 
-            return jax.jacfwd(of_moving, has_aux=True)(flat)
+def _warned_of(label: str, slopes: T, undefined: Array) -> T:
+    def warn(undefined: np.ndarray) -> np.ndarray:
+        if undefined.any():
+            warnings.warn(undefined_derivative(label), RuntimeWarning, stacklevel=1)
+        return np.ones(undefined.shape)
 
-        if not moving:
-            value = wrapped(*primals)
-            return value, jax.tree.map(jnp.zeros_like, value)
-        jacobian, value = _in_both_modes(with_jacobian)(*primals)
-        direction = jnp.concatenate([tangents[1 + i].ravel() for i in moving])
-        return value, jax.tree.map(lambda block: block @ direction, jacobian)
+    def call() -> Array:
+        return jax.pure_callback(warn, jax.ShapeDtypeStruct((), float), undefined, vmap_method="expand_dims")
 
-    wrapped.defjvp(rule, symbolic_zeros=True)
-    return wrapped
+    one = lax.cond(undefined, call, lambda: jnp.ones(()))  # a callback whose result is not used would be dropped
+    return jax.tree.map(lambda slope: one * slope, slopes)
 
 
 def _refuse_failure(model: Model, times: np.ndarray, observed: dict[str, Array]) -> None:

@@ -78,6 +78,7 @@ class Kepler(PointMass):
     """
 
     name = "kepler"
+    equation = "d²r/dt² = −mu · r / |r|³\nr is the position from the centre"
     units: ClassVar[Mapping[str, str]] = {
         **PointMass.units,
         **dict.fromkeys(("inclination", "ascending_node", "periapsis_argument", "true_anomaly"), "rad"),
@@ -120,6 +121,7 @@ class Isoelastic(PointMass):
     """
 
     name = "isoelastic"
+    equation = "d²r/dt² = −omega0² · r\nr is the position from the centre"
 
     omega0: Value = parameter("rad/s", "natural frequency", positive=True)
 

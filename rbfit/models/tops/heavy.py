@@ -35,6 +35,11 @@ class HeavyTop(Model):
     """
 
     name = "heavy-top"
+    equation = (
+        "d²θ/dt² = sin θ · (pendulum_frequency² − gyroscopic_frequency · φ′ + φ′² cos θ)\n"
+        "φ′ sin²θ + gyroscopic_frequency · cos θ = constant\n"
+        "θ is the tilt, φ′ the precession rate"
+    )
     units: ClassVar[Mapping[str, str]] = {
         **dict.fromkeys(("tilt", "precession", "tilt_min", "tilt_max"), "rad"),
         **dict.fromkeys(("precession_rate", "spin_rate", "rates"), "rad/s"),

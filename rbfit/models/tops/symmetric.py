@@ -30,6 +30,7 @@ class SymmetricTop(Model):
     """
 
     name = "symmetric-top"
+    equation = "ω₁ = w sin(Ωt + ψ₀), ω₂ = w cos(Ωt + ψ₀), ω₃ = constant\nΩ = ω₃ (1 − C/A)\nω is the body rate"
     units: ClassVar[Mapping[str, str]] = {
         **dict.fromkeys(("nutation", "body_cone", "space_cone", "phi", "theta", "psi"), "rad"),
         **dict.fromkeys(("rates", "spin_rate", "precession_rate", "relative_spin_rate"), "rad/s"),

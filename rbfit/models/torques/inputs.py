@@ -12,6 +12,7 @@ from rbfit.models.base import Channels
 from rbfit.models.torques.base import Balance, Motion, Torque
 from rbfit.numerics import curves
 from rbfit.numerics.smooth import cross
+from rbfit.quantities import in_si
 
 
 class KnownInputs(Torque):
@@ -21,7 +22,7 @@ class KnownInputs(Torque):
     the centre of mass, so only `FreeFlight` feels it. A fit takes each from the record's channel of the same name.
 
     `time` counts from the initial state. A smooth curve joins the samples, a repeated time makes a jump, and the end
-    values hold outside the table.
+    values hold outside the table. Times and values may be traced, and have their derivatives.
 
     >>> import rbfit
     >>> thrust = rbfit.KnownInputs([0.0, 1.0, 1.0], torque=[[0, 0, 6.0], [0, 0, 6.0], [0, 0, 0]])
@@ -31,13 +32,19 @@ class KnownInputs(Torque):
     """
 
     name = "known-inputs"
+    equation = "M = torque(t) + h_w × ω − dh_w/dt\nh_w is wheel_momentum(t)"
     units: ClassVar[Mapping[str, str]] = {"torque": "N m", "wheel_momentum": "N m s", "force": "N"}
 
     tables: dict[str, Any]
 
     def __init__(self, time: Any, *, torque: Any = None, wheel_momentum: Any = None, force: Any = None) -> None:
         given = {"torque": torque, "wheel_momentum": wheel_momentum, "force": force}
-        self.tables = {name: curves.table(name, time, values) for name, values in given.items() if values is not None}
+        time = in_si(time, "s", "the time of known inputs")
+        self.tables = {
+            name: curves.table(name, time, in_si(values, self.units[name], name))
+            for name, values in given.items()
+            if values is not None
+        }
         if not self.tables:
             raise InputError("KnownInputs needs a history: give torque=, wheel_momentum= or force=.")
 
