@@ -91,16 +91,17 @@ class AveragedGuide(SlowGuide[AveragedBody]):
             raise InputError("averaged needs a nutation angle or body rates; name the columns with --column.")
         return self._angle_starts(time, channels)
 
-    def _rate_starts(self, time: np.ndarray, channels: Channels) -> Iterator[Start | list[Start]]:
+    def _rate_starts(self, time: np.ndarray, channels: Channels) -> Iterator[Start]:
         """The energy of each pass, against the loss that its own samples imply, is a straight line."""
-        outline, law = self.outline(time, channels), "gamma" if self.model.beta is None else "beta"
+        outline = self.outline(time, channels)
         seen, moments, momentum = outline.history, outline.shape.moments, outline.values["H"]
-        odds, strength = seen.loss(seen.growth if law == "gamma" else seen.weighted_growth)
-        if strength <= 0:  # too slight to see, or a rise
-            strength = loss_start(moments, momentum, 1e-4 / max(time[-1], 1e-300))[law]
-        if (given := getattr(self.model, law)) and self.model.H is None and np.isnan(self.known_moments()).all():
-            scale = strength / given if law == "gamma" else given / strength
-            moments, momentum = moments * scale, momentum * scale
+        lines = {"gamma": seen.loss(seen.growth), "beta": seen.loss(seen.weighted_growth)}
+        odds = min(lines.values())[1]
+        slight = loss_start(moments, momentum, 1e-4 / max(time[-1], 1e-300))  # where none is seen, or a rise
+        laws = {law: strength if strength > 0 else slight[law] for law, (_, _, strength) in lines.items()}
+        if self.model.H is None and np.isnan(self.known_moments()).all():  # a known coefficient then sets the scale
+            scale = laws["gamma"] / self.model.gamma if self.model.gamma else (self.model.beta or 0) / laws["beta"]
+            moments, momentum = moments * (scale or 1.0), momentum * (scale or 1.0)
         inverse, across = 1 / moments, int(outline.shape.pole == 1)
         to_lost = (inverse.max() - inverse) / np.ptp(inverse)
         sine_squared = (1 / (1 + np.exp(-odds)) - to_lost[2]) / ((to_lost[across] - to_lost[2]) or 1e-300)
@@ -108,9 +109,9 @@ class AveragedGuide(SlowGuide[AveragedBody]):
         direction = np.sin(nu0) * np.eye(3)[across] + [0.0, 0.0, np.cos(nu0)]
         values = outline.values | dict(zip(MOMENTS, moments, strict=True))
         values |= {"H": momentum, "nu0": nu0, "w0": momentum * direction / moments}
-        yield Start(values | {law: strength})
-        yield [Start(values | {law: strength * factor}) for factor in (0.7, 1.4)]
-        yield Start(values | {law: strength}, time[-1] / 8)
+        if not np.isfinite(channels["rates"]).any(axis=0).all():  # the missing axes are right for a small wobble only
+            yield Start(values | laws, time[-1] / 8)
+        yield Start(values | laws)
 
     def _angle_starts(self, time: np.ndarray, channels: Channels) -> Iterator[list[Start]]:
         angle = channels["nutation"]

@@ -59,10 +59,12 @@ class LawGuide(SlowGuide[Law]):
             return
         body, times, angle = self._from_rates(time, channels)
         law = type(self)(self.model.filled(body))
-        for proposal in law.angle_starts(times, {"nutation": angle}):
-            family = [proposal] if isinstance(proposal, Start) else proposal
-            family = [Start(self._scaled(start.values | body)) for start in family]
-            yield family[0] if isinstance(proposal, Start) else family
+        # This history is clean, so the fallbacks for a noisy angle would only cost time.
+        first = next(iter(law.angle_starts(times, {"nutation": angle})))
+        if isinstance(first, Start):
+            yield Start(self._scaled(first.values | body))
+        else:
+            yield [Start(self._scaled(start.values | body)) for start in first]
 
     def angle_starts(self, time: np.ndarray, channels: Channels) -> Iterable[Start | list[Start]]:
         """Starts from reduced channels."""
