@@ -22,7 +22,7 @@ def run(args: Namespace) -> int:
     from rbfit.analysis.forecast.subject import locate
 
     times, until, shapes = read_times(args, about), read_until(args, about), about.observables
-    names = list(about.result.residuals) if about.result else [about.main_observable(shapes)]
+    names = [name for name in about.noise() if name in shapes] or [about.main_observable(shapes)]
     if until:
         names = list(dict.fromkeys([locate(until[0], shapes, about.model.label)[0], *names]))
     if args.channels:
@@ -34,8 +34,7 @@ def run(args: Namespace) -> int:
             from rbfit.display.figures import save_figure
             from rbfit.report.forecast_figures import prediction_figure
 
-            record = about.result.data[about.record] if about.result else None
-            save_figure(prediction_figure(found, record), args.plot)
+            save_figure(prediction_figure(found, about), args.plot)
     if args.json:
         print_json(found.to_dict())
     else:

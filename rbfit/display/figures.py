@@ -62,14 +62,23 @@ def axis_label(name: str, unit: str, size: float = 1.0) -> tuple[str, float]:
 
 
 def draw(panel: Axes, x: np.ndarray, values: np.ndarray, labelled: bool = False, **style: Any) -> None:
-    stride = 1 + len(x) // _MOST_POINTS
-    columns = np.asarray(values).reshape(len(x), -1)[::stride].T
+    table = np.asarray(values).reshape(len(x), -1)
+    rows = np.flatnonzero(~np.isnan(table).all(axis=1))  # the others are another sensor's
+    rows = rows[:: 1 + len(rows) // _MOST_POINTS]
+    columns = table[rows].T
     for index, column in enumerate(columns):
+        if np.isnan(column).all():  # an axis that the sensor lacks
+            continue
         label = "xyzw"[index] if labelled and 1 < len(columns) <= 4 else None
         own: dict[str, Any] = {"color": COLOURS[index % len(COLOURS)], "label": label}
-        panel.plot(x[::stride], column, **own | style)
-    if labelled and 1 < len(columns) <= 4:
+        panel.plot(x[rows], column, **own | style)
+    if labelled and 1 < len(columns) <= 4 and not np.isnan(columns).all():
         panel.legend(ncols=4, loc="lower right", bbox_to_anchor=(1, 1), frameon=False, borderpad=0, markerscale=2)
+
+
+def largest(values: np.ndarray) -> float:
+    """The size by which to choose a unit, whatever is missing."""
+    return float(np.abs(np.nan_to_num(values)).max())
 
 
 def dots(count: int) -> dict[str, Any]:
@@ -91,12 +100,14 @@ class Timed(Protocol):
     def source(self) -> Any: ...
 
 
-def time_axis(record: Timed) -> tuple[str, float, float]:
-    """A label, and the scale and offset that turn the record's seconds into its numbers."""
+def time_axis(record: Timed, until: float | None = None) -> tuple[str, float, float]:
+    """A label, and the scale and offset that turn the record's seconds, up to its end or `until`, into its numbers."""
     clock = record.source.clock
-    if clock.epoch_ns is None and clock.origin == 0 and record.source.path:
+    unit, scale = display_unit("s", max(record.time[-1], until or -np.inf) - record.time[0])
+    if clock.epoch_ns is None and clock.origin == 0 and record.source.path and (clock.scale > 1 or scale < 3600):
         return literal(f"time [{clock.unit}]"), clock.scale, 0.0
-    unit, scale = display_unit("s", record.time[-1] - record.time[0])
     if clock.epoch_ns is None:
         return f"time [{unit}]", scale, 0.0
     return f"time from {clock.label(record.time[0])} [{unit}]", scale, record.time[0]
+
+

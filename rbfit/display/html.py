@@ -25,3 +25,8 @@ def html_table(header: Sequence[str], rows: Sequence[Sequence[object]], align: s
 
 def html_list(items: Sequence[str]) -> str:
     return "<ul>" + "".join(f"<li>{escaped(item)}</li>" for item in items) + "</ul>" if items else ""
+
+
+def html_folded(summary: str, html: str) -> str:
+    """Closed until the reader opens it, which takes no script."""
+    return html and f"<details><summary>{escaped(summary)}</summary>{html}</details>"

@@ -19,6 +19,8 @@ def display_unit(unit: str, size: float = 1.0) -> tuple[str, float]:
         return next(((name, factor) for name, factor, least in _TIME_UNITS if abs(size) >= least * factor), ("s", 1.0))
     if unit in ("m", "m/s") and abs(size) >= (1e5 if unit == "m" else 1e3):
         return "k" + unit, 1e3
+    if unit == "T" and abs(size) < 1e-2:
+        return ("uT", 1e-6) if abs(size) >= 1e-6 else ("nT", 1e-9)
     return unit, 1.0
 
 

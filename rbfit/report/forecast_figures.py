@@ -11,7 +11,9 @@ from rbfit.analysis.forecast.prediction import Prediction, crossing_sentences
 from rbfit.analysis.forecast.sensitivity import Sensitivity, sensitivity_title
 from rbfit.display.figures import COLOURS, axis_label, literal, new_figure
 from rbfit.models.parameters import component_names
-from rbfit.telemetry import Telemetry
+from rbfit.analysis.forecast.subject import Subject
+from rbfit.results.nutation import pass_means
+from rbfit.results.passes import is_slow_on_raw
 
 _MOST_BARS = 14
 _MOST_CURVES = 6
@@ -19,7 +21,7 @@ _MOST_POINTS = 20_000
 
 
 def _bars(panel: Axes, sizes: dict[str, float], colours: Sequence[str], label: str) -> None:
-    shown = dict(list(sizes.items())[:_MOST_BARS])
+    shown = dict([(name, size) for name, size in sizes.items() if size][:_MOST_BARS] or list(sizes.items())[:1])
     widths = np.nan_to_num(list(shown.values()))
     bars = panel.barh([literal(name) for name in shown], widths, color=list(colours)[: len(shown)], height=0.7)
     panel.bar_label(bars, [f"{round(width, 9) + 0.0:.3g}" for width in widths], padding=3, fontsize=9)
@@ -36,7 +38,7 @@ def sensitivity_figure(found: Sensitivity) -> Figure:
         figure, axes = new_figure(1, width=8.0)
         figure.set_figheight(1.6 + 0.32 * min(len(found.parameters), _MOST_BARS))
         sizes = found.elasticities if found.times is None else found.ranking
-        _bars(axes[0, 0], sizes, [COLOURS[int(size < 0)] for size in sizes.values()], "elasticity [% per %]")
+        _bars(axes[0, 0], sizes, [COLOURS[int(size < 0)] for size in sizes.values() if size] or COLOURS, "elasticity [% per %]")
     else:
         figure = _over_time(found, found.times)
     figure.suptitle(literal(sensitivity_title(found)), fontsize=11)
@@ -49,7 +51,8 @@ def _over_time(found: Sensitivity, times: np.ndarray) -> Figure:
     label, scale = axis_label("time", "s", times.max())
     for index, component in enumerate(component_names(found.quantity, width)):
         title, factor = axis_label(f"change of {component}", found.unit, float(np.abs(found.value).max()) / 100)
-        for name, colour in zip(found.derivatives, COLOURS[:_MOST_CURVES], strict=False):
+        moving = [name for name, size in found.ranking.items() if size] or list(found.derivatives)[:1]
+        for name, colour in zip(moving, COLOURS[:_MOST_CURVES], strict=False):
             change = found.derivatives[name].reshape(len(times), -1)[order, index] * found.parameters[name] / 100
             axes[index, 0].plot(times[order] / scale, change / factor, color=colour, linewidth=1.2, label=literal(name))
         axes[index, 0].set_ylabel(title)
@@ -66,9 +69,9 @@ def _over_time(found: Sensitivity, times: np.ndarray) -> Figure:
     return figure
 
 
-def prediction_figure(found: Prediction, record: Telemetry | None = None) -> Figure:
+def prediction_figure(found: Prediction, about: Subject) -> Figure:
     """Each observable with its bands and its data, and beneath it the half-widths, which are often too thin to see."""
-    names = list(found.values)
+    names, record = list(found.values), about.result.data[about.record] if about.result else None
     banded = [name for name in names if found.confidence[name]]
     ratios = [height for name in names for height in ([2, 1] if name in banded else [2])]
     figure, axes = new_figure(len(ratios), sharex=True, width=10.0, height_ratios=ratios)
@@ -95,6 +98,10 @@ def prediction_figure(found: Prediction, record: Telemetry | None = None) -> Fig
             rows = np.flatnonzero(elapsed <= x[-1])[:: 1 + len(record) // _MOST_POINTS]
             dots = top.plot(elapsed[rows], record[name][rows] / factor, ".", color="0.3", markersize=2.5, zorder=1)
             dots[0].set_label("data")
+        elif name in ("nutation", "spin_rate") and about.result and is_slow_on_raw(about.result):
+            if means := pass_means(about, name):
+                rows = np.flatnonzero(means.time / scale <= x[-1])
+                top.plot(means.time[rows] / scale, means.value[rows] / factor, ".", color="0.3", label="measured")
         if crossing and crossing.observable in components:
             top.axhline(crossing.value / factor, color="0.3", linewidth=0.8, linestyle=":")
             if crossing.time is not None:

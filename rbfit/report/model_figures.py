@@ -7,7 +7,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from rbfit.analysis.comparison import Comparison
-from rbfit.display.figures import COLOURS, axis_label, dots, draw, literal, new_figure, time_axis
+from rbfit.display.figures import COLOURS, axis_label, dots, draw, largest, literal, new_figure, time_axis
 from rbfit.models.base import Model
 from rbfit.results.figure import fitted_curve
 
@@ -38,12 +38,12 @@ def comparison_figure(comparison: Comparison) -> Figure:
     best = comparison.best
     record, name = best.data[0], next(iter(best.residuals))
     measured = record[name].reshape(len(record), -1)
-    component = int(np.nanvar(measured[:, :3], axis=0).argmax())
+    component = int(np.ma.masked_invalid(measured[:, :3]).var(axis=0).argmax())
     figure, axes = new_figure(2, sharex=True, width=10.0, height_ratios=[3, 2])
     top, bottom = axes[:, 0]
     label, scale, offset = time_axis(record)
     shown = name if measured.shape[1] == 1 else f"{name} {'xyzw'[component]}"
-    title, factor = axis_label(shown, best.model.unit_of(name), float(np.nanmax(np.abs(measured))))
+    title, factor = axis_label(shown, record.unit_of(name) or best.model.unit_of(name), largest(measured))
     draw(
         top,
         (record.time - offset) / scale,
@@ -59,8 +59,8 @@ def comparison_figure(comparison: Comparison) -> Figure:
             "linewidth": 1.3,
             "zorder": 20 - rank,
         }
-        times, curves = fitted_curve(entry.result.model, record)
-        curve = np.asarray(curves[name]).reshape(len(times), -1)[:, component]
+        times, curves = fitted_curve(entry.result)[name]
+        curve = curves.reshape(len(times), -1)[:, component]
         draw(
             top,
             (times - offset) / scale,
@@ -73,7 +73,7 @@ def comparison_figure(comparison: Comparison) -> Figure:
     top.set_ylabel(title)
     top.legend(loc="upper left", bbox_to_anchor=(1, 1), frameon=False, fontsize=9)
     bottom.set(
-        xlabel=label, ylabel=axis_label("data − fit", best.model.unit_of(name), float(np.nanmax(np.abs(measured))))[0]
+        xlabel=label, ylabel=axis_label("data − fit", record.unit_of(name) or best.model.unit_of(name), largest(measured))[0]
     )
     figure.suptitle(literal(f"Models fitted to {record.name or 'the record'}"))
     return figure

@@ -1,4 +1,4 @@
-"""A result as one self-contained page."""
+"""A result as one self-contained page: the answer, what it rests on, and then the details."""
 
 import base64
 from collections.abc import Iterator
@@ -6,63 +6,65 @@ from collections.abc import Iterator
 import numpy as np
 from matplotlib.figure import Figure
 
+from rbfit.analysis.forecast.prediction import crossing_sentences, predict
 from rbfit.analysis.forecast.sensitivity import assumed, of_estimates, sensitivity, sensitivity_table
+from rbfit.analysis.forecast.subject import Subject
 from rbfit.display.figures import figure_bytes
 from rbfit.display.files import PathLike, write_whole
-from rbfit.display.html import escaped, html_list, html_paragraph, html_table
+from rbfit.display.html import escaped, html_folded, html_list, html_paragraph, html_table
 from rbfit.display.text import quantity_text
 from rbfit.errors import InputError
+from rbfit.models.drift.base import SlowModel
 from rbfit.report.forecast_figures import sensitivity_figure
+from rbfit.results import fragment
+from rbfit.results.answer import equations, verdict
 from rbfit.results.figure import fit_figure
-from rbfit.results.fragment import (
-    LEADING,
-    STYLE,
-    budget_table,
-    estimates_table,
-    shared_names,
-    verdict,
-    warnings_list,
-    windows_table,
-)
+from rbfit.results.nutation import pass_means
+from rbfit.results.passes import count_passes
+from rbfit.results.quantities import STATE, gauge_of, leading, quantities
 from rbfit.results.result import Result
 from rbfit.results.saved.writing import libraries
 from rbfit.results.text import headline, rms_text
 
 _MOST_CORRELATED = 14
+_MOST_MOVED = 6  # estimates in the table of what the assumed values do
+# The angles, in degrees, for which the page gives a date: on the way to a flat spin, and to a pure one.
+_RISING, _FALLING = (30.0, 60.0, 75.0), (10.0, 1.0, 0.1)
+_LEVEL = 0.95
+
 _PAGE_STYLE = """
 body{font:15px/1.5 system-ui,sans-serif;color:#1a1a1a;background:#fff;max-width:62em;margin:2em auto;padding:0 1em}
-h1{font-size:1.5em}h2{font-size:1.15em;margin-top:1.8em}img{max-width:100%}
-@media print{img,table{break-inside:avoid}h2{break-after:avoid}}
+h1{font-size:1em;font-weight:normal;color:#555}h2{font-size:1.15em;margin-top:1.8em}img{max-width:100%}
+hr{margin-top:3em;border:0;border-top:1px solid #8886}
+.equation{font:1.1em/1.6 Cambria,Georgia,serif;margin:.2em 0 .2em 1.5em}.symbols{margin:0 0 .6em 1.65em;color:#555}
+@media print{img,table{break-inside:avoid}h2{break-after:avoid}::details-content{content-visibility:visible}}
 """
 
 
 def write_report(result: Result, path: PathLike) -> None:
     """Write a page that needs no other file, no network and no script."""
-    sections = [("Estimates", estimates_table(result)), ("Warnings", warnings_list(result) or html_paragraph("None."))]
-    sections += [
-        ("Why this model", html_paragraph(result.choice) * bool(result.choice)),
-        ("Assumptions", html_list(result.assumptions)),
-    ]
+    main, others = fragment.estimates(result)
+    first, rest = {"Estimates": main}, {}
     if result.values:
-        fit = _image(fit_figure(result), "data, fit and residuals")
-        sections += [
-            ("Error budget", budget_table(result)),
-            ("Windows", windows_table(result)),
-            ("Fit and residuals", fit + html_paragraph(_residual_summary(result))),
-            ("Correlations", _correlations(result)),
-            ("Sensitivities", "".join(_sensitivities(result))),
-        ]
-    sections.append(("Origin", _origin(result)))
+        first = {"Forecast": _forecast(result), **first}
+        first["Fit and residuals"] = _image(fit_figure(result), "data, fit and residuals") + _residuals(result)
+        first |= {"Windows": fragment.windows(result), "The model": _model(result)}
+        rest = {"Other estimates": others, "Error budget": fragment.budget(result)}
+        rest |= {"Correlations": _correlations(result), "Sensitivities": "".join(_sensitivities(result))}
+    rest["Origin"] = _origin(result)
+    body = "<hr>\n".join(
+        "".join(f"<h2>{name}</h2>\n{content}\n" for name, content in sections.items() if content)
+        for sections in (first, rest)
+    )
     title = escaped(headline(result))
-    body = "\n".join(f"<h2>{name}</h2>\n{content}" for name, content in sections if content)
     policy = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
     write_whole(
         path,
         f'<!DOCTYPE html>\n<html lang="en"><head><meta charset="utf-8">\n'
         f'<meta http-equiv="Content-Security-Policy" content="{policy}">\n'
         f'<meta name="viewport" content="width=device-width, initial-scale=1">\n'
-        f"<title>{title}</title><style>{_PAGE_STYLE}{STYLE}</style></head>\n"
-        f'<body class="rbfit"><h1>{title}</h1>\n{verdict(result)}\n{body}\n</body></html>\n',
+        f"<title>{title}</title><style>{_PAGE_STYLE}{fragment.STYLE}</style></head>\n"
+        f'<body class="rbfit"><h1>{title}</h1>\n{fragment.lead(result)}{fragment.warnings(result)}\n{body}</body></html>\n',
     )
 
 
@@ -71,16 +73,74 @@ def _image(figure: Figure, description: str) -> str:
     return f'<img alt="{escaped(description)}" src="data:image/png;base64,{content}">'
 
 
-def _residual_summary(result: Result) -> str:
-    return f"Residual rms: {rms_text(result)}. Correlation between neighbours: {result.statistics.lag_one:.2f}."
+def _forecast(result: Result) -> str:
+    """For a drift, when the next round angles are reached. Time counts from the last record's first sample."""
+    if not isinstance(result.model, SlowModel) or verdict(result).tone == "bad":
+        return ""
+    record = len(result.data) - 1
+    about, items = Subject(result, record), []
+    first, last = np.degrees(about.curves(np.array([0.0, about.span()]))["nutation"].value)
+    mirrored = first > 90
+    first, last = (180 - angle if mirrored else angle for angle in (first, last))
+    ahead = [angle for angle in (_RISING if last > first else _FALLING) if (angle - last) * (last - first) > 0]
+    for angle in ahead[-2:] if last > first else ahead[:2]:
+        until = ("nutation", np.radians(180 - angle if mirrored else angle))
+        crossing = predict(result, until=until, observables=["nutation"], level=_LEVEL, record=record).crossing
+        if crossing and crossing.time is not None:
+            items.append("The " + " ".join(crossing_sentences(crossing, _LEVEL)))
+    start = result.data[record].source.clock.label(result.data[record].time[0])
+    return html_list(items) + html_paragraph(f"Times count from the sample at {start}.") if items else ""
+
+
+def _residuals(result: Result) -> str:
+    summary = f"Residual rms: {rms_text(result)}. Correlation between neighbours: {result.statistics.lag_one:.2f}."
+    rows = [
+        (record.source.clock.label(round(record.time[0] + time)), samples, quantity_text(value, "rad", error), quantity_text(fitted, "rad"))
+        for index, record in enumerate(result.data if count_passes(result) > 1 else ())
+        for time, samples, value, error, fitted in zip(*pass_means(Subject(result, index), "nutation") or (), strict=True)
+    ]
+    passes = html_table(("time", "samples", "nutation, measured", "fitted"), rows, "<>>>") if rows else ""
+    return html_paragraph(summary) + html_folded("The nutation, pass by pass", passes)
+
+
+def _model(result: Result) -> str:
+    """Why it was chosen, its equations, and what the fit took for granted."""
+    parts, stated = [html_paragraph(result.choice)] * bool(result.choice), equations(result.model)
+    for label, equation in stated:
+        parts += [html_paragraph(f"{label}:")] * (len(stated) > 1)
+        for line in equation.splitlines():
+            is_words = " is " in line or " are " in line
+            parts.append(f'<p class="{"symbols" if is_words else "equation"}">{escaped(line)}</p>')
+    given, declared = result.setup.values(), result.setup.parameters()
+    rows = [
+        (name, _given_text(value, declared[name].unit, getattr(given[name], "error", None)), declared[name].doc)
+        for name, value in assumed(result).items()
+    ]
+    parts += [html_table(("given", "value", "meaning"), rows)] * bool(rows)
+    sentences = list(result.assumptions)
+    if gauge_of(result):
+        sentences.append(
+            "The record gives the inertia only up to scale, so nothing here is a measured moment, energy or momentum. "
+            "Set one moment of inertia to get them."
+        )
+    return "".join(parts) + (html_paragraph("The estimates rest on this:") + html_list(sentences)) * bool(sentences)
+
+
+def _given_text(value: float | np.ndarray, unit: str, error: np.ndarray | None) -> str:
+    if isinstance(value, np.ndarray) and value.ndim:
+        return f"({', '.join(f'{part:.6g}' for part in value)}) {unit}"
+    return quantity_text(float(value), unit, None if error is None else float(error))
 
 
 def _correlations(result: Result) -> str:
-    correlations = result.correlations
-    names = [name for name in shared_names(result) if name in correlations]
     # The components of a derived vector would crowd out the parameters.
-    names = [name for name in names if name in result.linearisation.names or not name.endswith(("_x", "_y", "_z"))]
-    names = names[:_MOST_CORRELATED]
+    names = [
+        name
+        for quantity in quantities(result)
+        for name in quantity.components
+        if result.errors[name] and (quantity.interest < STATE or name in result.linearisation.names)
+    ][:_MOST_CORRELATED]
+    correlations = result.correlations_of(names)
     if len(names) < 2:
         return html_paragraph("Fewer than two quantities have an error bar.")
 
@@ -95,12 +155,12 @@ def _correlations(result: Result) -> str:
 
 def _sensitivities(result: Result) -> Iterator[str]:
     try:
-        for channel in result.residuals:
-            found = sensitivity(result, of=channel)
-            yield _image(sensitivity_figure(found), f"sensitivity of {channel} to each parameter")
+        about = Subject(result)
+        for name in [name for name in result.residuals if name in about.observables] or [None]:
+            found = sensitivity(result, of=name)
+            yield _image(sensitivity_figure(found), f"sensitivity of {found.quantity} to each parameter")
             yield html_table(*sensitivity_table(found), "<<>>")
-            yield from (html_paragraph(flag.message) for flag in found.warnings if flag not in result.warnings)
-        names = [name for name in shared_names(result) if result.errors[name] is not None][: 2 * LEADING]
+        names = leading(result, _MOST_MOVED)
         if names and any(np.any(value) for value in assumed(result).values()):
             moves = [one.elasticities for one in of_estimates(result, names)]
             columns = list(moves[0])
@@ -119,15 +179,6 @@ def _origin(result: Result) -> str:
         if source.columns:
             items.append("Columns: " + "; ".join(f"{one.header} as {one.role}" for one in source.columns))
         items += [f"Note: {note}" for note in source.notes]
-    given = result.setup.values()
-    known = [
-        f"{name} = {quantity_text(value, unit, None if error is None else float(error))}"
-        if np.ndim(value) == 0
-        else f"{name} = ({', '.join(f'{part:.6g}' for part in value)}) {unit}"
-        for name, value in assumed(result).items()
-        for unit, error in [(result.setup.unit_of(name), getattr(given[name], "error", None))]
-    ]
-    items += [f"Assumed: {', '.join(known)}"] * bool(known)
     items.append("Options: " + ", ".join(f"{key} {value}" for key, value in result.options.items()))
     items.append("Versions: " + ", ".join(f"{name} {number}" for name, number in libraries(result).items()))
     return html_list(items)

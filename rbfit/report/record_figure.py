@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 from matplotlib.figure import Figure
 
-from rbfit.display.figures import axis_label, dots, draw, literal, new_figure, time_axis
+from rbfit.display.figures import axis_label, dots, draw, largest, literal, new_figure, time_axis
 from rbfit.telemetry import Telemetry
 from rbfit.telemetry.channels import CHANNELS
 
@@ -15,9 +15,7 @@ def record_figure(record: Telemetry, windows: Sequence[Telemetry] = ()) -> Figur
     figure, axes = new_figure(len(record.channels), sharex=True, width=11.0)
     label, scale, offset = time_axis(record)
     for panel, (name, values) in zip(axes[:, 0], record.channels.items(), strict=True):
-        title, factor = axis_label(
-            name, CHANNELS[name].unit if name in CHANNELS else "", float(np.nanmax(np.abs(values)))
-        )
+        title, factor = axis_label(name, record.unit_of(name), largest(values))
         draw(panel, (record.time - offset) / scale, values / factor, True, **dots(len(record)))
         panel.set_ylabel(title)
         for window in windows:

@@ -1,6 +1,7 @@
 """What a fit found, as plain data. The text, the figure and the saved file are made from this."""
 
 import math
+from collections.abc import Collection
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple, Self
 
@@ -130,12 +131,24 @@ class Findings:
     @property
     def correlations(self) -> dict[str, dict[str, float]]:
         """`correlations[a][b]`, for the quantities that have an error bar."""
+        return self.correlations_of(self.values)
+
+    def correlations_of(self, names: Collection[str]) -> dict[str, dict[str, float]]:
+        """The same for some quantities only: a joint fit of many records has thousands."""
         rows = {
-            name: row / np.linalg.norm(row)
-            for name, row in zip(self.values, self.spread, strict=True)
-            if self.errors[name]
+            name: row for name, row in zip(self.values, self.spread, strict=True) if name in names and self.errors[name]
         }
-        return {a: {b: float(np.clip(rows[a] @ rows[b], -1, 1)) for b in rows} for a in rows}
+        if not rows:
+            return {}
+        unit = np.array([row / np.linalg.norm(row) for row in rows.values()])
+        matrix = np.clip(unit @ unit.T, -1, 1).tolist()
+        return {name: dict(zip(rows, row, strict=True)) for name, row in zip(rows, matrix, strict=True)}
+
+    @property
+    def rms(self) -> dict[str, float]:
+        """Of each channel's residuals, over the columns that have values."""
+        measured = {name: np.asarray(columns)[np.isfinite(columns)] for name, columns in self.noise.items()}
+        return {name: float(np.sqrt(np.mean(rms**2))) if rms.size else math.nan for name, rms in measured.items()}
 
     def budget(self, name: str) -> dict[str, float]:
         """The parts of an error bar by source: the noise, and each value given as `Known`. Their squares add up."""
@@ -180,7 +193,7 @@ class Findings:
             "assumptions": self.assumptions,
             "choice": self.choice or None,
             "correlations": self.correlations,
-            "rms": {name: np.sqrt(np.mean(np.square(rms))) for name, rms in self.noise.items()},
+            "rms": self.rms,
             "statistics": statistics,
             "alternatives": self.alternatives,
             "records": [

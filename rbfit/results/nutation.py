@@ -5,38 +5,71 @@ from typing import NamedTuple
 import numpy as np
 
 from rbfit.results.motion import Curve, Motion
+from rbfit.results.passes import pass_rows
 
 _WOBBLING = 8  # turning points
+_FEWEST_PASSES, _STRETCHES = 8, 60
 
 
 class Misses(NamedTuple):
-    """The measured less the fitted nutation angle, at each sample that shows it. Beyond 90°, of their mirror images."""
+    """The measured less the fitted value, at each sample that shows it."""
 
     time: np.ndarray  # since the record's first sample
-    angle: np.ndarray
+    size: np.ndarray
 
 
-def nutation_misses(motion: Motion) -> Misses | None:
-    """From an angle's own residuals, or from three rates and the fitted inertia. None for any other sensor."""
+class Means(NamedTuple):
+    """Over each pass, or over stretches of a record that has few passes."""
+
+    time: np.ndarray
+    samples: np.ndarray
+    value: np.ndarray
+    error: np.ndarray
+    fitted: np.ndarray
+
+
+def misses_of(motion: Motion, name: str = "nutation") -> Misses | None:
+    """Of "nutation" or "spin_rate": from its own residuals, or from three rates and the fitted inertia.
+
+    Beyond 90° they are those of the mirror image. None where other sensors were fitted.
+    """
     if (result := motion.result) is None:
         return None
     record, residuals = result.data[motion.record], result.residuals_of(motion.record)
-    if "nutation" in residuals and "nutation" in record:
-        angle = residuals["nutation"] * np.sign(np.cos(record["nutation"] - residuals["nutation"]))
+    if name in residuals and name in record:
+        fitted = record[name] - residuals[name]
+        size = residuals[name] * np.sign(np.cos(fitted) if name == "nutation" else fitted)
     elif "rates" in residuals and "rates" in record and motion.body is not None:
         tensor, axis = motion.body
         bias = motion.model.values().get("bias")
         measured = record["rates"] - (0.0 if bias is None else np.asarray(bias))
 
-        def nutation(rates: np.ndarray) -> np.ndarray:
+        def reduced(rates: np.ndarray) -> np.ndarray:
             momentum = rates @ tensor
-            return np.asarray(np.arctan2(np.linalg.norm(np.cross(momentum, axis), axis=1), np.abs(momentum @ axis)))
+            angle = np.arctan2(np.linalg.norm(np.cross(momentum, axis), axis=1), np.abs(momentum @ axis))
+            return np.asarray(angle if name == "nutation" else np.abs(rates @ axis))
 
-        angle = nutation(measured) - nutation(measured - residuals["rates"])
+        size = reduced(measured) - reduced(measured - residuals["rates"])
     else:
         return None
-    shown = np.isfinite(angle)
-    return Misses(record.time[shown] - record.time[0], angle[shown]) if shown.any() else None
+    shown = np.isfinite(size)
+    return Misses(record.time[shown] - record.time[0], size[shown]) if shown.any() else None
+
+
+def pass_means(motion: Motion, name: str) -> Means | None:
+    """The fitted history plus the mean miss, which the phase of the wobble does not enter."""
+    if (found := misses_of(motion, name)) is None:
+        return None
+    groups = pass_rows(found.time)
+    if len(groups) < _FEWEST_PASSES:
+        pieces = [max(min(len(rows) // 5, _STRETCHES * len(rows) // len(found.time)), 1) for rows in groups]
+        groups = [piece for rows, count in zip(groups, pieces, strict=True) for piece in np.array_split(rows, count)]
+    time, mean = (np.array([values[rows].mean() for rows in groups]) for values in found)
+    samples = np.array([len(rows) for rows in groups])
+    error = np.array([found.size[rows].std(ddof=1) if len(rows) > 2 else found.size.std() for rows in groups])
+    fitted = motion.curves(time)[name].value
+    side = np.sign(np.cos(fitted) if name == "nutation" else fitted)
+    return Means(time, samples, fitted + side * mean, error / np.sqrt(samples), fitted)
 
 
 def mean_nutation(times: np.ndarray, nutation: Curve, at: np.ndarray) -> np.ndarray:

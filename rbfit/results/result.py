@@ -36,11 +36,18 @@ class Result(Findings):
         save(self, path)
 
     def plot(self, path: PathLike | None = None) -> "Figure":
-        """A Matplotlib figure of the data, the fit and the residuals, saved if a path is given."""
+        """A Matplotlib figure of the data, the fit and the residuals, saved if a path is given.
+
+        For a slow model on raw rates it has the history of the whole record with its band, and one pass close up.
+        """
         from rbfit.display.figures import saved  # Matplotlib is slow to import
         from rbfit.results.figure import fit_figure
 
         return saved(fit_figure(self), path)
+
+    def text(self, *, all_windows: bool = False) -> str:
+        """What `print(result)` shows. A long table of windows is cut short unless `all_windows` is set."""
+        return result_text(self, all_windows)
 
     def __repr__(self) -> str:
         return result_text(self)

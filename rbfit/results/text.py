@@ -1,95 +1,133 @@
-"""A result as text."""
+"""A result as text: the answer, the estimates, and then what qualifies them."""
 
 import numpy as np
 
-from rbfit.display.text import display_unit, paragraph, printable, quantity_text, table, with_error
+from rbfit.display.text import Table, display_unit, paragraph, printable, quantity_text, table, with_warnings
+from rbfit.results.answer import answer, verdict
 from rbfit.results.findings import NOISE, Findings
+from rbfit.results.passes import count_passes
+from rbfit.results.quantities import STATE, leading, quantities
+from rbfit.telemetry.channels import CHANNELS
 
 _STRONG = 0.9  # a correlation worth pointing out
 _MOST_COLUMNS = 3
+MOST_WINDOWS, _FEW_WINDOWS = 8, 6  # a table of more than the first has the second, unless all are asked for
 
 
-def estimate_rows(result: Findings) -> list[tuple[str, str, str, str]]:
-    """Name, value, error and unit, as people read them: the body first, then the initial state."""
-    rows = []
-    for name in sorted(result.values, key=lambda name: _is_detail(result, name)):
-        value, error = result.values[name], result.errors[name]
-        stem = name.rpartition("_")[0] if name[-2:] in ("_x", "_y", "_z") else None  # one unit for a whole vector
-        size = max(abs(result.values.get(f"{stem}_{axis}", value)) for axis in "xyz")
-        unit, factor = display_unit(result.units[name], size)
-        rows.append((name, *with_error(value / factor, error and error / factor), unit))
-    return rows
-
-
-def _is_detail(result: Findings, name: str) -> bool:
-    declared, stem = result.model.parameters(), name.partition("[")[0]
-    owner = declared.get(stem) or declared.get(stem.rpartition("_")[0])
-    return name.startswith("axis_") or bool(owner and owner.initial)
+def result_text(result: Findings, all_windows: bool = False) -> str:
+    said = verdict(result)
+    words = [said.words * (said.tone == "bad"), answer(result), said.words * (said.tone == "doubt")]
+    blocks = [paragraph(" ".join(filter(None, words))), headline(result) + f"\n{paragraph(result.choice)}".rstrip()]
+    if result.values:
+        blocks += [
+            *_estimates(result),
+            f"{paragraph(f'Residual rms: {rms_text(result)}')}\n{_correlations(result)}".rstrip(),
+        ]
+    if budget := budget_table(result):
+        blocks.append("Error budget, as shares of the variance\n" + table(*budget, "<".ljust(len(budget[0]), ">")))
+    if result.windows:
+        blocks.append(_windows(result, all_windows))
+    blocks.append("\n".join(paragraph(sentence, "assumed: ") for sentence in result.assumptions))
+    return with_warnings(blocks, result.warnings)
 
 
 def headline(result: Findings) -> str:
-    names = ", ".join(dict.fromkeys(record.name for record in result.data if record.name))
-    parts = f" in {len(result.models)} windows" if len(result.models) > 1 else ""
+    names = list(dict.fromkeys(record.name for record in result.data if record.name))
+    files = f" of {', '.join(names)}" if 0 < len(names) <= 3 else f" of {len(names)} files" * bool(names)
+    passes = count_passes(result)
+    parts = f" in {len(result.models)} windows" if len(result.models) > 1 else f" in {passes} passes" * (passes > 1)
     label = " + ".join(part.label for part in (result.model, *result.model.components()))
     samples = f"{result.samples} sample" + "s" * (result.samples != 1)
-    state = "" if result.converged else ", NOT CONVERGED"
-    return printable(f"{label} fitted to {samples}{parts}{f' of {names}' if names else ''}{state}")
+    return printable(f"{label} fitted to {samples}{parts}{files}{'' if result.converged else ', NOT CONVERGED'}")
+
+
+def residual_unit(result: Findings, channel: str) -> str:
+    """An attitude's residuals are angles, and a sensor may read in counts."""
+    if channel == "quaternion":
+        return "rad"
+    unit = result.model.unit_of(channel)
+    record = next((record for record in result.data if channel in record), None)
+    return record.unit_of(channel) if record is not None and (channel in CHANNELS or not unit) else unit
 
 
 def rms_text(result: Findings) -> str:
     return ", ".join(
         f"{name} {rms / factor:.3g} {unit}".strip()
-        for name, columns in result.noise.items()
-        for rms in [float(np.sqrt(np.mean(np.square(columns))))]
-        for unit, factor in [display_unit("rad" if name == "quaternion" else result.model.unit_of(name), rms)]
+        for name, rms in result.rms.items()
+        for unit, factor in [display_unit(residual_unit(result, name), rms)]
     )
 
 
-def result_text(result: Findings) -> str:
-    blocks = [headline(result), *[paragraph(result.choice)] * bool(result.choice)]
-    if result.values:
-        rows = [row for row in estimate_rows(result) if "[" not in row[0]]
-        blocks.append(table(("quantity", "value", "± error", "unit"), rows, "<>><"))
-        blocks.append("\n".join(filter(None, [paragraph(f"Residual rms: {rms_text(result)}"), _correlations(result)])))
-    if set(result.sources) - {NOISE}:
-        blocks.append(_budget(result))
-    if result.windows:
-        blocks.append(_windows(result))
-    blocks += [paragraph(sentence, "assumed: ") for sentence in result.assumptions]
-    blocks += [paragraph(flag.message, f"warning {flag.code}: ") for flag in result.warnings]
-    return "\n\n".join(blocks)
+def budget_table(result: Findings) -> Table | None:
+    """None where the noise is the only source of error."""
+    sources = list(dict.fromkeys(result.sources))
+    rows = (
+        [
+            (name, *(f"{(result.budget(name)[source] / error) ** 2:.0%}" for source in sources))
+            for quantity in quantities(result)
+            for name in quantity.components
+            if quantity.interest < STATE and (error := result.errors[name])
+        ]
+        if set(sources) - {NOISE}
+        else []
+    )
+    return (("quantity", *sources), rows) if rows else None
+
+
+def windows_table(result: Findings, all_windows: bool) -> Table:
+    """Each window by itself. A short table has the first, the last, and those furthest from the joint fit."""
+    names, windows = leading(result, _MOST_COLUMNS), result.windows
+
+    def cells(one: Findings) -> list[str]:
+        return [
+            "-" if one.errors.get(name) is None else quantity_text(one.values[name], one.units[name], one.errors[name])
+            for name in names
+        ]
+
+    def distance(index: int) -> float:
+        one = windows[index]
+        found = [abs(one.values[n] - result.values[n]) / error for n in names if (error := one.errors.get(n))]
+        return np.inf if index in (0, len(windows) - 1) else max(found, default=0.0)
+
+    shown = list(range(len(windows)))
+    if len(shown) > MOST_WINDOWS and not all_windows:
+        shown = sorted(sorted(shown, key=distance)[-_FEW_WINDOWS:])
+    several_files = len({record.name for record in result.data}) > 1
+    rows = [
+        (str(index + 1), f"{record.name} " * several_files + record.span, str(len(record)), *cells(windows[index]))
+        for index in shown
+        for record in [result.data[index]]
+    ]
+    return ("window", "span", "samples", *names), [*rows, ("joint", "", str(result.samples), *cells(result))]
+
+
+def _estimates(result: Findings) -> list[str]:
+    """A vector's row is wide, so the vectors have a table of their own."""
+    scalars, vectors = (
+        [
+            (one.name, one.value, one.error, one.unit)
+            for one in quantities(result)
+            if (len(one.components) > 1) == wanted
+        ]
+        for wanted in (False, True)
+    )
+    tables = [("quantity", scalars, "<>><"), ("vector", vectors, "")]
+    return [table((title, "value", "± error", "unit"), rows, align) for title, rows, align in tables if rows]
 
 
 def _correlations(result: Findings) -> str:
-    correlations = result.correlations
-    names = [name for name in correlations if name in result.linearisation.names or name.startswith("ratio_")]
-    names = [name for name in names if "[" not in name]
+    names = [name for name in result.values if name in result.linearisation.names or name.startswith("ratio_")]
+    correlations = result.correlations_of([name for name in names if "[" not in name])
+    names = list(correlations)
     pairs = [(a, b) for i, a in enumerate(names) for b in names[:i] if abs(correlations[a][b]) > _STRONG]
     pairs.sort(key=lambda pair: -abs(correlations[pair[0]][pair[1]]))
     listed = ", ".join(f"{b} with {a} {correlations[a][b]:+.2f}" for a, b in pairs[:4])
     return paragraph(f"Strong correlations: {listed}") if pairs else ""
 
 
-def _budget(result: Findings) -> str:
-    sources = list(dict.fromkeys(result.sources))
-    rows = [
-        (name, *(f"{(budget[source] / error) ** 2:.0%}" for source in sources))
-        for name, error in result.errors.items()
-        if error and not _is_detail(result, name)
-        for budget in [result.budget(name)]
-    ]
-    return "Error budget, as shares of the variance\n" + table(("quantity", *sources), rows, "<" + ">" * len(sources))
-
-
-def _windows(result: Findings) -> str:
-    names = [name for name in result.values if not _is_detail(result, name) and "[" not in name][:_MOST_COLUMNS]
-
-    def cells(one: Findings) -> list[str]:
-        return [quantity_text(one.values[n], one.units[n], one.errors[n]) if n in one.values else "-" for n in names]
-
-    several_files = len({record.name for record in result.data}) > 1
-    rows: list[tuple[object, ...]] = [
-        (number, f"{record.name} " * several_files + record.span, window.samples, *cells(window))
-        for number, (record, window) in enumerate(zip(result.data, result.windows, strict=False), 1)
-    ]
-    return table(("window", "span", "samples", *names), [*rows, ("joint", "", result.samples, *cells(result))], "<<>")
+def _windows(result: Findings, all_windows: bool) -> str:
+    header, rows = windows_table(result, all_windows)
+    if len(rows) > len(result.windows):
+        return table(header, rows, "<<>")
+    note = f"Of {len(result.windows)} windows, these are the first, the last and those that differ most from the joint "
+    return table(header, rows, "<<>") + "\n" + paragraph(note + "fit. --all-windows lists them all.")

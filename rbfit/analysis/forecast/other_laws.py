@@ -17,7 +17,7 @@ import numpy as np
 from rbfit.analysis.forecast.subject import Subject
 from rbfit.models.base import Model
 from rbfit.models.drift.laws import EnergySink, Rimrott
-from rbfit.results.nutation import Misses, mean_nutation, nutation_misses
+from rbfit.results.nutation import Misses, mean_nutation, misses_of
 
 _LINEAR, _RESONANT = 2.0, 4.0  # the largest |p| far from a resonance, and near one
 _RESONANCE = np.log(3.0)  # the most that a resonance adds to the pace, or takes from it
@@ -52,7 +52,7 @@ def other_times(about: Subject, time: float) -> tuple[float, float]:
     samples = np.quantile(samples - samples[0], np.linspace(0, 1, min(len(samples), _BINS)))
     matches = [Misses(samples, np.zeros(len(samples)))]
     p, q = _P[_Q == 0, None], _Q[_Q == 0, None]
-    if means := _binned(course, nutation_misses(about)):
+    if means := _binned(course, misses_of(about)):
         p, q, misfit = _laws_that_fit(course, own, means)
         # A fit of rates follows the wobble's phase before its size, so the size may have another pace than the fit.
         matches += [means] * misfit
@@ -106,7 +106,7 @@ def _matched(course: _Course, clock: np.ndarray, pace: np.ndarray, misses: Misse
     """For each law, the speed and the offset of its clock that explain these misses best, and the squares left."""
     slope = _at(course, np.gradient(course.nutation, course.time) * pace, misses.time)
     design = slope[..., None] * np.column_stack([misses.time, np.ones(len(misses.time))])
-    target = (slope * _at(course, clock, misses.time) + misses.angle)[..., None]
+    target = (slope * _at(course, clock, misses.time) + misses.size)[..., None]
     scale = np.linalg.norm(design, axis=1, keepdims=True) + 1e-300
     solved = np.linalg.pinv(design / scale) @ target
     return solved[..., 0] / scale[:, 0], np.sum((design / scale @ solved - target) ** 2, axis=(1, 2))
@@ -116,7 +116,7 @@ def _binned(course: _Course, misses: Misses | None) -> Misses | None:
     """Means over stretches of time, whose scatter takes in slow noise too. None if too few to test a law."""
     if misses is None or len(misses.time) < _FEWEST_BINS:
         return None
-    noise = np.median(np.abs(np.diff(misses.angle)))
+    noise = np.median(np.abs(np.diff(misses.size)))
     clear = np.flatnonzero(np.interp(misses.time, course.time, course.nutation) > _ABOVE_NOISE * noise)
     if len(clear) < _FEWEST_BINS:
         return None
@@ -134,4 +134,4 @@ def _laws_that_fit(course: _Course, own: float, means: Misses) -> tuple[np.ndarr
     allowed, linear = squares <= limit, _Q[:, 0] == 0
     if (allowed & linear).any():
         allowed &= linear
-    return _P[allowed], _Q[allowed], bool(np.sum(means.angle**2) > limit)
+    return _P[allowed], _Q[allowed], bool(np.sum(means.size**2) > limit)

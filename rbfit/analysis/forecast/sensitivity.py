@@ -36,6 +36,7 @@ class Sensitivity:
         parameters: the value of each parameter, a vector's by component.
         derivatives: ∂y/∂p.
         threshold: for the time to a threshold, its observable, value and unit.
+        arbitrary: the parameters, and the quantity, whose values rest on a scale that the data does not give.
     """
 
     quantity: str
@@ -47,6 +48,7 @@ class Sensitivity:
     derivatives: dict[str, Any]
     warnings: tuple[Flag, ...]
     threshold: tuple[str, float, str] | None = None
+    arbitrary: frozenset[str] = frozenset()
 
     @property
     def elasticities(self) -> dict[str, Any]:
@@ -69,6 +71,7 @@ class Sensitivity:
                 "value": self.parameters[name],
                 "unit": self.units[name],
                 "size": size,
+                "arbitrary_scale": name in self.arbitrary,
                 "derivative": self.derivatives[name],
                 "elasticity": elasticities[name],
             }
@@ -207,6 +210,7 @@ def _ranked(
         {about.names[i]: about.model.unit_of(about.owners[i]) for i in columns},
         {about.names[i]: float(gradient[i]) if times is None else gradient[..., i] for i in columns},
         tuple(flags),
+        arbitrary=frozenset([*arbitrary, *(about.names[i] for i in columns if about.owners[i] in arbitrary)]),
     )
 
 
@@ -221,22 +225,29 @@ def sensitivity_title(found: Sensitivity) -> str:
 
 
 def sensitivity_table(found: Sensitivity) -> Table:
-    """Over time, the elasticity is the root mean square and the derivative is the largest."""
+    """Over time, the elasticity is the root mean square and the derivative is the largest. No row is all zeros."""
     unit, factor = display_unit(found.unit, float(np.max(np.abs(found.value))))
     sizes = found.elasticities if found.times is None else found.ranking
     rows: list[tuple[str, ...]] = []
     for name, slopes in found.derivatives.items():
+        if not np.any(slopes) and any(map(np.any, found.derivatives.values())):
+            continue
         value = found.parameters[name]
         own, own_factor = display_unit(found.units[name], value)
         slope = np.ravel(slopes)[np.abs(slopes).argmax()] * own_factor / factor
         size = f"{round(float(sizes[name]), 9) + 0.0:.4g}" if np.isfinite(sizes[name]) else "-"
         per = f"{unit} per {own}".strip() if own else unit
-        rows.append((name, quantity_text(value, found.units[name]), size, f"{slope + 0.0:.4g}", per))
+        shown = "arbitrary scale" if name in found.arbitrary else quantity_text(value, found.units[name])
+        derivative = ("-", "") if {name, found.quantity} & found.arbitrary else (f"{slope + 0.0:.4g}", per)
+        rows.append((name, shown, size, *derivative))
     middle = ("elasticity", "derivative") if found.times is None else ("rms elasticity", "largest derivative")
     return ("parameter", "value", *middle, "unit"), rows
 
 
 def sensitivity_text(found: Sensitivity) -> str:
     meaning = f"An elasticity of 2 means that 1% more of the parameter moves {found.quantity} by 2%."
-    blocks = [printable(sensitivity_title(found)), table(*sensitivity_table(found), "<<>><"), paragraph(meaning)]
+    header, rows = sensitivity_table(found)
+    if idle := [name for name in found.derivatives if name not in [row[0] for row in rows]]:
+        meaning += f" It does not depend on {', '.join(idle)}."
+    blocks = [printable(sensitivity_title(found)), table(header, rows, "<<>><"), paragraph(meaning)]
     return with_warnings(blocks, found.warnings)

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from rbfit.errors import InputError
-from rbfit.fitting.correlation import unabsorbed
+from rbfit.fitting.problem.noise.slow import unabsorbed
 from rbfit.models.catalog import unknown_name
 from rbfit.models.parameters import component_names
 from rbfit.results.motion import Curve, Motion
@@ -50,9 +50,9 @@ class Subject(Motion):
         return [i for i, names in enumerate(zip(self.names, self.owners, strict=True)) if set(names) & set(chosen)]
 
     def main_observable(self, curves: Collection[str]) -> str:
-        """The fitted channel; of a model alone, the one that it would most likely be fitted to."""
-        usual = [name for name in ("rates", "nutation", "position") if name in curves]
-        return next(iter(self.result.residuals if self.result else usual or curves))
+        """The fitted channel; or else the one that the model would most likely be fitted to."""
+        fitted = self.result.residuals if self.result else ()
+        return next(name for name in (*fitted, "rates", "nutation", "position", *curves) if name in curves)
 
     def noise(self) -> dict[str, np.ndarray]:
         """The standard deviation of one more measurement of each fitted channel, by column of residuals."""
