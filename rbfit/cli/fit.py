@@ -30,6 +30,7 @@ def add_arguments(parser: ArgumentParser) -> None:
     fleet("--output", metavar="CSV", help="with --each: append the rows here, skipping files that it already holds")
     fleet("--scheduler", metavar="ADDRESS", help="with --each: run on this Dask cluster")
     parser.add_argument("--time-constant", metavar="TIME", help="for a damper: also give the damping that this needs")
+    parser.add_argument("--all-windows", action="store_true", help="list every window of a joint fit, however many")
     add_plot_argument(parser, "data, fit and residuals")
     parser.add_argument("--save", metavar="JSON", help="keep the result, for sensitivity, predict and rbfit.load")
     parser.add_argument("--report", metavar="HTML", help="write a self-contained page")
@@ -77,7 +78,7 @@ def run(args: Namespace) -> int:
     else:
         if "auto" in args.window and len(records) == 1:
             lines.append(f"Free rotation: {records[0].span}")
-        print("\n\n".join([repr(result), *lines]))
+        print("\n\n".join([result.text(all_windows=args.all_windows), *lines]))
     return 0 if result.converged else 1
 
 

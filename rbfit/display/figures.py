@@ -109,5 +109,3 @@ def time_axis(record: Timed, until: float | None = None) -> tuple[str, float, fl
     if clock.epoch_ns is None:
         return f"time [{unit}]", scale, 0.0
     return f"time from {clock.label(record.time[0])} [{unit}]", scale, record.time[0]
-
-

@@ -9,9 +9,9 @@ from matplotlib.figure import Figure
 from rbfit.analysis.forecast.planning import Plan
 from rbfit.analysis.forecast.prediction import Prediction, crossing_sentences
 from rbfit.analysis.forecast.sensitivity import Sensitivity, sensitivity_title
+from rbfit.analysis.forecast.subject import Subject
 from rbfit.display.figures import COLOURS, axis_label, literal, new_figure
 from rbfit.models.parameters import component_names
-from rbfit.analysis.forecast.subject import Subject
 from rbfit.results.nutation import pass_means
 from rbfit.results.passes import is_slow_on_raw
 
@@ -38,7 +38,12 @@ def sensitivity_figure(found: Sensitivity) -> Figure:
         figure, axes = new_figure(1, width=8.0)
         figure.set_figheight(1.6 + 0.32 * min(len(found.parameters), _MOST_BARS))
         sizes = found.elasticities if found.times is None else found.ranking
-        _bars(axes[0, 0], sizes, [COLOURS[int(size < 0)] for size in sizes.values() if size] or COLOURS, "elasticity [% per %]")
+        _bars(
+            axes[0, 0],
+            sizes,
+            [COLOURS[int(size < 0)] for size in sizes.values() if size] or COLOURS,
+            "elasticity [% per %]",
+        )
     else:
         figure = _over_time(found, found.times)
     figure.suptitle(literal(sensitivity_title(found)), fontsize=11)
@@ -72,6 +77,7 @@ def _over_time(found: Sensitivity, times: np.ndarray) -> Figure:
 def prediction_figure(found: Prediction, about: Subject) -> Figure:
     """Each observable with its bands and its data, and beneath it the half-widths, which are often too thin to see."""
     names, record = list(found.values), about.result.data[about.record] if about.result else None
+    slow = about.result is not None and is_slow_on_raw(about.result)
     banded = [name for name in names if found.confidence[name]]
     ratios = [height for name in names for height in ([2, 1] if name in banded else [2])]
     figure, axes = new_figure(len(ratios), sharex=True, width=10.0, height_ratios=ratios)
@@ -98,10 +104,9 @@ def prediction_figure(found: Prediction, about: Subject) -> Figure:
             rows = np.flatnonzero(elapsed <= x[-1])[:: 1 + len(record) // _MOST_POINTS]
             dots = top.plot(elapsed[rows], record[name][rows] / factor, ".", color="0.3", markersize=2.5, zorder=1)
             dots[0].set_label("data")
-        elif name in ("nutation", "spin_rate") and about.result and is_slow_on_raw(about.result):
-            if means := pass_means(about, name):
-                rows = np.flatnonzero(means.time / scale <= x[-1])
-                top.plot(means.time[rows] / scale, means.value[rows] / factor, ".", color="0.3", label="measured")
+        elif slow and name in ("nutation", "spin_rate") and (means := pass_means(about, name)):
+            rows = np.flatnonzero(means.time / scale <= x[-1])
+            top.plot(means.time[rows] / scale, means.value[rows] / factor, ".", color="0.3", label="measured")
         if crossing and crossing.observable in components:
             top.axhline(crossing.value / factor, color="0.3", linewidth=0.8, linestyle=":")
             if crossing.time is not None:

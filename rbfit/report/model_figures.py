@@ -73,7 +73,8 @@ def comparison_figure(comparison: Comparison) -> Figure:
     top.set_ylabel(title)
     top.legend(loc="upper left", bbox_to_anchor=(1, 1), frameon=False, fontsize=9)
     bottom.set(
-        xlabel=label, ylabel=axis_label("data − fit", record.unit_of(name) or best.model.unit_of(name), largest(measured))[0]
+        xlabel=label,
+        ylabel=axis_label("data − fit", record.unit_of(name) or best.model.unit_of(name), largest(measured))[0],
     )
     figure.suptitle(literal(f"Models fitted to {record.name or 'the record'}"))
     return figure

@@ -56,7 +56,7 @@ def write_report(result: Result, path: PathLike) -> None:
         "".join(f"<h2>{name}</h2>\n{content}\n" for name, content in sections.items() if content)
         for sections in (first, rest)
     )
-    title = escaped(headline(result))
+    title, lead = escaped(headline(result)), fragment.lead(result) + fragment.warnings(result)
     policy = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
     write_whole(
         path,
@@ -64,7 +64,7 @@ def write_report(result: Result, path: PathLike) -> None:
         f'<meta http-equiv="Content-Security-Policy" content="{policy}">\n'
         f'<meta name="viewport" content="width=device-width, initial-scale=1">\n'
         f"<title>{title}</title><style>{_PAGE_STYLE}{fragment.STYLE}</style></head>\n"
-        f'<body class="rbfit"><h1>{title}</h1>\n{fragment.lead(result)}{fragment.warnings(result)}\n{body}</body></html>\n',
+        f'<body class="rbfit"><h1>{title}</h1>\n{lead}\n{body}</body></html>\n',
     )
 
 
@@ -95,9 +95,16 @@ def _forecast(result: Result) -> str:
 def _residuals(result: Result) -> str:
     summary = f"Residual rms: {rms_text(result)}. Correlation between neighbours: {result.statistics.lag_one:.2f}."
     rows = [
-        (record.source.clock.label(round(record.time[0] + time)), samples, quantity_text(value, "rad", error), quantity_text(fitted, "rad"))
+        (
+            record.source.clock.label(round(record.time[0] + time)),
+            samples,
+            quantity_text(value, "rad", error),
+            quantity_text(fitted, "rad"),
+        )
         for index, record in enumerate(result.data if count_passes(result) > 1 else ())
-        for time, samples, value, error, fitted in zip(*pass_means(Subject(result, index), "nutation") or (), strict=True)
+        for time, samples, value, error, fitted in zip(
+            *pass_means(Subject(result, index), "nutation") or (), strict=True
+        )
     ]
     passes = html_table(("time", "samples", "nutation, measured", "fitted"), rows, "<>>>") if rows else ""
     return html_paragraph(summary) + html_folded("The nutation, pass by pass", passes)
@@ -156,7 +163,8 @@ def _correlations(result: Result) -> str:
 def _sensitivities(result: Result) -> Iterator[str]:
     try:
         about = Subject(result)
-        for name in [name for name in result.residuals if name in about.observables] or [None]:
+        fitted = [name for name in result.residuals if name in about.observables]
+        for name in fitted or [about.main_observable(about.observables)]:
             found = sensitivity(result, of=name)
             yield _image(sensitivity_figure(found), f"sensitivity of {found.quantity} to each parameter")
             yield html_table(*sensitivity_table(found), "<<>>")

@@ -2,12 +2,10 @@
 
 from collections.abc import Sequence
 
-import numpy as np
 from matplotlib.figure import Figure
 
 from rbfit.display.figures import axis_label, dots, draw, largest, literal, new_figure, time_axis
 from rbfit.telemetry import Telemetry
-from rbfit.telemetry.channels import CHANNELS
 
 
 def record_figure(record: Telemetry, windows: Sequence[Telemetry] = ()) -> Figure:

@@ -1,20 +1,15 @@
 """A fit as a figure."""
 
-from collections.abc import Mapping
-from typing import Any
-
 import numpy as np
 from matplotlib.figure import Figure
 
 from rbfit.display.figures import COLOURS, axis_label, dots, draw, largest, literal, new_figure, time_axis
 from rbfit.errors import InputError
-from rbfit.models.base import Model
 from rbfit.models.integration.simulation import simulate
-from rbfit.results.findings import Findings
-from rbfit.results.text import headline, residual_unit
 from rbfit.results.drift_figure import drift_figure
+from rbfit.results.findings import Findings
 from rbfit.results.passes import is_slow_on_raw
-from rbfit.telemetry import Telemetry
+from rbfit.results.text import headline, residual_unit
 
 _MOST_WINDOWS = 8
 
