@@ -31,8 +31,8 @@ def page_of(result, folder):
 
 def test_the_page_has_every_part_and_needs_nothing_else(beta_fit, tmp_path):
     page = page_of(beta_fit, tmp_path)
-    parts = ["no check raised a doubt", "Estimates", "Warnings", "Error budget", "Fit and residuals", "Correlations"]
-    assert all(part in page.text for part in [*parts, "Sensitivities", "+4.500", "A = 10.00 ± 0.20"])
+    parts = ["no check raised a doubt", "Estimates", "The model", "Error budget", "Fit and residuals", "Correlations"]
+    assert all(part in page.text for part in [*parts, "Sensitivities", "+4.500", "10.00 ± 0.20 kg m^2"])
     links = [value for _, attributes in page.tags for key, value in attributes.items() if key in ("src", "href")]
     assert len(links) == 2 and not {"script", "link"} & {tag for tag, _ in page.tags}
     assert all(base64.b64decode(link.removeprefix("data:image/png;base64,"))[1:4] == b"PNG" for link in links)
