@@ -61,6 +61,8 @@ def find_layout(rows: list[Row], named: Collection[str]) -> Layout:
         filled = [cell for cell in row.cells if cell]
         if counts[i] or len(filled) < max(min(usual, 2), usual // 2) or count_values(filled):
             continue
+        if all(cell.lower() in MISSING for cell in filled):
+            continue
         headers = _with_groups(row.cells, rows[i - 1].cells if i and _may_group(rows[i - 1], row) else [])
         score = sum(_recognition(header, wanted) for header in headers)
         if not score and (len(row.cells) != width if row.comment else i > data[0]):

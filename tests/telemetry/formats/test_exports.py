@@ -21,6 +21,7 @@ RPM = np.pi / 30
         "time,spin,mode,volts\ns,rpm\n0,20,1,7\n",
         "time  mode  other  spin\ns           deg/s  rpm\n0     1     7      20\n",
         "time  spin  other  mode\ns     rpm   deg/s\n0     20    7      1\n",
+        "secs,nsecs,spin [rpm]\n-,-,-\n0,0,20\n",
         "n time spin\ns rpm\n1 0 20\n",
         "# n,time,spin\n# s,rpm\n1,0,20\n",
         "EPOCH                OTHER  SPIN\ndd-mm-yyyy hh:mm:ss  deg/s  rpm\n03-05-2001 00:00:00  7      20\n",
