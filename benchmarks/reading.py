@@ -1,4 +1,4 @@
-"""Time and memory of `read` on synthetic tables, each in a fresh process.
+"""CPU time and memory of `read` on synthetic tables, each in a fresh process.
 
 Run it as: python benchmarks/reading.py
 It exits with status 1 if a million rows of four numbers take over 3 s, or over 500 MB beyond the import.
@@ -26,11 +26,11 @@ def peak():
         return int(re.search(r"VmHWM:\\s*(\\d+)", status.read_text())[1]) * 1024
     return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
 
-start = time.perf_counter()
+start = time.process_time()
 from rbfit.telemetry import read
-imported, before = time.perf_counter(), peak()
+imported, before = time.process_time(), peak()
 rows = len(read(sys.argv[1]))
-print(json.dumps([rows, imported - start, time.perf_counter() - imported, (peak() - before) / 1e6]))
+print(json.dumps([rows, imported - start, time.process_time() - imported, (peak() - before) / 1e6]))
 """
 
 

@@ -8,11 +8,13 @@ from rbfit.cli.reading import add_reading_arguments, read_files, windows_of
 from rbfit.display.text import paragraph, printable, quantity_text, table
 from rbfit.errors import InputError
 from rbfit.telemetry import Telemetry, describe
+from rbfit.telemetry.channels import SENSORS
 
 
 def add_arguments(parser: ArgumentParser) -> None:
     parser.add_argument("files", nargs="+", metavar="FILE")
     add_reading_arguments(parser)
+    parser.add_argument("--sensor", action="append", choices=list(SENSORS), help="read this sensor at its own times")
     add_plot_argument(parser, "the channels, with any windows shaded")
 
 

@@ -188,6 +188,6 @@ def _interpret(tables: dict[str, Table], options: Options, source: Source) -> Te
         source,
         segment=segment,
         keep_clipped=options.keep_clipped,
-        passive=roles.passive,
+        passive=() if options.merge else roles.passive,  # a file that is merged has been asked for
         filled=table.filled.values(),
     )

@@ -94,4 +94,6 @@ def _text(value: object) -> str:
         return str(int(value)) if value.is_integer() else f"{value:.16e}"
     if isinstance(value, dt.timedelta):
         return f"{value.total_seconds()!r} s"
+    if iso := re.fullmatch(r"(-?)PT(\d+)H(\d\d)M(\d\d(?:\.\d+)?)S", str(value)):  # in ods, a time past 24 hours
+        return "{}{}:{}:{}".format(*iso.groups())
     return " ".join(str(value).split())

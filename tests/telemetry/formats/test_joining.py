@@ -56,7 +56,7 @@ def test_columns_are_named_across_files(merge):
 
 
 def test_a_merged_sensor_keeps_its_times(merge):
-    assert len(merge({"a.csv": GYRO, "b.csv": FIELD}, sensors=["magnetometer"])) == 3
+    assert len(merge({"a.csv": GYRO, "b.csv": FIELD})) == 3
 
 
 def test_refusals_name_the_file(merge):

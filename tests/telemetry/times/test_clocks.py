@@ -89,3 +89,12 @@ def test_time_cells_keep_their_stored_value(form, step):
     data = read(file)
     assert_allclose(data.time, step * np.arange(150), atol=2e-6, rtol=0)
     assert data.source.epoch == ("2026-03-01T00:00:00" if start else None)
+
+
+def test_elapsed_times_as_an_ods_file_stores_them():
+    book = openpyxl.Workbook()
+    for row in [["time", "nutation [deg]"], [dt.time(12), 1], ["PT36H00M00S", 2], ["PT1500H00M01.5S", 3]]:
+        book.active.append(row)
+    book.save(file := io.BytesIO())
+    file.seek(0)
+    assert_allclose(read(file).time, [43_200, 129_600, 5_400_001.5], rtol=1e-12)
