@@ -117,6 +117,7 @@ TERMS = (
     Term("specific_force", "force", also="specific"),
     Term("specific_force", "a ac", strict=True),
     Term("specific_force", "f", also="g", strict=True, unit="g"),  # Physics Toolbox's gFx
+    Term("specific_force", "gf", strict=True, unit="g"),
     Term("specific_force", "f g", needs_unit=True, strict=True),
     Term("field_reference", f"{_FIELD} field b", also=_OUTER),
     Term("field_reference", "igrf wmm ref reference", _OUTER, strict=True),

@@ -168,7 +168,10 @@ def _parse(text: str) -> tuple[int, list[_Segment]]:
 def _numbers(segment: _Segment) -> tuple[list[str], np.ndarray]:
     kind = segment.meta["ATTITUDE_TYPE"].upper()
     if kind not in WIDTHS:
-        raise InputError(f"The segment at line {segment.line} has the type {kind!r}. Use one of {', '.join(WIDTHS)}.")
+        raise InputError(
+            f"The segment at line {segment.line} has the type {kind!r}. Use one of {', '.join(WIDTHS)}, "
+            "or name each column by one word in a COMMENT."
+        )
     epochs, numbers = [], np.empty((len(segment.rows), WIDTHS[kind]))
     for row, (line, text) in enumerate(zip(segment.lines, segment.rows, strict=True)):
         epoch, *cells = text.split()
