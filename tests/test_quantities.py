@@ -88,3 +88,24 @@ def test_parameters_take_units_in_every_form():
 def test_known_inputs_take_units():
     inputs = rbfit.KnownInputs(MINUTES, torque=[[0, 0, 0], [0, 0, 89]] * u.mN * u.m)
     assert_allclose(inputs.sampled("torque", np.array([120.0])), [[0, 0, 1e-3]])
+
+
+def test_a_record_takes_units_and_keeps_a_mask():
+    angles = astropy.table.MaskedColumn([1.0, 2.0], unit="deg", mask=[False, True])
+    data = rbfit.Telemetry(MINUTES, nutation=angles, rates=Q(np.ones((2, 3)), "rpm"), sigma={"nutation": 6 * u.arcmin})
+    assert_allclose(data.time, [60, 5400])
+    assert_allclose(np.degrees([data.nutation, data.sigma["nutation"]]), [[1, np.nan], [0.1, 0.1]])
+    assert_allclose(data.rates, np.pi / 30)
+    assert data.window(1 * u.h).time == [5400]
+    with pytest.raises(rbfit.InputError, match="unit of its own"):
+        rbfit.Telemetry(MINUTES, swing=angles)
+
+
+def test_forecasts_take_units():
+    craft = rbfit.EnergySink(nu0=1 * u.deg, rate=rbfit.Known(1 / u.day, 0.1 / u.day))
+    days = np.log(1 / np.tan(np.radians(1)))  # tan ν grows by e in a day
+    assert rbfit.time_to(craft, "nutation", 45 * u.deg, within=1 * u.wk) == pytest.approx(86400 * days)
+    forecast = rbfit.predict(craft, [0, 9] * u.day, until=("nutation", Q(45, "deg")))
+    assert forecast.crossing.time == pytest.approx(86400 * days)
+    planned = rbfit.plan(craft, [1, 2] * u.day, noise={"nutation": 1 * u.deg})
+    assert planned.errors == rbfit.plan(craft, [86400, 172800], noise={"nutation": np.radians(1)}).errors

@@ -28,7 +28,8 @@ class Telemetry:
     `momentum`, and the inputs `torque`, `wheel_momentum` and `field_reference`; any other belongs to a model of your
     own. An axis that is not measured is NaN, and so is a channel at another sensor's times.
     `sigma` is the standard deviation: a number or an array if there is one channel, or a mapping from channel to
-    either. Rows are sorted by time, and those with no time or no value are dropped.
+    either. Rows are sorted by time, and those with no time or no value are dropped. Durations, and
+    quantities of astropy or Pint, are converted to SI.
 
     >>> data = Telemetry(time=[60.0, 0.0], nutation=[0.2, 0.1], sigma=0.01)
     >>> data.nutation
@@ -46,7 +47,7 @@ class Telemetry:
     def __init__(
         self, time: ArrayLike, *, sigma: ArrayLike | Mapping[str, ArrayLike] | None = None, **channels: ArrayLike | None
     ) -> None:
-        times = as_floats("time", time)
+        times = as_floats("time", time, "s")
         if times.ndim != 1 or not times.size:
             raise InputError(f"time has the shape {times.shape}. Give a flat array of one or more times, in seconds.")
         refuse_infinity("time", times)

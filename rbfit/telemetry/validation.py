@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from rbfit.errors import InputError
+from rbfit.quantities import has_unit, in_si
 from rbfit.telemetry.channels import CHANNELS, DERIVED, INPUTS
 
 ANGLES = ("nutation", "tilt", "sun_angle")
@@ -17,11 +18,14 @@ LARGEST_ANGLE = np.pi + 0.5
 NORM_TOLERANCE = 0.1
 
 
-def as_floats(name: str, values: ArrayLike) -> np.ndarray:
-    """A float64 copy of `values`, with NaN where they are masked."""
+def as_floats(name: str, values: ArrayLike, unit: str | None) -> np.ndarray:
+    """A float64 copy of `values` in `unit`, with NaN where they are masked. None: a channel of a user's own."""
+    if unit is None and has_unit(values):
+        raise InputError(f"{name} carries a unit of its own. Pass plain numbers, in the unit that your model uses.")
+    plain = in_si(values, unit or "", name)
     try:
-        array = np.asarray(values)
-        if array.dtype.kind in "cmM":
+        array = np.asarray(plain)
+        if array.dtype.kind == "c":
             raise TypeError
         array = array.astype(np.float64)
     except (TypeError, ValueError):
@@ -30,9 +34,13 @@ def as_floats(name: str, values: ArrayLike) -> np.ndarray:
         ) from None
     if isinstance(values, np.ma.MaskedArray):
         array[np.ma.getmaskarray(values)] = np.nan
-    if hasattr(values, "unit") or isinstance(getattr(values, "magnitude", None), np.ndarray):
-        raise InputError(f"{name} carries a unit of its own. Pass plain numbers, in SI units and radians.")
+    elif hasattr(values, "unmasked"):  # astropy's
+        array[values.mask] = np.nan  # type: ignore[union-attr]
     return array
+
+
+def _unit(channel: str) -> str | None:
+    return CHANNELS[channel].unit if channel in CHANNELS else None
 
 
 def refuse_infinity(name: str, array: np.ndarray) -> None:
@@ -42,7 +50,7 @@ def refuse_infinity(name: str, array: np.ndarray) -> None:
 
 
 def checked_channel(name: str, values: ArrayLike, rows: int) -> np.ndarray:
-    array = as_floats(name, values)
+    array = as_floats(name, values, _unit(name))
     if name in CHANNELS and name not in DERIVED:
         width = len(CHANNELS[name].axes)
         shape = (rows, width) if width else (rows,)
@@ -86,7 +94,7 @@ def checked_sigma(
 def _sigma(name: str, values: ArrayLike, channels: Mapping[str, np.ndarray]) -> np.ndarray:
     if name not in channels:
         raise InputError(f"sigma names {name!r}, which is not a channel. Use one of: {', '.join(channels)}.")
-    channel, given = channels[name], as_floats(f"sigma of {name}", values)
+    channel, given = channels[name], as_floats(f"sigma of {name}", values, _unit(name))
     # One value for each row, unless it can be one for each axis.
     if channel.ndim == 2 and given.shape == channel.shape[:1] != channel.shape[1:]:
         given = given[:, None]

@@ -15,6 +15,7 @@ from rbfit.models.base import Model
 from rbfit.models.integration.simulation import complete, states
 from rbfit.models.integration.solve import Method, method_for, refuse_too_many_turns
 from rbfit.models.parameters import component_names, is_traced
+from rbfit.quantities import in_si
 from rbfit.results.motion import Curve
 
 _FURTHEST = 1024  # lengths of the record, to which a search with no horizon of its own goes
@@ -49,6 +50,7 @@ def time_to(model: Model, observable: str, value: Any, *, within: Any, samples: 
     shapes = model.observables()
     owner, index = locate(observable, shapes, model.label)
     refuse_vector(observable, shapes[owner] if index is None else ())
+    value, within = in_si(value, model.unit_of(owner), observable), in_si(within, "s", "within")
     if samples < 2 or not (is_traced(within) or 0 < within < np.inf):
         raise InputError("within must be a positive number of seconds, and samples at least 2.")
     method = method_for(model)
@@ -91,11 +93,18 @@ def refuse_vector(name: str, shape: tuple[int, ...]) -> None:
         raise InputError(f"{name} has several components; name one, such as {component_names(name, shape[0])[0]}.")
 
 
-def checked_until(until: Any) -> tuple[str, float]:
+def in_unit_of(model: Model, name: str, value: Any) -> Any:
+    """A value of an observable, or of a component such as `rates_x`, without any unit that it carries."""
+    return in_si(value, model.unit_of(name) or model.unit_of(name.rpartition("_")[0]), name)
+
+
+def checked_until(until: Any, model: Model) -> tuple[str, float]:
     try:
         name, value = until
-        if isinstance(name, str) and np.isfinite(value):
+        if isinstance(name, str) and np.isfinite(value := in_unit_of(model, name, value)):
             return name, float(value)
+    except InputError:
+        raise
     except (TypeError, ValueError):
         pass
     raise InputError(f'until takes an observable and a value in SI units, such as ("nutation", 1.05), not {until!r}.')

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from rbfit.analysis.forecast.crossings import in_unit_of
 from rbfit.analysis.forecast.subject import Subject, per_component, pick
 from rbfit.display.text import (
     display_unit,
@@ -85,7 +86,10 @@ def plan(
     """
     about = Subject(subject, record)
     at = about.times(times)
-    sigmas = dict(about.noise() if noise is None else noise)
+    sigmas = {
+        name: in_unit_of(about.model, name, sigma)
+        for name, sigma in (about.noise() if noise is None else noise).items()
+    }
     jacobian = _weighted_jacobian(about, at, sigmas)
     directions, prior, assumed = _unknowns(about, sigmas)
     values, units, gradients = _quantities(about, directions)

@@ -130,7 +130,7 @@ def predict(
     about, level = Subject(subject, record), checked_level(level)
     flags, crossing = about.doubts(), None
     if until is not None:
-        name, value = crossings.checked_until(until)
+        name, value = crossings.checked_until(until, about.model)
         found = crossings.find(about, name, value, None if times is None else float(about.times(times).max()))
         crossing = _crossing(about, found, name, value, level, flags)
         crossing = _dated(about, crossing._replace(robust_interval=_robust_interval(about, found, crossing)))

@@ -114,7 +114,7 @@ def sensitivity(
         raise InputError("give a quantity (--of) or a threshold (--until), not both.")
     about = Subject(subject, record)
     if until is not None:
-        return _of_threshold(about, times, *crossings.checked_until(until), parameters)
+        return _of_threshold(about, times, *crossings.checked_until(until, about.model), parameters)
     if about.result and isinstance(of, str) and of not in (observables := about.observables):
         if of in about.result.errors:
             return of_estimates(about.result, [of], parameters)[0]

@@ -9,6 +9,7 @@ from rbfit.errors import InputError
 from rbfit.fitting.problem.noise.slow import unabsorbed
 from rbfit.models.catalog import unknown_name
 from rbfit.models.parameters import component_names
+from rbfit.quantities import in_si
 from rbfit.results.motion import Curve, Motion
 from rbfit.results.result import Flag, Result
 
@@ -31,6 +32,7 @@ class Subject(Motion):
     def times(self, given: ArrayLike | None) -> np.ndarray:
         if given is None:
             return self.grid(self.span())
+        given = in_si(given, "s", "times")
         try:
             times = np.atleast_1d(np.asarray(given, float))
         except (TypeError, ValueError):

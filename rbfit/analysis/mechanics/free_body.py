@@ -8,6 +8,7 @@ from rbfit.errors import InputError
 from rbfit.models.base import Model
 from rbfit.models.guide import guide_for
 from rbfit.models.inertia import entries_of, refuse_impossible_moments, tensor_of
+from rbfit.quantities import in_si
 from rbfit.results.result import Result
 
 _INERTIA = {"I1", "I2", "I3", "ratio_min", "ratio_mid", "inertia", "A", "C"}
@@ -50,6 +51,7 @@ def _of_model(model: Model) -> FreeBody:
 
 
 def _of_inertia(given: Any) -> FreeBody:
+    given = in_si(given, "kg m^2", "the inertia")
     try:
         inertia = np.array(given, float)
     except (TypeError, ValueError):

@@ -11,6 +11,7 @@ from jax import Array
 from rbfit.errors import InputError
 from rbfit.models.base import Model
 from rbfit.models.integration.simulation import complete
+from rbfit.quantities import in_si
 from rbfit.results.result import Flag, Result
 
 _DEFECTIVE = 1e6  # the condition number of the modes from which they no longer span the states reliably
@@ -36,7 +37,7 @@ class Linearization:
 
     def solution(self, disturbance: Any, times: Any) -> np.ndarray:
         """x(t) = M exp(Λt) M⁻¹ x₀, a row for each time. Where modes coincide, the matrix exponential stands in."""
-        first, times = np.asarray(disturbance, float), np.asarray(times, float)
+        first, times = np.asarray(disturbance, float), np.asarray(in_si(times, "s", "times"), float)
         if first.shape != self.state.shape:
             raise InputError(
                 f"a disturbance has one number for each of the {self.state.size} states, not {first.size}."
@@ -65,7 +66,7 @@ def linearize(model: Model | Result, state: Any = None, time: float = 0.0) -> Li
     state = initial if state is None else np.asarray(state, float)
     if state.shape != initial.shape:
         raise InputError(f"{model.label} has {initial.size} states, but the given state has the shape {state.shape}.")
-    drift, matrix = map(np.asarray, _jacobian(model, float(time), state))
+    drift, matrix = map(np.asarray, _jacobian(model, float(in_si(time, "s", "time")), state))
     if not (np.isfinite(matrix).all() and np.isfinite(drift).all()):
         raise InputError(f"{model.label} has no finite derivative at this state; choose one off the singular point.")
     eigenvalues, modes = np.linalg.eig(matrix)

@@ -14,6 +14,7 @@ from rbfit.models.base import Field, Model
 from rbfit.models.catalog import unknown_name
 from rbfit.models.integration.simulation import complete
 from rbfit.models.integration.solve import Method, integrate, method_for, refuse_too_many_turns
+from rbfit.quantities import in_si
 from rbfit.results.result import Flag, Result
 
 _BATCHES, _SAMPLES_PER_BATCH = 20, 25
@@ -83,6 +84,7 @@ def lyapunov_exponent(
     """
     warnings = model.warnings if isinstance(model, Result) else ()
     model = complete(model.model if isinstance(model, Result) else model)
+    duration = in_si(duration, "s", "duration")
     if not 0 < duration < np.inf:
         raise InputError(f"duration must be a positive number of seconds, not {duration}.")
     refuse_too_many_turns(model, duration)

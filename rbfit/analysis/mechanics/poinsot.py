@@ -12,6 +12,7 @@ from rbfit.models.base import Model
 from rbfit.models.bodies.rigid import RigidBody
 from rbfit.models.integration.simulation import simulate
 from rbfit.numerics import rotations
+from rbfit.quantities import in_si
 from rbfit.results.result import Result
 
 if TYPE_CHECKING:
@@ -64,7 +65,7 @@ def poinsot(body: Model | Result, times: Any = None) -> Poinsot:
     period = _period(free)
     if times is None:
         times = np.linspace(0, min(_PERIODS * period, _MOST_TURNS * 2 * np.pi / np.linalg.norm(free.rates)), _SAMPLES)
-    times = np.atleast_1d(np.asarray(times, float))
+    times = np.atleast_1d(np.asarray(in_si(times, "s", "times"), float))
     # Unchecked, since a flat body's fitted moments may lie just beyond what a user may give.
     entries = tensor[[0, 1, 2, 0, 0, 1], [0, 1, 2, 1, 2, 2]]
     motion = simulate(RigidBody().filled({"inertia": entries, "w0": free.rates, "attitude0": np.zeros(3)}), times)

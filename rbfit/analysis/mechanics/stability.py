@@ -9,6 +9,7 @@ from rbfit.analysis.mechanics.free_body import free_body
 from rbfit.display.text import paragraph, table, with_warnings
 from rbfit.errors import InputError
 from rbfit.models.base import Model
+from rbfit.quantities import in_si
 from rbfit.results.result import Flag, Result
 
 _EQUAL = 1e-12  # the relative difference below which two moments are the same
@@ -74,7 +75,7 @@ def stability(body: Any, spin: float | None = None) -> Stability:
     [('stable', 'unstable'), ('unstable', 'unstable'), ('stable', 'stable')]
     """
     free = free_body(body)
-    if spin is None:
+    if (spin := in_si(spin, "rad/s", "spin")) is None:
         spin = 1.0 if free.rates is None else float(np.linalg.norm(free.rates)) or 1.0
     if not (np.ndim(spin) == 0 and np.isfinite(spin) and spin != 0):
         raise InputError(f"spin must be one finite rate that is not zero, not {spin}.")

@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from rbfit.errors import InputError
+from rbfit.quantities import in_si
 from rbfit.telemetry.columns.units import factor
 from rbfit.telemetry.source import Clock
 from rbfit.telemetry.times import dates
@@ -91,7 +92,7 @@ def _seconds(end: End, axis: Axis) -> float:
     if isinstance(end, dt.date | np.datetime64):
         end = str(end)
     if not isinstance(end, str):
-        if math.isnan(seconds := float(end)):
+        if math.isnan(seconds := float(in_si(end, "s", "An end of the window"))):
             raise InputError("An end of the window is NaN. Give a time in seconds, or None for an open end.")
         return seconds
     clock, text = axis.clock, end.strip()
