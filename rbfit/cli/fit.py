@@ -2,16 +2,19 @@
 
 from argparse import ArgumentParser, Namespace
 from collections.abc import Callable
+from functools import partial
 from typing import TYPE_CHECKING, Any
 
-from rbfit.cli.modelling import add_model_arguments, build_model, default_model
+from rbfit.cli.modelling import add_model_arguments, build_model, proposal_for
 from rbfit.cli.output import add_plot_argument, check_outputs, print_json, progress
-from rbfit.cli.reading import add_reading_arguments, read_records, reading_notes
+from rbfit.cli.reading import add_reading_arguments, read_records, read_spans, reading_notes
 from rbfit.display.text import paragraph
 from rbfit.errors import InputError
+from rbfit.telemetry import Telemetry
 from rbfit.units import parse_quantity
 
 if TYPE_CHECKING:
+    from rbfit.models.base import Model
     from rbfit.results.result import Result
 
 
@@ -52,11 +55,8 @@ def run(args: Namespace) -> int:
         return run_each(args, fit_options(args))
     if args.output or args.scheduler:
         raise InputError("--output and --scheduler go with --each. To keep one result, use --save.")
-    records = read_records(args.files, args)
-
-    from rbfit.fitting.fit import fit
-
-    model = build_model(args.model or default_model(records[0].channels), args)
+    records = read_records(args.files, args) if args.model else read_spans(args.files, args)
+    model = build_model(args.model, args) if args.model else None
     wanted = args.time_constant and parse_quantity(args.time_constant, "s")
     if args.time_constant and not hasattr(model, "damping_for"):
         raise InputError("--time-constant needs a damper: --model spring-damper or kane.")
@@ -65,7 +65,7 @@ def run(args: Namespace) -> int:
 
         check_method(args.intervals, args.draws)
     with progress() as tell:
-        result = fit(model, records, progress=tell, **fit_options(args))
+        result = _fit(model, records, args, tell)
         summary: dict[str, Any] = {"notes": reading_notes(records)}
         lines = [paragraph(note, "note: ") for note in summary["notes"]]
         if args.time_constant:
@@ -76,10 +76,21 @@ def run(args: Namespace) -> int:
     if args.json:
         print_json(result.to_dict() | summary)
     else:
-        if "auto" in args.window and len(records) == 1:
-            lines.append(f"Free rotation: {records[0].span}")
+        if "auto" in args.window and len(result.data) == 1:
+            lines.append(f"Free rotation: {result.data[0].span}")
         print("\n\n".join([result.text(all_windows=args.all_windows), *lines]))
     return 0 if result.converged else 1
+
+
+def _fit(model: "Model | None", records: list[Telemetry], args: Namespace, tell: Callable[[str], None]) -> "Result":
+    from rbfit.analysis.choice.auto import fit_proposed, with_jump_flag
+    from rbfit.fitting.fit import fit
+
+    method = partial(fit, progress=tell, **fit_options(args))
+    if model is not None:
+        return with_jump_flag(method(model, records))
+    tell("choosing a model")
+    return fit_proposed(*proposal_for(records, args), method)
 
 
 def _intervals(result: "Result", args: Namespace, tell: Callable[[str], None], summary: dict[str, Any]) -> str:

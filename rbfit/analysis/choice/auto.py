@@ -73,17 +73,14 @@ def fit_proposed(
             reason += f" The record cannot tell the law with {label} from that with {rival}; --free {rival} gives that."
         else:
             reason += f" The law with {label} beats that with {rival} by {gap:.0f} in BIC."
-    warnings = proposal.warnings
-    if "poor_fit" in best.flags and (jump := jump_flag(proposal.records)):
-        warnings += (jump,)
-    elif "poor_fit" in best.flags and name == proposal.candidates[0].name:
+    if "poor_fit" in best.flags and name == proposal.candidates[0].name:
         for candidate in proposal.reserves:
             if _takes(candidate.name, build):
                 other = _attempt(method, proposal.records, True, build(candidate.name))
                 if other.values and "poor_fit" not in other.flags and lead(other, best) > DECISIVE:
                     best, reason = other, f"The first choice, {name}, fits poorly, and this law fits well."
     choice = f"rbfit chose {best.model.label}. {reason}"
-    return replace(best, choice=choice, warnings=(*warnings, *best.warnings))
+    return with_jump_flag(replace(best, choice=choice, warnings=(*proposal.warnings, *best.warnings)))
 
 
 def models_of(proposal: Proposal, build: Build, mentioned: Collection[str]) -> dict[str, Model]:
@@ -103,18 +100,18 @@ def models_of(proposal: Proposal, build: Build, mentioned: Collection[str]) -> d
     return models
 
 
-def jump_flag(records: list[Telemetry]) -> Flag | None:
-    """For a history that a model fits poorly: whether it holds a manoeuvre."""
-    for record in records:
-        if "rates" not in record and {"nutation", "spin_rate"} & set(record.channels):
-            parts = calm_history(record)
-            if len(parts) > 1:
-                at = record.source.clock.label(record.time[parts[1].start])
-                message = (
-                    f"The record jumps before {at}. If that is a manoeuvre, --window auto (free_windows) fits the "
-                )
-                return Flag("check_input", message + "pieces on either side with one damping.")
-    return None
+def with_jump_flag(result: Result) -> Result:
+    """Name a manoeuvre in a history that is fitted poorly."""
+    for record in result.data if "poor_fit" in result.flags else ():
+        is_history = "rates" not in record and {"nutation", "spin_rate"} & set(record.channels)
+        if is_history and len(parts := calm_history(record)) > 1:
+            flag = Flag(
+                "check_input",
+                f"The record jumps before {record.source.clock.label(record.time[parts[1].start])}. If that is a "
+                "manoeuvre, --window auto (free_windows) fits the pieces on either side with one damping.",
+            )
+            return replace(result, warnings=(flag, *result.warnings))
+    return result
 
 
 def _nearest(candidate: Candidate, channels: Collection[str], mentioned: Collection[str], build: Build) -> str:

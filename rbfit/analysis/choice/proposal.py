@@ -125,7 +125,8 @@ def _for_rates(spans: list[Telemetry], records: list[Telemetry], mentioned: Coll
     if is_long and followed and (found.is_pushed or not found.falls):
         return _pass_by_pass(records if auto else missions, found, bias)
     if not found.falls and (not is_long or len(found.arc) < _FEWEST_ROWS):
-        return rigid("The energy does not fall steadily at constant momentum, so no law of dissipation applies.")
+        proposal = rigid("The energy does not fall steadily at constant momentum, so no law of dissipation applies.")
+        return proposal._replace(warnings=_rise_flags(found) if followed else ())
     if not is_long and not followed:
         return rigid(
             "The energy seems to fall, but the samples lie too far apart to show that the motion between them is "
@@ -208,12 +209,15 @@ def _pass_by_pass(records: list[Telemetry], found: Evidence, values: Mapping[str
     reason += ", and the gyro shows a bias." if values else "."
     if short := len(passes) - len(kept):
         reason += f" Passes of three samples or fewer are left out: {short}."
+    return Proposal(kept, [Candidate("rigid", values)], reason, _rise_flags(found))
+
+
+def _rise_flags(found: Evidence) -> tuple[Flag, ...]:
     message = (
-        "The energy rises at constant momentum, which no loss inside the body can cause. Look for a motor or a "
-        "torque, or for time or a gyro axis that runs backwards."
+        "The energy rises, which no loss inside the body can cause. Look for a motor or a torque, for time that runs "
+        "backwards, or for a reversed gyro axis (--column rates=wx,-wy,wz)."
     )
-    warnings = (Flag("check_input", message),) * (found.rises and not found.is_pushed)
-    return Proposal(kept, [Candidate("rigid", values)], reason, warnings)
+    return (Flag("check_input", message),) * (found.rises and not found.is_pushed)
 
 
 def _manoeuvre_flag(pieces: list[Telemetry]) -> Flag:

@@ -45,7 +45,8 @@ class _Rates(NamedTuple):
     sampled: np.ndarray  # the segment's rows that have any value, the incomplete ones too
 
     def log(self, part: slice) -> Log:
-        blind = np.diff(np.searchsorted(self.sampled, self.rows[part])) > 2
+        skips = np.diff(np.searchsorted(self.sampled, self.rows[part]))
+        blind = skips > 2 * np.median(skips)
         return Log(self.time[part], self.values[part], blind, {name: one[part] for name, one in self.inputs.items()})
 
     def within(self, parts: list[slice]) -> list[slice]:
@@ -105,11 +106,16 @@ def _rates_of(data: Telemetry) -> _Rates | None:
     present = ~np.isnan(data[name])
     sampled = np.flatnonzero(present.any(axis=1))
     rows = np.flatnonzero(present.all(axis=1))
+    values = data[name]
+    if name == "rates" and present.any(axis=0).all() and 3 * len(rows) < present.sum(axis=0).min():
+        # Axes with times of their own are judged at those of the sparsest.
+        rows = np.flatnonzero(present[:, present.sum(axis=0).argmin()])
+        values = np.column_stack([_interpolated(data.time, data.time, column) for column in values.T])
     if name == "quaternion":
         rows = rows[np.diff(data.time[rows], prepend=-np.inf) > 0]
     if len(rows) <= LEAST_SAMPLES:
         return None
-    time, values = data.time[rows], data[name][rows]
+    time, values = data.time[rows], values[rows]
     if name == "quaternion":
         steps = np.delete(np.arange(len(time) - 1), find_gaps(time))
         time, values, rows = (time[steps] + time[steps + 1]) / 2, rates_between(time, values)[steps], rows[steps]

@@ -133,3 +133,9 @@ def test_other_motion_is_not_free(kind):
 def test_a_nutation_history_has_no_windows_to_find():
     with pytest.raises(InputError, match="needs body rates"):
         free_windows(Telemetry([0, 1], nutation=[0.1, 0.2]))
+
+
+def test_axes_may_have_times_of_their_own():
+    time, rates, flights = log_of_throws(6, PHONE, rate=600)
+    rates[np.arange(len(time))[:, None] % 3 != np.arange(3)] = np.nan
+    assert_found(free_windows(Telemetry(time, rates=rates)), flights)
