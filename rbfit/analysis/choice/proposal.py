@@ -4,7 +4,6 @@ from collections.abc import Collection, Mapping
 from typing import NamedTuple
 
 import numpy as np
-from scipy.spatial.transform import Rotation
 
 from rbfit.analysis.choice import evidence
 from rbfit.analysis.choice.evidence import Evidence
@@ -13,6 +12,7 @@ from rbfit.analysis.passes.history.history import Reduced, reduce_rates
 from rbfit.analysis.passes.windows import MANY_TURNS, free_windows
 from rbfit.errors import InputError
 from rbfit.models.parameters import Free, Value
+from rbfit.numerics import rotations
 from rbfit.results.result import Flag
 from rbfit.telemetry.channels import INPUTS, SENSORS
 from rbfit.telemetry.record import Telemetry, assemble
@@ -173,10 +173,8 @@ def _shows_bias(reduced: Reduced) -> bool:
 def _turn_of_axes(reduced: Reduced) -> np.ndarray | None:
     """The rotation vector to the principal axes, if they are not the gyro's own with the spin about z."""
     axes, spread = reduced.calibration.body.axes, reduced.calibration.spread
-    upright = Rotation.from_matrix(axes * ([-1, 1, -1] if axes[2, 2] < 0 else 1))
-    turn = min(
-        ((upright * half).as_rotvec() for half in Rotation.from_rotvec([[0, 0, 0], [0, 0, np.pi]])), key=np.linalg.norm
-    )
+    upright = axes * ([-1, 1, -1] if axes[2, 2] < 0 else 1)
+    turn = rotations.rotation_vector_of_matrix(max(upright, upright * [-1, -1, 1], key=np.trace))
     return turn if np.any(np.abs(turn) > 2 * _SHOWN * np.linalg.norm(spread[3:6], axis=1)) else None
 
 

@@ -10,12 +10,12 @@ from itertools import permutations
 from typing import NamedTuple
 
 import numpy as np
-from scipy.spatial.transform import Rotation
 
 from rbfit.analysis.passes.history.polhodes import free_rates, wobble_rate
 from rbfit.models.drift.rates.survey import Survey
+from rbfit.models.inertia import MOMENTS
+from rbfit.numerics import rotations
 
-MOMENTS = ("I1", "I2", "I3")
 _MOST_SAMPLES, _LONGEST, _SHORTEST = 6000, 400, 12  # in all, and in one stretch
 _BEACONS = 24  # over which the polhode changes as a parabola in time
 _EXACT = 1e-8
@@ -39,7 +39,7 @@ class Body(NamedTuple):
     @property
     def axes(self) -> np.ndarray:
         """The principal axes as columns, in the gyro's frame."""
-        return self.frame @ Rotation.from_rotvec(self.point[3:6]).as_matrix()
+        return self.frame @ rotations.matrices(self.point[3:6])
 
     @property
     def bias(self) -> np.ndarray:

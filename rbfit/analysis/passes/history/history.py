@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from rbfit.analysis.passes.grouping import LEAST_SAMPLES, on_one_clock, pass_rows
-from rbfit.analysis.passes.history.calibration import MOMENTS, Calibration, Given, calibrate
+from rbfit.analysis.passes.history.calibration import Calibration, Given, calibrate
 from rbfit.analysis.passes.history.reduction import Squares, reduce
 from rbfit.analysis.passes.manoeuvres import arcs, calm_rates
 from rbfit.display.text import quantity_text
@@ -16,6 +16,7 @@ from rbfit.errors import InputError
 from rbfit.fitting.problem.problem import records_of
 from rbfit.models.base import Model
 from rbfit.models.drift.rates.survey import survey
+from rbfit.models.inertia import MOMENTS
 from rbfit.models.parameters import Free, Known
 from rbfit.telemetry.channels import INPUTS
 from rbfit.telemetry.record import Telemetry, assemble

@@ -1,7 +1,9 @@
-"""Free rotation in NumPy, for many short stretches at once. Rates are in principal axes, on the last array axis."""
+"""Free rotation in NumPy, for many short stretches at once. Rates are in principal axes, on the last array axis.
+
+SciPy is imported where it is used, since every fit loads this module and few need it.
+"""
 
 import numpy as np
-from scipy.special import ellipe, ellipj, ellipk, ellipkinc
 
 _SEPARATRIX = 1 - 2e-9  # nearer to m = 1, SciPy's elliptic functions hold only for a quarter period
 
@@ -29,6 +31,8 @@ def wobble_rate(moments: np.ndarray, rates: np.ndarray) -> np.ndarray:
 
 def free_rates(moments: np.ndarray, rates: np.ndarray, elapsed: np.ndarray) -> np.ndarray:
     """From the rates of each stretch (stretch × 3) to those at its `elapsed` times (stretch × sample × 3)."""
+    from scipy.special import ellipj, ellipkinc
+
     roles, squares, rate_squared, m = _elements(moments, rates**2)
     amplitudes, (opposite, between, pole) = np.sqrt(squares), np.take_along_axis(rates, roles, 1).T
     first = ellipkinc(np.arctan2(between * amplitudes[:, 0], opposite * amplitudes[:, 1]), m)
@@ -45,6 +49,8 @@ def mean_squares(moments: np.ndarray, squares: np.ndarray) -> np.ndarray:
 
     Noise may put `squares` a little beyond a pole. The averages then go on smoothly, and two of them are negative.
     """
+    from scipy.special import ellipe, ellipk
+
     roles, amplitudes, _, m = _elements(moments, squares)
     is_small = np.abs(m) < 1e-6
     safe = np.where(is_small, 0.5, m)
@@ -55,6 +61,8 @@ def mean_squares(moments: np.ndarray, squares: np.ndarray) -> np.ndarray:
 
 def mean_losses(moments: np.ndarray, squares: np.ndarray) -> np.ndarray:
     """⟨|h × ω|²⟩ and ⟨ω₃² |h × ω|²⟩ over the same polhodes: the power under the law of γ, and of β up to a factor."""
+    from scipy.special import ellipj, ellipk
+
     roles, amplitudes, _, m = _elements(moments, squares)
     m = np.maximum(m, 0.0)[:, None]
     sn, cn, dn, _ = ellipj(ellipk(m) * (np.arange(16) + 0.5) / 16, m)
