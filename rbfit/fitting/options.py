@@ -4,7 +4,7 @@ from typing import NamedTuple, Protocol, runtime_checkable
 
 from rbfit.errors import InputError
 from rbfit.fitting.problem.losses import checked_loss
-from rbfit.fitting.problem.noise.slow import SlowNoise
+from rbfit.fitting.problem.noise.process import ProcessNoise
 from rbfit.fitting.problem.noise.white import WhiteNoise
 
 OPTIMIZERS = ("lm", "lbfgs", "adam")
@@ -33,7 +33,7 @@ class Options(NamedTuple):
 
     @property
     def noise(self) -> WhiteNoise:
-        return SlowNoise() if self.widen else WhiteNoise()
+        return ProcessNoise() if self.widen else WhiteNoise()
 
     def as_saved(self) -> dict[str, str | bool]:
         optimizer = self.optimizer if isinstance(self.optimizer, str) else "optax"

@@ -10,10 +10,14 @@ from rbfit.fitting.options import Options
 from rbfit.models.parameters import component_names
 from rbfit.results.result import ByName, Flag, Linearisation, Result, Statistics
 
+_UNKNOWN_TORQUE = (
+    "The residuals show a small torque that the model lacks. The estimates and their errors take it to be random."
+)
+
 
 @np.errstate(invalid="ignore", over="ignore", divide="ignore")
 def results(fit: Fit, options: Options, findings: Sequence[Flag | str] = ()) -> list[Result]:
-    problem, found, estimates = fit.problem, fit.found, fit.estimates
+    problem, found, estimates = fit.problem, fit.estimates.reported, fit.estimates
     samples, coordinates, uncertain = problem.samples, problem.coordinates, estimates.uncertain
     names, count = estimates.quantities.names, samples.batch[0] if samples.batch else 1
 
@@ -22,6 +26,8 @@ def results(fit: Fit, options: Options, findings: Sequence[Flag | str] = ()) -> 
 
     flags = tuple(finding for finding in findings if isinstance(finding, Flag))
     assumptions = tuple(finding for finding in findings if isinstance(finding, str))
+    if found is not fit.found:
+        assumptions += (_UNKNOWN_TORQUE,)
     converged = all(flag.code != "not_converged" for flag in flags)
     values, errors = each(estimates.values).tolist(), each(np.where(estimates.usable, estimates.errors, None)).tolist()  # type: ignore[call-overload]
     physical = each(coordinates.physical(found.point)[..., coordinates.indices]).tolist()
@@ -97,5 +103,5 @@ def _statistics(fit: Fit) -> list[Statistics]:
         likelihood -= points * (np.log(2 * np.pi * variance) + 1) / 2
     rank = uncertain.root.shape[-1] + samples.absorbed + uncertain.active.sum(axis=-1)
     lag_one = found.texture.lag_one * ~found.texture.exact
-    table = np.array([points, rank, uncertain.freedom, likelihood, lag_one, uncertain.rho, found.evaluations])
+    table = np.array([points, rank, fit.estimates.freedom, likelihood, lag_one, uncertain.rho, found.evaluations])
     return [Statistics(int(row[0]), int(row[1]), *row[2:6], int(row[6])) for row in table.T.reshape(-1, 7).tolist()]  # type: ignore[call-arg]

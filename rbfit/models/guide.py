@@ -100,6 +100,14 @@ class Guide(Generic[M]):
         """Other values of the free parameters that are known to give (nearly) the same motion as these."""
         return []
 
+    def renumbered(self, free: Collection[str]) -> dict[str, Any] | None:
+        """Values that describe this very model in the way in which it should be reported, if these do not."""
+        return None
+
+    def tumbling_inertia(self) -> np.ndarray | None:
+        """The inertia tensor, if the state is the body rates alone. A fit can then allow for an unknown torque."""
+        return None
+
     def contenders(self, channels: Collection[str]) -> dict[str, M]:
         """The forms of this model that a comparison tries unasked, by label. None if too little is known for it."""
         return {self.model.label: self.model}

@@ -11,6 +11,7 @@ from rbfit.results.result import NOISE, Flag
 
 _DISAGREES = 4.0  # standard errors from the other records
 _STRAINED = 3.0  # a record's residuals in the joint fit, over those of its own
+_SLIGHT = 0.08  # of the signal
 
 
 def _findings(fit: Fit) -> Iterator[Flag]:
@@ -33,6 +34,8 @@ def _estimates_apart(fit: Fit) -> Iterator[tuple[int, str]]:
     shared = np.array(fit.estimates.quantities.names)[fit.estimates.usable]
     for name in comparable(fit.problem, fit.windows):
         usable = [i for i, one in enumerate(fit.windows) if one.errors.get(name) and one.budget(name).get(NOISE)]
+        if name == "drag":  # where it stands in for a torque that the model lacks, it goes with the speed
+            usable = [i for i in usable if "correlated_residuals" not in fit.windows[i].flags]
         # A quantity that goes with a record's own state need not agree.
         if name not in shared or f"{name}[1]" in fit.estimates.quantities.names or len(usable) < 2:
             continue
@@ -62,13 +65,16 @@ def _strained(fit: Fit) -> Iterator[tuple[int, str]]:
     for index, (window, part) in enumerate(zip(fit.windows, samples.parts, strict=True)):
         if window.statistics.points < 4 * window.statistics.rank or fit.problem.loss != "squared":
             continue
-        ratio = max(
-            np.sqrt(np.nanmean(misses[samples.rows_of(name)[1], part] ** 2))
-            / max(np.sqrt(np.nanmean(own**2)), EXACT * np.nanmax(np.abs(window.data[0][name])) + 1e-300)
-            for name, own in window.residuals.items()
-        )
-        if ratio > _STRAINED:
-            yield index, f"its residuals ({ratio:.0f} times those of its own fit)"
+        for name, own in window.residuals.items():
+            measured = window.data[0][name]
+            joint = np.sqrt(np.nanmean(misses[samples.rows_of(name)[1], part] ** 2))
+            ratio = joint / max(np.sqrt(np.nanmean(own**2)), EXACT * np.nanmax(np.abs(measured)) + 1e-300)
+            # A model that misses a little anyway bends to each record, and then misses more with shared values.
+            swing = np.sqrt(np.ma.masked_invalid(measured).var(axis=0).mean())
+            slight = "correlated_residuals" in window.flags and joint < _SLIGHT * swing
+            if ratio > _STRAINED and not slight:
+                yield index, f"its residuals ({ratio:.0f} times those of its own fit)"
+                break
 
 
 AGREEMENT = Check(lambda fit: bool(fit.windows), _findings)

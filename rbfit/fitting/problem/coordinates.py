@@ -31,6 +31,7 @@ class Coordinates:
 
     def __init__(self, declared: Mapping[str, Parameter], varied: Mapping[str, Free | Known], records: int) -> None:
         self.varied = varied
+        self.estimated = [name for name, given in varied.items() if isinstance(given, Free)]
         self.names: list[str] = []  # as reported, such as w0_x[2]
         self.owners: list[str] = []  # the parameter of each coordinate
         indices: list[list[int]] = [[] for _ in range(records)]

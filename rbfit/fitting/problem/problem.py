@@ -9,7 +9,7 @@ import numpy as np
 
 from rbfit.errors import InputError
 from rbfit.fitting.problem.layout import Layout
-from rbfit.fitting.problem.noise.slow import SlowNoise
+from rbfit.fitting.problem.noise.process import ProcessNoise
 from rbfit.fitting.problem.noise.white import WhiteNoise
 from rbfit.fitting.problem.samples import Samples
 from rbfit.fitting.problem.unknowns import unknowns_of
@@ -42,7 +42,7 @@ class Problem:
         independent: bool = False,
     ) -> None:
         self.given, self.records, self.loss, self.progress = checked_model(model), records, loss, progress
-        self.noise = SlowNoise() if noise is None else noise
+        self.noise = ProcessNoise() if noise is None else noise
         own = records[:1] if independent else records
         guide, seen = guide_for(model), [measured(record) for record in own]
         models = [guide.for_record(*one) for one in seen]

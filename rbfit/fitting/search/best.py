@@ -12,7 +12,7 @@ from rbfit.fitting.search.joint import joint_minima
 from rbfit.fitting.search.single import minima
 from rbfit.models.base import Model
 from rbfit.models.guide import guide_for
-from rbfit.models.parameters import Free, Value
+from rbfit.models.parameters import Value
 from rbfit.results.result import Result
 
 _NEAR = 20.0  # in χ²
@@ -38,16 +38,27 @@ def search(problem: Problem, windows: Sequence[Result] = ()) -> Best:
         if rival.cost < found.cost * (1 - 1 / points) and not found.texture.exact:
             found, rival, approach = rival, found, rival.point
         others.append(rival)
-    return Best(found, approach, others)
+    return Best(_renumbered(problem, found), approach, [_renumbered(problem, other) for other in others])
 
 
 def rival_values(problem: Problem, model: Model) -> list[dict[str, Value]]:
-    return guide_for(model).rivals([name for name, one in problem.coordinates.varied.items() if isinstance(one, Free)])
+    return guide_for(model).rivals(problem.coordinates.estimated)
+
+
+def _with(problem: Problem, found: Descent, changes: dict[str, Value]) -> Descent:
+    values = [problem.coordinates.values(found.point, record) | changes for record in range(len(problem.records))]
+    return descend(problem, problem.coordinates.point(values), found.weights, FINE)
 
 
 def _rivals(problem: Problem, found: Descent) -> list[Descent]:
-    coordinates, rivals = problem.coordinates, []
-    for changes in rival_values(problem, problem.model_at(found.point)):
-        values = [coordinates.values(found.point, record) | changes for record in range(len(problem.records))]
-        rivals.append(descend(problem, coordinates.point(values), found.weights, FINE))
+    rivals = [_with(problem, found, changes) for changes in rival_values(problem, problem.model_at(found.point))]
     return [rival for rival in rivals if np.isfinite(rival.cost)]
+
+
+def _renumbered(problem: Problem, found: Descent) -> Descent:
+    """Bounds, priors or a law that singles out an axis can make the other numbers another model, which is not taken."""
+    if not (changes := guide_for(problem.model_at(found.point)).renumbered(problem.coordinates.estimated)):
+        return found
+    same = _with(problem, found, changes)
+    is_same = abs(same.cost - found.cost) <= (0.1 * found.texture.power + found.texture.rounding * found.texture.points)
+    return same._replace(evaluations=found.evaluations + same.evaluations) if is_same else found

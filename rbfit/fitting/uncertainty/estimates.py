@@ -10,6 +10,7 @@ from rbfit.fitting.uncertainty.assumptions import with_assumed
 from rbfit.fitting.uncertainty.covariance import Uncertainty, uncertainty
 from rbfit.fitting.uncertainty.quantities import Quantities, quantities_of
 from rbfit.fitting.uncertainty.scatter import with_scatter
+from rbfit.fitting.uncertainty.torque import under_unknown_torque
 from rbfit.results.result import NOISE
 
 _E_FOLDS = 3.0
@@ -19,7 +20,9 @@ _MOVES_WITH_NULL = 1e-6
 class Estimates(NamedTuple):
     """In a batch each array has a first axis of fits."""
 
-    uncertain: Uncertainty
+    uncertain: Uncertainty  # of least squares, at the minimum
+    reported: Descent  # the minimum itself, unless an unknown torque has moved the estimates
+    freedom: np.ndarray  # of the errors, for Student's t
     quantities: Quantities
     values: np.ndarray
     gradients: np.ndarray  # quantity × coordinate
@@ -36,8 +39,9 @@ class Estimates(NamedTuple):
 @np.errstate(invalid="ignore", over="ignore")  # whatever is not finite gets no error bar, and a flag
 def estimate(problem: Problem, found: Descent) -> Estimates:
     coordinates, gauge = problem.coordinates, problem.gauge
-    uncertain, quantities = uncertainty(problem, found), quantities_of(problem, found)
-    values, gradients = quantities.evaluate(coordinates, found)
+    at_minimum, quantities = uncertainty(problem, found), quantities_of(problem, found)
+    reported, uncertain = under_unknown_torque(problem, found, at_minimum) or (found, at_minimum)
+    values, gradients = quantities.evaluate(coordinates, reported)
     finite = np.isfinite(values + gradients.sum(axis=-1))
     if not finite.all():
         gradients[~finite] = 0.0
@@ -70,7 +74,20 @@ def estimate(problem: Problem, found: Descent) -> Estimates:
         moves = gradients[:, coordinates.free & ~uncertain.active].any(axis=1)
         usable &= moves | ~gradients[:, uncertain.active].any(axis=1)
     return Estimates(
-        uncertain, quantities, values, gradients, errors, spread, own, sources, scatter, steady, undetermined, usable
+        at_minimum,
+        reported,
+        uncertain.freedom,
+        quantities,
+        values,
+        gradients,
+        errors,
+        spread,
+        own,
+        sources,
+        scatter,
+        steady,
+        undetermined,
+        usable,
     )
 
 

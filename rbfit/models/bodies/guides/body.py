@@ -8,14 +8,16 @@ import numpy as np
 from rbfit.models.attachment import Attachment
 from rbfit.models.base import Channels, Gauge, Start
 from rbfit.models.bodies.body import Body
+from rbfit.models.bodies.guides.numbering import renumbered
 from rbfit.models.bodies.guides.part_starts import part_starts
 from rbfit.models.bodies.guides.scale import gauge_of, is_own
 from rbfit.models.bodies.hub import AXES
 from rbfit.models.bodies.starts.craft import hub_starts
 from rbfit.models.guide import Guide
-from rbfit.models.inertia import MOMENTS, RATIOS
+from rbfit.models.inertia import MOMENTS, RATIOS, tensor_of
 from rbfit.models.parameters import Value
 from rbfit.models.parts.base import Part
+from rbfit.models.parts.rotor import Rotor
 from rbfit.models.sensors.base import Sensor
 from rbfit.models.sensors.reduced import ReducedAngles
 from rbfit.models.torques.base import Torque
@@ -81,6 +83,19 @@ class BodyGuide(Guide[B]):
             for rival in part.rivals(float(body.initial_momentum() / moments[2]), moments, own):
                 found.append({naming(name): value for name, value in rival.items()})
         return found
+
+    def renumbered(self, free: Collection[str]) -> dict[str, Value] | None:
+        return renumbered(self.model, free)
+
+    def tumbling_inertia(self) -> np.ndarray | None:
+        body = self.model
+        if body.has_attitude() or any(type(part) is not Rotor for part in body.all_of(Part)):
+            return None
+        if body.inertia is not None:
+            return tensor_of(np.asarray(body.inertia))
+        moments = [body.I1, body.I2, body.I3] if body.ratio_min is None else [body.ratio_min, body.ratio_mid, 1.0]
+        axes = rotations.matrices(np.zeros(3) if body.axes is None else np.asarray(body.axes))
+        return (axes * moments) @ axes.T
 
     def doubts(self, time: np.ndarray, channels: Channels) -> list[tuple[str, str]]:
         """Rates that are 57 times too large are fitted well by a near sphere that turns often between samples."""

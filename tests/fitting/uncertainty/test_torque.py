@@ -1,0 +1,67 @@
+"""Throws under a torque that the model lacks, integrated by SciPy."""
+
+import numpy as np
+import pytest
+from scipy.integrate import solve_ivp
+from scipy.interpolate import CubicSpline
+from scipy.spatial.transform import Rotation
+from support import euler_rates, noisy
+
+import rbfit
+from rbfit.models.guide import guide_for
+
+MOMENTS, TIMES = np.array([0.45, 0.75, 1.0]), np.linspace(0, 15, 300)
+
+
+def buffeted(seed, size=3e-3):
+    random = np.random.default_rng(seed)
+    torque = CubicSpline(np.linspace(0, 15, 30), random.normal(0, size, (30, 3)))
+
+    def field(t, w):
+        return (np.cross(MOMENTS * w, w) + torque(t)) / MOMENTS
+
+    rates = solve_ivp(field, (0, 15), [0.9, 0.5, 1.1], t_eval=TIMES, rtol=1e-7, atol=1e-9).y.T
+    return rbfit.Telemetry(time=TIMES, rates=noisy(rates, 5e-4, seed))
+
+
+def test_errors_match_the_scatter_that_an_unknown_torque_causes():
+    records = [buffeted(seed) for seed in range(30)]
+    results, textbook = ([rbfit.fit(rbfit.RigidBody(), one, widen=widen) for one in records] for widen in (True, False))
+    misses, plain = (np.array([one.values["ratio_min"] - 0.45 for one in fits]) for fits in (results, textbook))
+    scores = misses / [one.errors["ratio_min"] for one in results]
+    assert 0.6 < np.sqrt(np.mean(scores**2)) < 1.5
+    assert np.sqrt(np.mean((plain / [one.errors["ratio_min"] for one in textbook]) ** 2)) > 3
+    assert np.linalg.norm(misses) < np.linalg.norm(plain)
+    assert all(any("torque that the model lacks" in text for text in one.assumptions) for one in results)
+    # The model, the values and the residuals are those of one trajectory.
+    fitted = rbfit.simulate(results[0].model, TIMES)["rates"]
+    np.testing.assert_allclose(results[0].residuals["rates"], records[0].rates - fitted, atol=1e-8)
+
+
+def test_several_throws_pool_their_evidence():
+    joint = rbfit.fit(rbfit.RigidBody(), [buffeted(seed) for seed in range(6)])
+    assert abs(joint.values["ratio_min"] - 0.45) < 3 * joint.errors["ratio_min"]
+    assert joint.errors["ratio_min"] < 0.6 * np.median([one.errors["ratio_min"] for one in joint.windows])
+    assert "window_disagrees" not in joint.flags
+
+
+def test_free_motion_keeps_the_estimates_of_least_squares():
+    data = buffeted(0, size=0.0)
+    assert rbfit.fit(rbfit.RigidBody(), data).values == rbfit.fit(rbfit.RigidBody(), data, widen=False).values
+
+
+@pytest.mark.parametrize("turn", [[0, 0, np.pi / 2 + 0.2], [0.1, 0, np.pi], [2.0, 0.3, 0.0]])
+def test_each_moment_takes_the_number_of_the_nearest_axis(turn):
+    body = rbfit.RigidBody(I1=0.45, I2=0.75, I3=1.0, axes=turn)
+    same = body.replace(**guide_for(body).renumbered(["I1", "I2", "I3", "axes"]))
+    np.testing.assert_allclose(same.inertia_tensor(), body.inertia_tensor(), atol=1e-12)
+    assert Rotation.from_rotvec(same.axes).as_matrix().diagonal().min() > 0.7
+    assert guide_for(same).renumbered(["I1", "I2", "I3", "axes"]) is None
+
+
+def test_a_start_with_other_numbers_ends_at_the_same_ones():
+    data = rbfit.Telemetry(time=TIMES, rates=noisy(euler_rates(np.diag(MOMENTS), [0.9, 0.5, 1.1], TIMES), 0.01))
+    starts = {"I1": 0.75, "I2": 0.45, "axes": [0, 0, np.pi / 2], "w0": [0.9, 0.5, 1.1], "drag": 0.0}
+    result = rbfit.fit(rbfit.RigidBody(I3=1.0, **{name: rbfit.Free(start) for name, start in starts.items()}), data)
+    assert [result.values["I1"], result.values["I2"]] == pytest.approx([0.45, 0.75], abs=0.01)
+    assert not result.alternatives
