@@ -7,7 +7,7 @@ import numpy as np
 from rbfit.fitting.checks.check import Check, Fit
 from rbfit.fitting.problem.noise.texture import EXACT
 from rbfit.fitting.search.joint import comparable
-from rbfit.results.result import NOISE, Flag
+from rbfit.results.result import NOISE, Flag, Result
 
 _DISAGREES = 4.0  # standard errors from the other records
 _STRAINED = 3.0  # a record's residuals in the joint fit, over those of its own
@@ -32,10 +32,12 @@ def _findings(fit: Fit) -> Iterator[Flag]:
 
 def _estimates_apart(fit: Fit) -> Iterator[tuple[int, str]]:
     shared = np.array(fit.estimates.quantities.names)[fit.estimates.usable]
+    # Where a record alone leaves something open, its other estimates are those of just one of many minima.
+    telling = [(i, one) for i, one in enumerate(fit.windows) if _determines(one, shared)]
     for name in comparable(fit.problem, fit.windows):
-        usable = [i for i, one in enumerate(fit.windows) if one.errors.get(name) and one.budget(name).get(NOISE)]
-        if name == "drag":  # where it stands in for a torque that the model lacks, it goes with the speed
-            usable = [i for i in usable if "correlated_residuals" not in fit.windows[i].flags]
+        usable = [i for i, one in telling if one.errors.get(name) and one.budget(name).get(NOISE)]
+        if name == "drag" and fit.found.texture.correlated:  # it stands in for another torque, and goes with the speed
+            continue
         # A quantity that goes with a record's own state need not agree.
         if name not in shared or f"{name}[1]" in fit.estimates.quantities.names or len(usable) < 2:
             continue
@@ -48,6 +50,11 @@ def _estimates_apart(fit: Fit) -> Iterator[tuple[int, str]]:
             miss = values[position] - weights @ values[rest] / weights.sum()
             if abs(miss) > _DISAGREES * np.sqrt(errors[position] ** 2 + between + 1 / weights.sum()):
                 yield index, name
+
+
+def _determines(window: Result, names: np.ndarray) -> bool:
+    settled = window.converged and not window.alternatives
+    return settled and all(window.errors.get(name, 0.0) is not None for name in names if not name.startswith("axis_"))
 
 
 def _between(values: np.ndarray, errors: np.ndarray) -> float:
@@ -69,10 +76,9 @@ def _strained(fit: Fit) -> Iterator[tuple[int, str]]:
             measured = window.data[0][name]
             joint = np.sqrt(np.nanmean(misses[samples.rows_of(name)[1], part] ** 2))
             ratio = joint / max(np.sqrt(np.nanmean(own**2)), EXACT * np.nanmax(np.abs(measured)) + 1e-300)
-            # A model that misses a little anyway bends to each record, and then misses more with shared values.
+            # Free values take up a slight misfit in a record's own fit, which shared ones cannot.
             swing = np.sqrt(np.ma.masked_invalid(measured).var(axis=0).mean())
-            slight = "correlated_residuals" in window.flags and joint < _SLIGHT * swing
-            if ratio > _STRAINED and not slight:
+            if ratio > _STRAINED and joint > _SLIGHT * swing:
                 yield index, f"its residuals ({ratio:.0f} times those of its own fit)"
                 break
 
