@@ -187,4 +187,6 @@ def _inertia(result: Findings) -> str:
         for name in ("ratio_min", "ratio_mid")
     ]
     scale = "; the record does not give their size" if gauge_of(result) else ""
+    laws = [name for name in ("beta", "gamma") if result.model.values().get(name) is not None]
+    scale += f", and {laws[0]} needs it: set one moment" if scale and laws else ""
     return f"The principal moments are in the ratio {' : '.join(ratios)} : 1{scale}."

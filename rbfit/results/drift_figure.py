@@ -78,7 +78,7 @@ def _close_up(top: Axes, bottom: Axes, result: Findings, index: int, rows: np.nd
         return
     measured, miss = record[name][rows], result.residuals_of(index)[name][rows]
     fitted, elapsed = measured - miss, record.time[rows] - record.time[rows[0]]
-    label, scale = axis_label(f"time from {record.source.clock.label(record.time[rows[0]])}", "s", elapsed[-1])
+    label, scale = axis_label("time", "s", elapsed[-1])
     title, factor = axis_label(name, residual_unit(result, name), largest(measured))
     # A line through the fitted values means something only where the samples resolve the wobble.
     steps = np.nan_to_num(np.diff(fitted, axis=0))
@@ -90,8 +90,9 @@ def _close_up(top: Axes, bottom: Axes, result: Findings, index: int, rows: np.nd
     bottom.axhline(0, color="0.3", linewidth=0.7)
     bottom.sharex(top)
     top.tick_params(labelbottom=False)
+    start = record.source.clock.label(record.time[rows[0]])
     top.set_title(
-        literal(f"Close up: data as dots, the fit as {'lines' if resolved else 'rings'}"), fontsize=10, loc="left"
+        literal(f"From {start}: data as dots, the fit as {'lines' if resolved else 'rings'}"), fontsize=10, loc="left"
     )
     top.set_ylabel(title)
     bottom.set(xlabel=label, ylabel=f"data − fit{title[title.rfind(' [') :] if title.endswith(']') else ''}")

@@ -147,8 +147,13 @@ class Findings:
     @property
     def rms(self) -> dict[str, float]:
         """Of each channel's residuals, over the columns that have values."""
-        measured = {name: np.asarray(columns)[np.isfinite(columns)] for name, columns in self.noise.items()}
+        measured = {name: rms[np.isfinite(rms)] for name, rms in self.measured_noise.items()}
         return {name: float(np.sqrt(np.mean(rms**2))) if rms.size else math.nan for name, rms in measured.items()}
+
+    @property
+    def measured_noise(self) -> dict[str, np.ndarray]:
+        """`noise`, with NaN for an axis that the sensor lacks."""
+        return {name: np.where(np.isnan(self.residuals[name]).all(axis=0), np.nan, rms) for name, rms in self.noise.items()}
 
     def budget(self, name: str) -> dict[str, float]:
         """The parts of an error bar by source: the noise, and each value given as `Known`. Their squares add up."""

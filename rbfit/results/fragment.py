@@ -55,13 +55,14 @@ def estimates(result: Findings) -> tuple[str, str]:
 
 
 def _table(result: Findings, shown: list[Quantity]) -> str:
-    def interval(one: Quantity) -> str:
-        if len(one.components) > 1:
-            return ""
-        size = (result.errors[one.name] or 0.0) / one.factor
-        return " to ".join(with_error(end / one.factor, size)[0] for end in result.interval(one.name) or ()) or "-"
+    def row(one: Quantity, name: str) -> tuple[str, ...]:
+        error = result.errors[name]
+        size = error and error / one.factor
+        ends = " to ".join(with_error(end / one.factor, size)[0] for end in result.interval(name) or ())
+        meaning = one.meaning if name == one.components[0] else ""
+        return name, *with_error(result.values[name] / one.factor, size), ends or "-", one.unit, meaning
 
-    rows = [(one.name, one.value, one.error, interval(one), one.unit, one.meaning) for one in shown]
+    rows = [row(one, name) for one in shown for name in one.components]
     header = ("quantity", "value", "± error", "95% interval", "unit", "meaning")
     filled = [index for index in range(len(header)) if any(row[index] for row in rows)]
     columns = [[row[index] for index in filled] for row in (header, *rows)]

@@ -63,7 +63,7 @@ def quantities(result: Findings) -> list[Quantity]:
             error, unit = "-", "(arbitrary scale)"
         found.append(
             Quantity(
-                name, components, _interest(model, name), value, error, unit, factor, _meaning(model, name), arbitrary
+                name, components, interest_of(model, name), value, error, unit, factor, _meaning(model, name), arbitrary
             )
         )
     return sorted(found, key=lambda quantity: quantity.interest)
@@ -90,7 +90,7 @@ def _grouped(names: list[str]) -> dict[str, tuple[str, ...]]:
     return found
 
 
-def _interest(model: Model, name: str) -> int:
+def interest_of(model: Model, name: str) -> int:
     declared = model.parameters().get(name)
     sensors = [
         naming(own) for one, naming in named(model.components()) if isinstance(one, Sensor) for own in one.parameters()
@@ -99,6 +99,8 @@ def _interest(model: Model, name: str) -> int:
         return TIME_CONSTANT
     if "axis" in name.split("_") or (declared and declared.initial):
         return STATE
+    if name == "rate" and "nutation" in model.units and "rate" not in model.parameters():
+        return ALLOWANCE  # the time constant says the same
     if name == "drag" and "spin_rate0" in model.parameters():
         return MECHANISM
     if name in _ALLOWANCES or name in sensors or name in Gyro.__dataclass_fields__ and "energy" in model.units:

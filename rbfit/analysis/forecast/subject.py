@@ -62,10 +62,10 @@ class Subject(Motion):
             return {}
         result, statistics = self.result, self.result.statistics
         left = unabsorbed(statistics.points, statistics.rank, statistics.rho)
-        found = {name: rms / np.sqrt(left) if left > 0 else rms * np.nan for name, rms in result.noise.items()}
+        found = {name: rms / np.sqrt(left) if left > 0 else rms * np.nan for name, rms in result.measured_noise.items()}
         for name, sigma in result.data[self.record].sigma.items():
             if name in found and np.isinf(statistics.freedom):
-                given = np.atleast_1d(np.sqrt(np.nanmean(sigma**2, axis=0)))
+                given = np.atleast_1d(np.sqrt(np.ma.masked_invalid(sigma**2).mean(axis=0, keepdims=True).filled(np.nan)[0]))
                 found[name] = np.full(3, 2 * given.mean()) if name == "quaternion" else given
         return found
 
