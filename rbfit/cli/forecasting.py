@@ -9,6 +9,7 @@ from rbfit.cli.modelling import add_model_arguments, build_model, quantity
 from rbfit.cli.output import check_outputs
 from rbfit.cli.reading import pairs
 from rbfit.errors import InputError
+from rbfit.telemetry.channels import CHANNELS
 from rbfit.units import parse_quantity
 
 if TYPE_CHECKING:
@@ -75,7 +76,10 @@ def observable_values(words: list[str], flag: str, about: "Subject") -> dict[str
 
     shapes, found = about.observables, {}
     for name, text in pairs(words, flag, "OBSERVABLE=VALUE").items():
-        unit = about.model.unit_of(locate(name, shapes, about.model.label)[0])
+        owner = name if name in CHANNELS else name.rpartition("_")[0]
+        # A plan may name a channel that the model does not show by itself.
+        is_other = owner in CHANNELS and owner not in shapes
+        unit = CHANNELS[owner].unit if is_other else about.model.unit_of(locate(name, shapes, about.model.label)[0])
         found[name] = parse_quantity(text, "rad" if name == "quaternion" else unit)
     return found
 

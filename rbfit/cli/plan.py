@@ -6,6 +6,8 @@ from rbfit.cli.forecasting import add_subject_arguments, observable_values, read
 from rbfit.cli.output import add_plot_argument, print_json, progress
 from rbfit.errors import InputError
 
+_SENSORS = "gyro,accelerometer,sun,magnetometer"
+
 
 def add_arguments(parser: ArgumentParser) -> None:
     add_subject_arguments(parser, "with --best, a fine grid")
@@ -13,7 +15,14 @@ def add_arguments(parser: ArgumentParser) -> None:
     add("--free", action="append", default=[], metavar="NAME=VALUE", help="with --model: estimate only these")
     add("--noise", action="append", default=[], metavar="CHANNEL=SIGMA", help="what is measured (default: as fitted)")
     add("--best", type=int, metavar="N", help="choose the best N of the times")
-    add("--target", metavar="QUANTITY", help="choose them for this error bar alone")
+    add("--target", metavar="QUANTITY", help="choose them, or the sensor, for this error bar alone")
+    add(
+        "--which-sensor",
+        nargs="?",
+        const=_SENSORS,
+        metavar="A,B,...",
+        help=f"rank what these would add (default: {_SENSORS})",
+    )
     add_plot_argument(parser, "the planned times on the motion")
 
 
@@ -24,11 +33,16 @@ def run(args: Namespace) -> int:
 
     from rbfit.analysis.forecast.planning import plan
 
+    sensors = [name.strip() for name in (args.which_sensor or "").split(",") if name.strip()]
+    if args.which_sensor == _SENSORS and "rates" in about.noise():
+        sensors.remove("gyro")  # its samples are in the plan already
     times, noise = read_times(args, about), observable_values(args.noise, "--noise", about) or None
     if times is None:
         raise InputError("say within which span to choose, counted from the first sample: --duration 10:40d.")
     with progress():
-        found = plan(given, times, noise=noise, best=args.best, target=args.target, record=about.record)
+        found = plan(
+            given, times, noise=noise, best=args.best, target=args.target, sensors=sensors, record=about.record
+        )
         if args.plot:
             from rbfit.analysis.forecast.prediction import predict
             from rbfit.display.figures import save_figure

@@ -133,6 +133,7 @@ def plan_figure(found: Plan, motion: Prediction) -> Figure:
     """The planned times on the motion of each measured observable."""
     sizes = {name: component_names(name, values[0].size) for name, values in motion.values.items()}
     names = [name for name, components in sizes.items() if {name, *components} & set(found.noise)]
+    names = names or ["nutation" if "nutation" in sizes else next(iter(sizes))]  # a slow model draws no rates
     figure, axes = new_figure(len(names), sharex=True)
     label, scale = axis_label("time", "s", motion.times.max())
     for panel, name in zip(axes[:, 0], names, strict=True):

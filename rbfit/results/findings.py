@@ -153,7 +153,9 @@ class Findings:
     @property
     def measured_noise(self) -> dict[str, np.ndarray]:
         """`noise`, with NaN for an axis that the sensor lacks."""
-        return {name: np.where(np.isnan(self.residuals[name]).all(axis=0), np.nan, rms) for name, rms in self.noise.items()}
+        return {
+            name: np.where(np.isnan(self.residuals[name]).all(axis=0), np.nan, rms) for name, rms in self.noise.items()
+        }
 
     def budget(self, name: str) -> dict[str, float]:
         """The parts of an error bar by source: the noise, and each value given as `Known`. Their squares add up."""

@@ -81,10 +81,10 @@ class Motion:
             np.where(picked[..., None], part[None], 0.0).sum(axis=1) for part in (linear.spread, linear.null)
         )
         # A value that was neither given nor estimated only fills a gap, and nothing that depends on it is known.
-        given, scale = self.result.setup.values(), self.gauge.fixed if self.gauge else {}
-        fillers = np.array([given.get(name) is None and name not in scale for name in self.owners]) & ~picked.any(
-            axis=1
-        )
+        # The scale is a convention, and a gyro's noise is measured before the fit.
+        given, settled = self.result.setup.values(), {"gyro_noise", *(self.gauge.fixed if self.gauge else ())}
+        fillers = np.array([given.get(name) is None and name not in settled for name in self.owners])
+        fillers &= ~picked.any(axis=1)
         return spread, np.column_stack([null, np.eye(len(null))[:, fillers]]), np.array(self.result.sources, str)
 
     def aliases(self, name: str) -> tuple[str, str]:

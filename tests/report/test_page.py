@@ -1,4 +1,6 @@
 import base64
+import dataclasses
+import re
 from html.parser import HTMLParser
 
 import numpy as np
@@ -69,3 +71,22 @@ def test_a_failed_fit_shows_its_reason(tmp_path):
     result = rbfit.Result.failure(rbfit.Rimrott(), None, MARKUP, {})
     for page in (page_of(result, tmp_path), Page(result._repr_html_())):
         assert "The fit failed" in page.text and MARKUP in page.text
+
+
+def test_the_page_leads_with_the_answer_and_explains_it(beta_fit, tmp_path):
+    told = dataclasses.replace(beta_fit, assumptions=("No torque acts.",), choice="It fits best.")
+    text = page_of(told, tmp_path).text
+    order = ["The nutation grows", "damping coefficient", "It fits best.", "dν/dt =", "No torque acts.", "Correlations"]
+    assert sorted(order, key=text.index) == order
+
+
+def test_the_page_of_a_drift_says_when_the_next_angles_come(tmp_path):
+    text = page_of(rbfit.fit(rbfit.Rimrott(), drift_record(span=12000.0)), tmp_path).text
+    truth = (np.log(np.tan(np.pi / 3) / np.tan(0.1)) + (3 - np.tan(0.1) ** 2) / 2) / 1.5e-4
+    assert float(re.search(r"reaches 60 deg after (\S+)", text)[1]) == pytest.approx(truth / 3600, rel=0.02)
+    assert "reaches 75 deg" in text and "not the fitted one" in text
+
+
+def test_rates_alone_put_no_moment_on_the_page(rigid_fit, tmp_path):
+    text = page_of(rigid_fit, tmp_path).text
+    assert "kg m^2" not in text and "arbitrary scale" in text and text.index("ratio_min") < text.index("axis_min")

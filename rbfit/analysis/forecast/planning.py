@@ -1,16 +1,21 @@
 """The error bars that a sampling plan would give, from the Fisher information, and the best times to sample."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 
+from rbfit.analysis.forecast.candidates import candidates, jacobian_of
 from rbfit.analysis.forecast.crossings import in_unit_of
-from rbfit.analysis.forecast.subject import Subject, per_component, pick
+from rbfit.analysis.forecast.information import SINGULAR, choose, factorised
+from rbfit.analysis.forecast.readings import weighted_jacobian
+from rbfit.analysis.forecast.subject import Subject
 from rbfit.display.text import (
     display_unit,
     paragraph,
+    quantity_text,
     table,
     with_warnings,
 )
@@ -19,14 +24,22 @@ from rbfit.models.base import Model
 from rbfit.models.catalog import unknown_name
 from rbfit.models.guide import guide_for
 from rbfit.models.parameters import Free, Known, component_names, is_fixed
+from rbfit.models.sensors.base import Sensor
+from rbfit.results.quantities import interest_of
 from rbfit.results.result import NOISE, Flag, Result, plain
+from rbfit.telemetry.channels import CHANNELS
 
-_SINGULAR = 1e-8  # below this ratio of singular values, a direction is undetermined
-_RIDGE = 1e-9  # lets the choice begin before the chosen samples determine everything
 _NARROW = 0.1
-_EXCHANGES = 5
 _MOST_TIMES = 30  # that the text lists
 MOST_CHOSEN = 1000
+
+
+class SensorGain(NamedTuple):
+    """The errors if this sensor, with this noise, is sampled at the planned times too."""
+
+    sensor: str
+    noise: dict[str, ArrayLike]
+    errors: dict[str, float | None]
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -37,6 +50,7 @@ class Plan:
         noise: the standard deviation that was assumed for each channel.
         errors: the standard error of each quantity with these samples; None if they leave it undetermined.
         before: the same without them.
+        sensors: what each of the sensors that were asked about would add; the one that helps `target` most is first.
     """
 
     times: np.ndarray
@@ -46,6 +60,8 @@ class Plan:
     errors: dict[str, float | None]
     before: dict[str, float | None]
     warnings: tuple[Flag, ...]
+    sensors: tuple[SensorGain, ...] = ()
+    target: str | None = None
 
     def to_dict(self) -> dict[str, Any]:
         """What `rbfit plan --json` prints."""
@@ -54,7 +70,8 @@ class Plan:
             for name, value in self.values.items()
         }
         warnings = [flag._asdict() for flag in self.warnings]
-        return plain({"time": self.times, "noise": self.noise, "estimates": estimates, "warnings": warnings})
+        summary = {"time": self.times, "noise": self.noise, "estimates": estimates, "warnings": warnings}
+        return plain(summary | {"sensors": [gain._asdict() for gain in self.sensors], "target": self.target})
 
     def __repr__(self) -> str:
         return plan_text(self)
@@ -62,11 +79,12 @@ class Plan:
 
 def plan(
     subject: Result | Model,
-    times: Any,
+    times: ArrayLike,
     *,
     noise: Mapping[str, Any] | None = None,
     best: int | None = None,
     target: str | None = None,
+    sensors: Sequence[Sensor | str] = (),
     record: int = 0,
 ) -> Plan:
     """The error bars that independent samples at `times` would give.
@@ -76,7 +94,10 @@ def plan(
             `Free(value)` are to be estimated. If none is marked, all are but the `Known` ones.
         noise: the channels to be measured, each with its standard deviation; by default, those of the fit.
         best: choose only this many of `times`: those that shrink the joint confidence region most.
-        target: choose them for the error of this one quantity.
+        target: choose them, or rank the sensors, for the error of this one quantity.
+        sensors: rank these by what each would add. "gyro", "accelerometer", "sun" and "magnetometer" stand for usual
+            ones; an instance has your values, of which the `Free` ones are to be estimated. `noise` may name their
+            channels.
         record: which one of a joint fit.
 
     >>> import rbfit
@@ -86,63 +107,84 @@ def plan(
     """
     about = Subject(subject, record)
     at = about.times(times)
-    sigmas = {
-        name: in_unit_of(about.model, name, sigma)
-        for name, sigma in (about.noise() if noise is None else noise).items()
-    }
-    jacobian = _weighted_jacobian(about, at, sigmas)
-    directions, prior, assumed = _unknowns(about, sigmas)
-    values, units, gradients = _quantities(about, directions)
-    if target is not None and best is None:
-        raise InputError("a target guides the choice of times; say how many to choose (--best N).")
+    given = {name: in_unit_of(about.model, name, sigma) for name, sigma in (noise or {}).items()}
+    tried = candidates(about, sensors, given)
+    sigmas = {name: sigma for name, sigma in given.items() if not any(name in one.noise for one in tried)}
+    if noise is None or (tried and not sigmas):
+        sigmas = dict(about.noise())
+    if not sigmas and (not tried or best is not None):
+        raise InputError("say what will be measured, and how well (--noise nutation=0.3deg).")
+    jacobian = weighted_jacobian(about, at, sigmas)
+    unknowns = _Unknowns(*_unknowns(about, sigmas))
+    values, units, gradients = _quantities(about, unknowns.directions)
+    if target is not None and best is None and not tried:
+        raise InputError("a target guides the choice of times or of a sensor; say how many times to choose (--best N).")
     if target is not None and target not in values:
         raise unknown_name("quantity", target, list(values))
-    rows = jacobian @ directions
-    # Along a direction that changes nothing, what is left is the rounding of terms that cancel.
-    rows *= np.linalg.norm(rows, axis=(0, 1)) > _SINGULAR * np.linalg.norm(abs(jacobian) @ abs(directions), axis=(0, 1))
     if best is not None:
         if not 1 <= best <= min(len(at), MOST_CHOSEN):
             raise InputError(f"cannot choose {best} of {len(at)} times; ask for 1 to {min(len(at), MOST_CHOSEN)}.")
-        chosen = _choose(rows, prior, best, None if target is None else gradients[target] @ directions)
+        aim = None if target is None else gradients[target] @ unknowns.directions
+        chosen = choose(unknowns.rows(jacobian), unknowns.prior, best, aim)
         chosen = chosen[np.argsort(at[chosen])]
-        at, rows, jacobian = at[chosen], rows[chosen], jacobian[chosen]
+        at, jacobian = at[chosen], jacobian[chosen]
 
-    flat = rows.reshape(-1, rows.shape[-1])
-    root, null, scale = _factorised(np.vstack([prior, flat]))
-    # The fit will hold the assumed values still, so their errors pull on the estimates through the new samples too.
-    pulled = assumed - directions @ root @ (flat @ root).T @ (jacobian.reshape(len(flat), -1) @ assumed)
-    spread = np.column_stack([directions @ root, pulled])
-    errors: dict[str, float | None] = {}
-    for name, gradient in gradients.items():
-        own = gradient @ directions
-        error = float(np.linalg.norm(gradient @ spread))
-        moves = np.linalg.norm(own @ null) > 1e-5 * np.linalg.norm(own * scale)
-        # What the fit left open has an arbitrary value, which is no base for an error bar unless that is narrow.
-        was_open = about.result is not None and "unidentifiable" in about.result.flags and not about.result.errors[name]
-        errors[name] = (
-            None if moves or not np.isfinite(error) or (was_open and error > _NARROW * abs(values[name])) else error
-        )
+    def errors_with(*more: np.ndarray) -> dict[str, float | None]:
+        found = unknowns.errors(np.vstack([jacobian.reshape(-1, len(about.names)), *more]), gradients)
+        return {
+            name: None if _is_arbitrary(about, name, values[name], error) else error for name, error in found.items()
+        }
+
+    errors = errors_with()
+    gains = [SensorGain(one.label, one.noise, errors_with(jacobian_of(about, one, at))) for one in tried]
+    if gains and values:
+        target = aim_name = target or _most_interesting(about, gains)
+        gains.sort(key=lambda gain: gain.errors[aim_name] or np.inf)
     before = {name: about.result.errors[name] if about.result else None for name in values}
-    return Plan(at, sigmas, values, units, errors, before, tuple(_flags(about, errors)))
+    flags = _flags(about, gains[0].errors if gains else errors)
+    return Plan(at, sigmas, values, units, errors, before, tuple(flags), tuple(gains), target)
 
 
-def _weighted_jacobian(about: Subject, times: np.ndarray, sigmas: Mapping[str, Any]) -> np.ndarray:
-    """time × measured value × parameter, in units of the noise."""
-    if not sigmas:
-        raise InputError("say what will be measured, and how well (--noise nutation=0.3deg).")
-    curves, blocks = about.curves(times), []
-    for name, sigma in sigmas.items():
-        owner, curve = pick(curves, name, about.model.label)
-        gradient = curve.gradient.reshape(len(times), -1, len(about.names))
-        each = np.ravel(per_component(name, sigma))
-        if not np.all(np.isfinite(each) & (np.min(sigma) > 0)) or len(each) not in (1, gradient.shape[1]):
-            raise InputError(f"give the noise of {name} as a positive standard deviation (--noise {name}=SIGMA).")
-        if about.has_arbitrary_scale(owner):
-            raise InputError(f"this fit leaves the scale of {name} open. Plan another channel, or set a moment first.")
-        if not np.isfinite(gradient).all():
-            raise InputError(f"{name} has no derivative at these values. Move them off the singular point.")
-        blocks.append(gradient / each[None, :, None])
-    return np.concatenate(blocks, axis=1)
+def _is_arbitrary(about: Subject, name: str, value: float, error: float | None) -> bool:
+    """What the fit left open has an arbitrary value, which is no base for an error bar unless that is narrow."""
+    was_open = about.result is not None and "unidentifiable" in about.result.flags and not about.result.errors[name]
+    return was_open and error is not None and error > _NARROW * abs(value)
+
+
+def _most_interesting(about: Subject, gains: Sequence[SensorGain]) -> str:
+    def rank(name: str) -> tuple[bool, int]:
+        stem = name.partition("[")[0]
+        owner = about.owners[about.names.index(stem)] if stem in about.names else stem
+        return all(gain.errors[name] is None for gain in gains), interest_of(about.model, owner)
+
+    return min(gains[0].errors, key=rank)
+
+
+class _Unknowns(NamedTuple):
+    directions: np.ndarray  # parameter × direction in which the estimates can move
+    prior: np.ndarray  # the rows of what is known along them
+    assumed: np.ndarray  # parameter × error of a `Known` value
+
+    def rows(self, jacobian: np.ndarray) -> np.ndarray:
+        """Along a direction that changes nothing, what is left is the rounding of terms that cancel: drop it."""
+        flat = jacobian.reshape(-1, jacobian.shape[-1])
+        size, terms = (
+            np.linalg.norm(part, axis=0) for part in (flat @ self.directions, abs(flat) @ abs(self.directions))
+        )
+        return np.asarray(jacobian @ self.directions * (size > SINGULAR * terms))
+
+    def errors(self, jacobian: np.ndarray, gradients: Mapping[str, np.ndarray]) -> dict[str, float | None]:
+        rows, directions = self.rows(jacobian), self.directions
+        root, null, scale = factorised(np.vstack([self.prior, rows]))
+        # The fit will hold the assumed values still, so their errors pull on the estimates through the new samples too.
+        pulled = self.assumed - directions @ root @ (rows @ root).T @ (jacobian @ self.assumed)
+        spread = np.column_stack([directions @ root, pulled])
+        errors: dict[str, float | None] = {}
+        for name, gradient in gradients.items():
+            own, error = gradient @ directions, float(np.linalg.norm(gradient @ spread))
+            moves = np.linalg.norm(own @ null) > 1e-5 * np.linalg.norm(own * scale)
+            errors[name] = None if moves or not np.isfinite(error) else error
+        return errors
 
 
 def _unknowns(about: Subject, sigmas: Mapping[str, Any]) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -174,8 +216,10 @@ def _from_the_samples(about: Subject, result: Result, sigmas: Mapping[str, Any])
         raise InputError("this fit has no error bars to improve on. Give its data sigmas, or plan with a model.")
     varied = np.isin(about.names, result.linearisation.names)
     directions = np.eye(len(varied))[:, varied & [not is_fixed(given.get(owner)) for owner in about.owners]]
-    rows = _weighted_jacobian(about, record.time - record.time[0], {name: sigmas[name] for name in result.residuals})
+    rows = weighted_jacobian(about, record.time - record.time[0], {name: sigmas[name] for name in result.residuals})
     present = np.column_stack([np.isfinite(record[name]) for name in result.residuals])
+    if present.shape != rows.shape[:2]:
+        raise InputError("this fit has no error bars to improve on. Give one --noise for each of its channels.")
     return directions, rows[present] @ directions
 
 
@@ -193,46 +237,6 @@ def _quantities(about: Subject, directions: np.ndarray) -> tuple[dict[str, float
         if name and moves and owner not in guide_for(about.model).internal and not about.has_arbitrary_scale(owner):
             values[name], units[name], gradients[name] = float(value), about.model.unit_of(owner), gradient
     return values, units, gradients
-
-
-def _factorised(rows: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """W with W Wᵀ the inverse of the information, the directions that it lacks, and the scale of each column."""
-    norms = np.linalg.norm(rows, axis=0)
-    scale = 1 / np.where(norms > 1e-30 * norms.max(), norms, 1.0)
-    square = np.vstack([np.linalg.qr(rows * scale, mode="r"), np.zeros((len(scale), len(scale)))])
-    _, singular, directions = np.linalg.svd(square, full_matrices=False)
-    kept = singular > _SINGULAR * singular.max()
-    return scale[:, None] * directions[kept].T / singular[kept], scale[:, None] * directions[~kept].T, scale
-
-
-def _choose(rows: np.ndarray, prior: np.ndarray, count: int, target: np.ndarray | None) -> np.ndarray:
-    """Add the best time again and again, then exchange each for a better one until none is."""
-    root = _factorised(np.vstack([prior, rows.reshape(-1, rows.shape[-1])]))[0]
-    rows, prior = rows @ root, prior @ root
-    information = prior.T @ prior + _RIDGE * np.eye(root.shape[1])
-
-    def next_best(taken: list[int]) -> int:
-        flat = rows[taken].reshape(len(taken) * rows.shape[1], root.shape[1])
-        through = rows @ np.linalg.inv(information + flat.T @ flat)
-        surprise = np.eye(rows.shape[1]) + through @ rows.transpose(0, 2, 1)
-        if target is None:
-            gain = np.linalg.slogdet(surprise)[1]
-        else:
-            pull = through @ (target @ root)
-            gain = np.vecdot(pull, np.linalg.solve(surprise, pull[..., None])[..., 0])
-        gain[taken] = -np.inf
-        return int(gain.argmax())
-
-    chosen: list[int] = []
-    for _ in range(count):
-        chosen.append(next_best(chosen))
-    for _ in range(_EXCHANGES):
-        before = set(chosen)
-        for _ in range(count):
-            chosen = [*chosen[1:], next_best(chosen[1:])]
-        if set(chosen) == before:
-            break
-    return np.array(chosen)
 
 
 def _flags(about: Subject, errors: Mapping[str, float | None]) -> list[Flag]:
@@ -253,13 +257,41 @@ def plan_text(found: Plan) -> str:
         when = "at " + ", ".join(f"{time / factor:.5g}" for time in found.times)
     else:
         when = f"from {found.times.min() / factor:.5g} to {found.times.max() / factor:.5g}"
-    title = f"{len(found.times)} sample{'s' * (len(found.times) > 1)} of {', '.join(found.noise)} {when} {unit}"
+    channels = f" of {', '.join(found.noise)}" * bool(found.noise)
+    title = f"{len(found.times)} sample{'s' * (len(found.times) > 1)}{channels} {when} {unit}"
     compared = any(error is not None for error in found.before.values())
     rows = []
     for name, value in found.values.items():
         shown, size = display_unit(found.units[name], value)
-        errors = [found.before[name]] * compared + [found.errors[name]]
+        errors = [found.before[name]] * compared + [one.errors[name] for one in (found, *found.sensors)]
         cells = ["-" if error is None else f"{error / size:.3g}" for error in errors]
         rows.append((name, f"{value / size:.5g}", *cells, shown))
-    header = ("quantity", "value", *["error now"] * compared, "error then", "unit")
-    return with_warnings([paragraph(title), table(header, rows, "<>>" + ">" * compared)], found.warnings)
+    header = (
+        "quantity",
+        "value",
+        *["error now"] * compared,
+        "error then",
+        *(f"+ {one.sensor}" for one in found.sensors),
+        "unit",
+    )
+    return with_warnings(
+        [_best_sensor(found), paragraph(title), table(header, rows, "<".ljust(len(header) - 1, ">"))], found.warnings
+    )
+
+
+def _best_sensor(found: Plan) -> str:
+    if not found.sensors or found.target is None:
+        return ""
+    name, best = found.target, found.sensors[0]
+    unit, size = display_unit(found.units[name], found.values[name])
+    then, without = (
+        error and f"{error / size:.2g} {unit}".strip() for error in (best.errors[name], found.errors[name])
+    )
+    text = f"For {name}, {best.sensor} helps most: it gives an error of {then}"
+    text += f", against {without} without it." if without else ", and without a further sensor there is none."
+    noises = [
+        f"{channel} {quantity_text(float(np.mean(sigma)), CHANNELS[channel].unit if channel in CHANNELS else '')}"
+        for gain in found.sensors
+        for channel, sigma in gain.noise.items()
+    ]
+    return paragraph(f"{text if then else f'None of these sensors determines {name}.'} Noise: {', '.join(noises)}.")

@@ -156,7 +156,7 @@ def predict(
             half = about.half_width(error, from_noise, level)
             errors[name], confidence[name] = error, (curve.value - half, curve.value + half)
             lost += _lost_phase(at, curve, half)
-            if name in noise and np.isfinite(sigma := per_component(name, noise[name])).all():
+            if name in noise and np.isfinite(sigma := per_component(name, noise[name])).any():
                 half = about.half_width(np.hypot(error, sigma), np.hypot(from_noise, sigma), level)
                 prediction[name] = (curve.value - half, curve.value + half)
     if arbitrary:
@@ -325,7 +325,9 @@ def prediction_text(found: Prediction) -> str:
         for index, component in enumerate(component_names(name, values.shape[1])):
             header += [component + (f" [{unit}]" if unit else ""), *halves]
             columns.append([f"{value:z.6g}" for value in values[picked, index] / factor])
-            columns += [[f"{float(f'{size:.2g}'):g}" for size in half[:, index]] for half in halves.values()]
+            columns += [
+                [f"{float(f'{size:.2g}'):g}".replace("nan", "-") for size in half[:, index]] for half in halves.values()
+            ]
         blocks.append(table(header, list(zip(*columns, strict=True)), ">" * len(header)))
     if any(found.confidence.values()):
         sample = ", and ± sample a new measurement" if any(found.prediction.values()) else ""

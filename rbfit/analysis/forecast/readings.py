@@ -68,7 +68,13 @@ def _of_slow_rates(about: Subject, times: np.ndarray, weights: np.ndarray) -> np
 
 
 def _expected(
-    static: tuple[Shapes, Method], template: Model, point: Array, time: Array, passes: Array, rates: Array, weights: Array
+    static: tuple[Shapes, Method],
+    template: Model,
+    point: Array,
+    time: Array,
+    passes: Array,
+    rates: Array,
+    weights: Array,
 ) -> tuple[Array, Array]:
     def expected(point: Array) -> tuple[Array, Array]:
         model = filled(template, point, static[0])

@@ -65,7 +65,9 @@ class Subject(Motion):
         found = {name: rms / np.sqrt(left) if left > 0 else rms * np.nan for name, rms in result.measured_noise.items()}
         for name, sigma in result.data[self.record].sigma.items():
             if name in found and np.isinf(statistics.freedom):
-                given = np.atleast_1d(np.sqrt(np.ma.masked_invalid(sigma**2).mean(axis=0, keepdims=True).filled(np.nan)[0]))
+                given = np.atleast_1d(
+                    np.sqrt(np.ma.masked_invalid(sigma**2).mean(axis=0, keepdims=True).filled(np.nan)[0])
+                )
                 found[name] = np.full(3, 2 * given.mean()) if name == "quaternion" else given
         return found
 
