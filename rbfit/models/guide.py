@@ -14,6 +14,7 @@ from jax import Array
 
 from rbfit.models.base import Channels, Gauge, Model, Start
 from rbfit.models.default_starts import default_starts
+from rbfit.models.terms import LeftOut
 
 M = TypeVar("M", bound=Model)
 
@@ -74,6 +75,10 @@ class Guide(Generic[M]):
         """
         return default_starts(self.model, time, channels, self.fits)
 
+    def aliases(self, time: np.ndarray, channels: Channels) -> Iterable[Start | list[Start]]:
+        """A start for each count of the wobbles between samples, if these are sparse. A fit follows them all."""
+        return ()
+
     def first_starts(self, time: np.ndarray, channels: Channels) -> Mapping[str, np.ndarray | float] | None:
         """The first of `starts` for many records at once, where that is cheap and good for a whole record.
 
@@ -115,6 +120,10 @@ class Guide(Generic[M]):
     def remedy(self, undetermined: Collection[str], channels: Collection[str]) -> str:
         """What would determine these quantities."""
         return "Set one of them to a known value, give it a prior, or add a longer record or another channel."
+
+    def left_out(self, varied: Collection[str], channels: Collection[str], spin: float, span: float) -> LeftOut:
+        """The terms for which to test a fit of body rates that reach `spin` and last for `span` seconds."""
+        return LeftOut()
 
     def doubts(self, time: np.ndarray, channels: Channels) -> list[tuple[str, str]]:
         """Warnings, as (code, message), where these fitted values point to a mistake in the input."""

@@ -5,7 +5,9 @@ from collections.abc import Iterator
 import numpy as np
 
 from rbfit.fitting.checks.check import Check, Fit
+from rbfit.fitting.checks.sparse import is_sparse, out_of_phase
 from rbfit.fitting.problem.noise.texture import tamed
+from rbfit.models.terms import THROW
 from rbfit.results.result import Flag
 
 _OUTLIER = 6.0  # standard deviations
@@ -14,6 +16,8 @@ _STRUCTURE = 6.0
 # A precise sensor shows structure beside any model of a real body. Below this share of the signal, that is reported
 # with the correlation, so that `poor_fit` still singles out the fits that are wrong.
 _SLIGHT_MISFIT = 0.015
+# Air always leaves smooth residuals on a throw, and the error bars allow for them. Handling or an impact leaves more.
+_SLIGHT_IN_AIR = 0.15
 
 
 def _is_unusual(fit: Fit) -> np.ndarray:
@@ -43,7 +47,12 @@ def _findings(fit: Fit) -> Iterator[Flag]:
         )
     if reason:
         remedy = "Try another model (rbfit compare), or a shorter --window."
-        if "rates" in problem.channel_names:
+        if is_sparse(fit):
+            remedy = (
+                "The samples are too far apart to follow the wobble, so any small effect loses the count. Try --model "
+                "averaged, which needs no count, or --model dissipative."
+            )
+        elif "rates" in problem.channel_names:
             remedy = (
                 "If the span holds handling or impacts, --window auto finds the free rotation. If it is free motion, "
                 "try --torque air-drag or another model."
@@ -73,12 +82,13 @@ def _misfit(fit: Fit) -> str:
         if texture.correlated and texture.power < 1e-2 * texture.signal and texture.power < 1.5 * texture.variation:
             return _structure(fit)  # a nearly constant signal in correlated noise
         return f"the residuals are {np.sqrt(texture.power / (texture.variation + 1e-300)):.0%} of the signal"
-    return _structure(fit) if texture.correlated else ""
+    return _structure(fit) if texture.correlated else out_of_phase(fit)
 
 
 def _structure(fit: Fit) -> str:
-    texture = fit.found.texture
-    if texture.power < _SLIGHT_MISFIT**2 * texture.variation or (ratio := _smoothness(fit)) <= _STRUCTURE:
+    is_throw = "rates" in fit.problem.channel_names and fit.problem.samples.time.max() <= THROW
+    texture, slight = fit.found.texture, _SLIGHT_IN_AIR if is_throw else _SLIGHT_MISFIT
+    if texture.power < slight**2 * texture.variation or (ratio := _smoothness(fit)) <= _STRUCTURE:
         return ""
     return f"the residuals have structure {min(ratio, 999):.0f} times their noise"
 

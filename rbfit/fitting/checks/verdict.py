@@ -5,17 +5,34 @@ import numpy as np
 from rbfit.errors import InputError
 from rbfit.fitting.checks.agreement import AGREEMENT
 from rbfit.fitting.checks.check import Fit
+from rbfit.fitting.checks.gyro import GYRO
 from rbfit.fitting.checks.identification import BOUNDS, REDUNDANCY, SCALE, UNDETERMINED
 from rbfit.fitting.checks.minimum import CONVERGENCE, GAPS, OTHER_SOLUTIONS
 from rbfit.fitting.checks.mirror import MIRROR
 from rbfit.fitting.checks.residuals import RESIDUALS
+from rbfit.fitting.checks.sparse import WRONG_UNITS
+from rbfit.fitting.checks.terms.missing import MISSING_TERMS
 from rbfit.fitting.problem.problem import measured
 from rbfit.models.base import Model
 from rbfit.models.guide import guide_for
 from rbfit.results.result import Flag
 from rbfit.telemetry import Telemetry
 
-CHECKS = (CONVERGENCE, OTHER_SOLUTIONS, REDUNDANCY, UNDETERMINED, SCALE, BOUNDS, RESIDUALS, GAPS, AGREEMENT, MIRROR)
+CHECKS = (
+    CONVERGENCE,
+    OTHER_SOLUTIONS,
+    REDUNDANCY,
+    GYRO,
+    UNDETERMINED,
+    SCALE,
+    BOUNDS,
+    MISSING_TERMS,
+    RESIDUALS,
+    GAPS,
+    AGREEMENT,
+    MIRROR,
+    WRONG_UNITS,
+)
 
 
 def findings(fit: Fit) -> list[Flag | str]:

@@ -6,7 +6,7 @@ from typing import Self
 
 import numpy as np
 
-from rbfit.fitting.problem.layout import Channel, Table, room_for, table_shapes
+from rbfit.fitting.problem.layout import Channel, Room, Table, room_for, table_shapes
 from rbfit.fitting.problem.packing import packing
 from rbfit.telemetry import Telemetry
 
@@ -35,6 +35,7 @@ class Samples:
         pass_starts: Sequence[np.ndarray] | None = None,
         relative_noise: Sequence[Mapping[str, np.ndarray] | None] = (),
         independent: bool = False,
+        room: Room | None = None,  # that of a program which is compiled already
     ) -> None:
         self.records, self.channels, self.has_passes = records, channels, pass_starts is not None
         self.column_channels = [channel.name for channel in channels for _ in range(channel.residuals)]
@@ -46,7 +47,7 @@ class Samples:
             self.parts.append(slice(self.length, self.length + length))
             self.length += length
         self.firsts = np.array([part.start for part in self.parts])
-        table = self._blank(BATCH if independent else 1)
+        table = self._blank(BATCH if independent else 1, room)
         for index, (record, length) in enumerate(zip(records, lengths, strict=True)):
             fit, part = (index, slice(length)) if independent else (0, self.parts[index])
             _write(table, fit, part, record, channels)
@@ -66,9 +67,9 @@ class Samples:
         self.absorbed = sum(map(len, pass_starts or ()))
         self.power, self.variation = self._signal()
 
-    def _blank(self, fits: int) -> Table:
+    def _blank(self, fits: int, room: Room | None = None) -> Table:
         longest = max(part.stop - part.start for part in self.parts)
-        self.room = room_for(fits, len(self.parts), self.length, longest, self.has_passes)
+        self.room = room or room_for(fits, len(self.parts), self.length, longest, self.has_passes)
         self.packing = packing(Table, table_shapes(self.channels, self.has_passes, self.room.samples))
         self.buffer = np.zeros((fits, self.packing.size))
         table = self.packing.views(self.buffer)

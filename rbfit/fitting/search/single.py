@@ -7,6 +7,7 @@ import numpy as np
 from rbfit.errors import InputError
 from rbfit.fitting.descent.run import FINE, ROUGH, descend
 from rbfit.fitting.problem.problem import Problem
+from rbfit.fitting.search.aliases import alias_minima
 from rbfit.fitting.search.horizon import Candidate, best_first, finished, grow, has_lost_the_data
 from rbfit.fitting.search.starts import checked, first_point, given_values, starts
 
@@ -35,7 +36,13 @@ def minima(problem: Problem) -> list[Candidate]:
         and first.found.texture.looks_like_noise
     ):
         return [first]
-    candidates: list[Candidate] = []
+    aliases = alias_minima(problem, weights, MOST_WORK)
+    if aliases and aliases[0].found.texture.looks_like_noise:
+        return aliases
+    return best_first(aliases[1:] + _from_starts(problem, weights, aliases[:1]))
+
+
+def _from_starts(problem: Problem, weights: np.ndarray, candidates: list[Candidate]) -> list[Candidate]:
     lost: list[tuple[np.ndarray, np.ndarray]] = []
     for number, (point, counts) in enumerate(starts(problem, weights)):
         problem.tell(f"start {number + 1}")

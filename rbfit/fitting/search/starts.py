@@ -10,7 +10,7 @@ from rbfit.fitting.problem.problem import Problem, measured
 from rbfit.models.base import Start
 from rbfit.models.guide import guide_for
 from rbfit.models.integration.solve import refuse_too_many_turns
-from rbfit.models.parameters import Free, Known, Value
+from rbfit.models.parameters import Known, Value
 
 _TOO_MANY_TO_COUNT = 100  # turns, with hardly more values than unknowns
 
@@ -48,40 +48,56 @@ def first_point(problem: Problem) -> np.ndarray | None:
 
 def starts(problem: Problem, weights: np.ndarray) -> Iterator[tuple[np.ndarray, np.ndarray]]:
     """Points and first horizons for one record: with the user's start values, and then without."""
-    time, channels = measured(problem.records[0])
-    coordinates, whole, given = problem.coordinates, problem.samples.counts, given_values(problem)
-    known = {name: value for name, value in given.items() if not isinstance(coordinates.varied[name], Free)}
-    # Rows in which only a sensor that is not fitted has a value count for nothing.
-    measured_so_far = problem.samples.present.sum(axis=0).cumsum()
-
-    def placed(start: Start, fixed: dict[str, Value]) -> tuple[np.ndarray, np.ndarray]:
-        values = start.values | fixed
-        for name in coordinates.varied.keys() - values.keys():
-            if (declared := problem.unknowns.declared[name].start) is None:
-                raise InputError(f"{problem.given.label} has no start for {name}; give one (--free {name}=START).")
-            values[name] = declared
-        point = checked(problem, coordinates.point([values]))
-        if start.horizon >= time[-1]:
-            return point, whole
-        least = int(np.searchsorted(measured_so_far, 2 * coordinates.free_count, "right")) + 2
-        return point, np.minimum(max(int(np.searchsorted(time, start.horizon, "right")), least), whole)
+    given, known = given_values(problem), _known_values(problem)
 
     def proposals(fixed: dict[str, Value]) -> Iterator[tuple[np.ndarray, np.ndarray]]:
-        for proposal in guide_for(problem.unknowns.model(fixed)).starts(time, channels):
-            if isinstance(proposal, Start):
-                yield placed(proposal, fixed)
-            elif proposal:
-                family = {point.tobytes(): (point, counts) for point, counts in (placed(s, fixed) for s in proposal)}
-                screened = [
-                    (float(found.cost / counts.sum()), found.point, counts)
-                    for point, counts in family.values()
-                    for found in [descend(problem, point, weights, SCREEN, counts)]
-                ]
-                yield from (entry[1:] for entry in sorted(screened, key=lambda entry: entry[0])[:2])
+        for proposal in guide_for(problem.unknowns.model(fixed)).starts(*measured(problem.records[0])):
+            yield from _screened(problem, weights, proposal, fixed)[:2]
 
-    if len(given) > len(known):
+    own = problem.given.values()  # a record's guide may have freed more, with a prior
+    if any(own.get(name) is not None for name in given.keys() - known.keys()):
         yield next(proposals(given))
     yield from proposals(known)
+
+
+def alias_starts(problem: Problem, weights: np.ndarray) -> list[tuple[np.ndarray, np.ndarray]]:
+    """The same for each count of wobbles that sparse samples allow."""
+    known = _known_values(problem)
+    proposals = guide_for(problem.unknowns.model(known)).aliases(*measured(problem.records[0]))
+    return [one for proposal in proposals for one in _screened(problem, weights, proposal, known)[:1]]
+
+
+def _known_values(problem: Problem) -> dict[str, Value]:
+    return {name: given.value for name, given in problem.coordinates.varied.items() if isinstance(given, Known)}
+
+
+def _screened(
+    problem: Problem, weights: np.ndarray, proposal: Start | list[Start], fixed: dict[str, Value]
+) -> list[tuple[np.ndarray, np.ndarray]]:
+    """A start as it is, or the members of a list after a few steps, best first."""
+    if isinstance(proposal, Start):
+        return [_placed(problem, proposal, fixed)]
+    family = {point.tobytes(): (point, counts) for point, counts in (_placed(problem, s, fixed) for s in proposal)}
+    screened = [
+        (float(found.cost / counts.sum()), found.point, counts)
+        for point, counts in family.values()
+        for found in [descend(problem, point, weights, SCREEN, counts)]
+    ]
+    return [entry[1:] for entry in sorted(screened, key=lambda entry: entry[0])]
+
+
+def _placed(problem: Problem, start: Start, fixed: dict[str, Value]) -> tuple[np.ndarray, np.ndarray]:
+    coordinates, samples, values = problem.coordinates, problem.samples, start.values | fixed
+    for name in coordinates.varied.keys() - values.keys():
+        if (declared := problem.unknowns.declared[name].start) is None:
+            raise InputError(f"{problem.given.label} has no start for {name}; give one (--free {name}=START).")
+        values[name] = declared
+    point = checked(problem, coordinates.point([values]))
+    if start.horizon >= samples.time[-1]:
+        return point, samples.counts
+    # Rows in which only a sensor that is not fitted has a value count for nothing.
+    least = int(np.searchsorted(samples.present.sum(axis=0).cumsum(), 2 * coordinates.free_count, "right")) + 2
+    return point, np.minimum(max(int(np.searchsorted(samples.time, start.horizon, "right")), least), samples.counts)
 
 
 def checked(problem: Problem, point: np.ndarray) -> np.ndarray:

@@ -44,7 +44,7 @@ class Uncertainty(NamedTuple):
 @np.errstate(invalid="ignore", divide="ignore")
 def uncertainty(problem: Problem, found: Descent, hold_active: bool = True) -> Uncertainty:
     samples, coordinates, space = problem.samples, problem.coordinates, problem.coordinates.space
-    rows = _scores(problem, found)
+    rows = scores(problem, found)
     grams = [_gram(rows[..., part]) for part in samples.parts]
     whole = coordinates.gathered(grams)
     normal, gradient, squares = whole[..., :-1, :-1], whole[..., :-1, -1], whole[..., -1, -1]
@@ -91,7 +91,7 @@ def uncertainty(problem: Problem, found: Descent, hold_active: bool = True) -> U
     )
 
 
-def _scores(problem: Problem, found: Descent) -> np.ndarray:
+def scores(problem: Problem, found: Descent) -> np.ndarray:
     """The rows, with those of a robust loss scaled so that the formulas of least squares give an M-estimator's."""
     if problem.loss == "squared":
         return found.rows

@@ -10,6 +10,7 @@ from rbfit.fitting.uncertainty.assumptions import with_assumed
 from rbfit.fitting.uncertainty.covariance import Uncertainty, uncertainty
 from rbfit.fitting.uncertainty.quantities import Quantities, quantities_of
 from rbfit.fitting.uncertainty.scatter import with_scatter
+from rbfit.fitting.uncertainty.steadiness import is_steady
 from rbfit.fitting.uncertainty.torque import under_unknown_torque
 from rbfit.results.result import NOISE
 
@@ -45,7 +46,7 @@ def estimate(problem: Problem, found: Descent) -> Estimates:
     finite = np.isfinite(values + gradients.sum(axis=-1))
     if not finite.all():
         gradients[~finite] = 0.0
-    steady = shows_no_variation(problem, found)
+    steady = is_steady(problem, found)
 
     def undetermined_at(spread: np.ndarray) -> np.ndarray:
         found = _too_wide(problem, quantities, values, spread) | ~finite
@@ -103,13 +104,3 @@ def _too_wide(problem: Problem, quantities: Quantities, values: np.ndarray, spre
             alike = np.abs(np.vecdot(spread, spread[..., index, None, :])) > 0.999 * errors * errors[..., index, None]
             too_wide |= alike & wild[..., index, None]
     return too_wide
-
-
-def shows_no_variation(problem: Problem, found: Descent) -> np.ndarray:
-    """Whether a constant fits about as well. A search over frequencies finds a small wobble even in pure noise."""
-    texture, free = found.texture, problem.coordinates.free_count
-    if not problem.guide.from_variation:
-        return np.zeros(problem.samples.batch, bool)
-    gain = (texture.variation - texture.power) / (np.maximum(texture.power, texture.rounding) + 1e-300) * texture.points
-    judged = (texture.points > 2 * free) & ((problem.loss == "squared") | (texture.variation <= 100))
-    return np.where(judged, gain < 2 * free + 4 * np.log(texture.points), texture.variation <= texture.rounding)

@@ -1,6 +1,6 @@
 """The guide of any craft, which asks its parts, torques and sensors."""
 
-from collections.abc import Collection, Iterator
+from collections.abc import Collection, Iterable, Iterator
 from typing import TypeVar
 
 import numpy as np
@@ -8,18 +8,21 @@ import numpy as np
 from rbfit.models.attachment import Attachment
 from rbfit.models.base import Channels, Gauge, Start
 from rbfit.models.bodies.body import Body
+from rbfit.models.bodies.guides.left_out import left_out, principal
 from rbfit.models.bodies.guides.numbering import renumbered
 from rbfit.models.bodies.guides.part_starts import part_starts
 from rbfit.models.bodies.guides.scale import gauge_of, is_own
 from rbfit.models.bodies.hub import AXES
+from rbfit.models.bodies.starts.aliases import alias_starts
 from rbfit.models.bodies.starts.craft import hub_starts
 from rbfit.models.guide import Guide
-from rbfit.models.inertia import MOMENTS, RATIOS, tensor_of
+from rbfit.models.inertia import MOMENTS, RATIOS
 from rbfit.models.parameters import Value
 from rbfit.models.parts.base import Part
 from rbfit.models.parts.rotor import Rotor
 from rbfit.models.sensors.base import Sensor
 from rbfit.models.sensors.reduced import ReducedAngles
+from rbfit.models.terms import LeftOut
 from rbfit.models.torques.base import Torque
 from rbfit.models.torques.inputs import with_record_inputs
 from rbfit.numerics import rotations
@@ -65,7 +68,13 @@ class BodyGuide(Guide[B]):
         return {self.model.label: self.model} if self.resolves(channels) else {}
 
     def starts(self, time: np.ndarray, channels: Channels) -> Iterator[Start | list[Start]]:
-        for hub in hub_starts(self.model, time, channels):
+        return self._around(hub_starts(self.model, time, channels), time, channels)
+
+    def aliases(self, time: np.ndarray, channels: Channels) -> Iterator[Start | list[Start]]:
+        return self._around(alias_starts(self.model, time, channels), time, channels)
+
+    def _around(self, hubs: Iterable[Start], time: np.ndarray, channels: Channels) -> Iterator[Start | list[Start]]:
+        for hub in hubs:
             for start in self.completed(hub, time, channels):
                 yield part_starts(self.model, start, time, channels) if self.model.all_of(Part) else start
 
@@ -91,23 +100,11 @@ class BodyGuide(Guide[B]):
         body = self.model
         if body.has_attitude() or any(type(part) is not Rotor for part in body.all_of(Part)):
             return None
-        if body.inertia is not None:
-            return tensor_of(np.asarray(body.inertia))
-        moments = [body.I1, body.I2, body.I3] if body.ratio_min is None else [body.ratio_min, body.ratio_mid, 1.0]
-        axes = rotations.matrices(np.zeros(3) if body.axes is None else np.asarray(body.axes))
+        moments, axes = principal(body)
         return (axes * moments) @ axes.T
 
-    def doubts(self, time: np.ndarray, channels: Channels) -> list[tuple[str, str]]:
-        """Rates that are 57 times too large are fitted well by a near sphere that turns often between samples."""
-        body = self.model
-        moments = [body.I1, body.I2, body.I3]
-        if body.w0 is None or "rates" not in channels or len(time) < 2 or any(moment is None for moment in moments):
-            return []
-        turns = np.linalg.norm(body.w0) * np.median(np.diff(time)) / (2 * np.pi)
-        if turns < 0.5 or min(moments) < 0.96 * max(moments):
-            return []
-        message = f"The fit is of a near sphere that makes {turns:.2g} turns between samples. Rates in deg/s that are "
-        return [("check_input", message + "labelled rad/s give just that; check the units of rates and time (--unit).")]
+    def left_out(self, varied: Collection[str], channels: Collection[str], spin: float, span: float) -> LeftOut:
+        return left_out(self.model, varied, channels, spin, span)
 
     def remedy(self, undetermined: Collection[str], channels: Collection[str]) -> str:
         for one, naming in self.model.attached(Attachment):

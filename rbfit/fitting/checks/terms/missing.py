@@ -1,0 +1,172 @@
+"""What to say of the terms that were left out.
+
+A term that the residuals want is flagged where it moves an answer. So is a brake that can stand in for the fitted drag,
+since the record then shows that something brakes. A term for which there is no evidence either way is an assumption.
+"""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from rbfit.display.text import display_unit
+from rbfit.fitting.checks.check import Check, Fit, listed
+from rbfit.fitting.checks.terms.evidence import Evidence, Noise
+from rbfit.models.guide import guide_for
+from rbfit.results.result import Flag
+
+# The χ² that noise exceeds once in a thousand, by the number of directions. Up to nine terms are tested.
+_WANTED = np.array([np.inf, 10.8, 13.8, 16.3])
+_AMID_A_MISFIT = 2.0  # times that, where what is left is no white noise either
+_AS_GOOD, _NEARLY_ALL = 9.0, 0.02  # a second term may fall short of the best by this χ², and by this share
+_MOST_OF_THE_MISFIT = 0.5
+_FEWEST_FREEDOM = 12
+_WORTH_SAYING = 2.0  # errors by which an answer may move unnoticed
+_BRAKED = 4.0  # errors of the drag
+_DETAILS = ("axis_", "spin_axis", "time_constant", "bias", "scale", "misalignment", "delay")
+
+
+class _Answers:
+    """The quantities that a user came for: the body's own, and no initial state, direction or sensor's error."""
+
+    def __init__(self, fit: Fit) -> None:
+        estimates, declared = fit.estimates, fit.problem.unknowns.declared
+        self.names, self.units, self.values = estimates.quantities.names, estimates.quantities.units, estimates.values
+        own = [
+            not (owner.startswith(_DETAILS) or name.endswith("]") or (owner in declared and declared[owner].initial))
+            for name, owner in zip(self.names, estimates.quantities.owners, strict=True)
+        ]
+        self.errors = np.where(estimates.usable & own & (estimates.errors > 0), estimates.errors, np.inf)
+        self.drag = self.names.index("drag") if "drag" in self.names else None
+        self.but_drag = np.where(np.arange(len(own)) == self.drag, np.inf, self.errors)
+        self.is_braked = self.drag is not None and abs(self.values[self.drag]) > _BRAKED * self.errors[self.drag]
+
+    def text(self, index: int, move: float) -> str:
+        name = self.names[index]
+        unit, factor = display_unit(self.units[name], self.values[index])
+        return f"{name} by {abs(move) / factor:.2g} {unit}".strip()
+
+    def moved(self, moves: np.ndarray, errors: np.ndarray) -> str:
+        """The one or two that move by the most errors. The rate of the nutation only repeats the damping."""
+        ratios = np.abs(moves) / errors
+        order = [index for index in np.argsort(-ratios, kind="stable") if ratios[index] > 1]
+        order = [index for index in order if self.names[index] != "rate"] or order
+        return listed([f"{self.text(i, moves[i])} ({ratios[i]:,.{int(ratios[i] < 10)}f} errors)" for i in order[:2]])
+
+
+def _applies(fit: Fit) -> bool:
+    samples = fit.problem.samples
+    return "rates" in fit.problem.channel_names and bool(np.any(samples.total >= 2 * _FEWEST_FREEDOM))
+
+
+@np.errstate(all="ignore")  # Φ has no inverse once a wobble has died out; such a term's columns count as zero
+def _findings(fit: Fit) -> Iterator[Flag | str]:
+    problem, samples, answers = fit.problem, fit.problem.samples, _Answers(fit)
+    freedom = samples.total - samples.absorbed - problem.coordinates.free_count
+    if freedom < _FEWEST_FREEDOM or fit.estimates.steady or np.isinf(answers.errors).all():
+        return
+    rates, span = samples.values[samples.rows_of("rates")[0]], float(samples.time.max())
+    spin = float(np.sqrt((rates * rates).sum(axis=0).max()))
+    if not spin * span > 0:
+        return
+    guide = guide_for(problem.model_at(fit.found.point))
+    left_out = guide.left_out(problem.coordinates.varied, problem.channel_names, spin, span)
+    if not left_out.terms:
+        return
+    evidence = Evidence(fit, left_out)
+    if any(term.harmless for term in evidence.terms):  # the drag of a throw is only a mean over its axes
+        answers.errors, answers.is_braked = answers.but_drag, False
+    if wanted := list(_wanted(evidence, answers)):
+        yield from wanted
+    else:
+        yield from _stand_ins(evidence, answers)
+        yield from _assumed(evidence, answers)
+
+
+def _stands_out(evidence: Evidence, noise: Noise) -> np.ndarray:
+    """By term. The logarithm is the likelihood ratio's, and allows for a variance that is itself uncertain."""
+    chi_squared = noise.freedom * np.log1p(evidence.gains / (noise.variance * noise.freedom))
+    return chi_squared > _WANTED[evidence.visible_directions()] * (1.0 if noise.is_white else _AMID_A_MISFIT)
+
+
+def _wanted(evidence: Evidence, answers: _Answers) -> Iterator[Flag]:
+    gains, terms = evidence.gains, evidence.terms
+    left = max(evidence.squares - gains.max(), 1e-12 * evidence.squares) / evidence.freedom
+    if not (suspects := _stands_out(evidence, Noise(left, evidence.freedom))).any():
+        return
+    # Of two terms that explain the same, the one with fewer components comes first.
+    merit = np.where(suspects, gains - 4 * left * evidence.visible_directions(), -np.inf)
+    noise = evidence.noise_beside(best := int(merit.argmax()))
+    if not _stands_out(evidence, noise)[best]:
+        return
+    least = gains[best] - _AS_GOOD * noise.variance - _NEARLY_ALL * gains[best] * (not noise.is_white)
+    alike = [int(index) for index in np.argsort(-merit) if suspects[index] and gains[index] >= least]
+    # A term moves least squares, which an unknown torque may already have left behind.
+    plain = evidence.fit.estimates.quantities.evaluate(evidence.fit.problem.coordinates, evidence.fit.found)[0]
+    linear = (evidence.sizes[:, None] @ evidence.moves)[:, 0] + plain - answers.values
+    if answers.drag is not None:
+        # A brake that goes with a drag of the wrong sign is none, and one that makes drag needless is the simpler.
+        drag = (answers.values[answers.drag] + linear[:, answers.drag]) / (np.abs(linear[:, answers.drag]) + 1e-300)
+        alike = [index for index in alike if not (terms[index].brakes and drag[index] < -0.5)] or alike
+        alike.sort(key=lambda index: not (terms[index].brakes and abs(drag[index]) < 0.5))
+    # Where one component of a term shows, those that leave no trace are likely as large.
+    sizes = np.linalg.norm(evidence.sizes, axis=1)
+    moves = np.hypot(linear, evidence.hidden(noise.variance / 9, sizes)[0])
+    harmless = [index for index in alike if terms[index].harmless]
+    moving = [index for index in harmless or alike if (moves[index] > answers.errors).any()]
+    is_throw = any(term.harmless for term in terms)
+    if not moving and (is_throw or gains[best] < _MOST_OF_THE_MISFIT * evidence.squares):
+        return
+
+    def effect(index: int) -> str:
+        return f"would move {answers.moved(moves[index], answers.errors)}"
+
+    first, *others = alike
+    share = gains[first] / evidence.squares
+    message = f"The residuals show {terms[first].sized(sizes[first])}, which the model leaves out. It "
+    message += f"explains {min(share, 0.99):.0%} of their variance and " * bool(share > 0.1)
+    message += effect(first) if first in moving else "keeps the error bars wide"
+    message += f": {terms[first].remedy}."
+    for index in others[:3]:
+        message += f" {terms[index].sized(sizes[index]).capitalize()} explains as much"
+        message += f", and {effect(index)}" if index in moving and first not in moving else ""
+        message += f": {terms[index].remedy}."
+    yield Flag("missing_term", message)
+
+
+def _stand_ins(evidence: Evidence, answers: _Answers) -> Iterator[Flag]:
+    if answers.drag is None or not answers.is_braked:
+        return
+    for index, term in enumerate(evidence.terms):
+        if not term.brakes:
+            continue
+        direction = evidence.directions[index, 0]
+        size = direction * -answers.values[answers.drag] / (direction @ evidence.moves[index, :, answers.drag])
+        cost = (evidence.traces[index] @ size**2 - 2 * evidence.scores[index] @ size) / evidence.white.variance
+        if not (0 < direction @ size < term.largest and cost < _AS_GOOD):
+            continue
+        moves = size @ evidence.moves[index]
+        # A brake that moves nothing else is just another name for the drag, unless it acts inside the body.
+        errors = answers.errors if term.parameter == "gamma" else answers.but_drag
+        if (np.abs(moves) > _WORTH_SAYING * errors).any():
+            yield Flag(
+                "missing_term",
+                f"The record cannot tell the fitted drag from {term.name}, which would move "
+                f"{answers.moved(moves, errors)}. To see that case, {term.remedy} in place of the drag. A record over "
+                "which the spin or the wobble changes more tells them apart.",
+            )
+
+
+def _assumed(evidence: Evidence, answers: _Answers) -> Iterator[str]:
+    moves, sizes = evidence.hidden(evidence.white.variance, np.array([term.usual for term in evidence.terms]))
+    ratios, unseen = moves / (answers.errors if answers.is_braked else answers.but_drag), []
+    for index in np.flatnonzero(ratios.max(axis=1) > _WORTH_SAYING).tolist():
+        most = int((ratios[index] * [1 - 0.5 * (name == "rate") for name in answers.names]).argmax())
+        term = evidence.terms[index].sized(sizes[index, most])
+        unseen.append(f"{term} would move {answers.text(most, moves[index, most])}")
+    if unseen:
+        yield f"What would leave no trace in this record is taken to be absent: {'; '.join(unseen)}."
+    if untested := [term.name for term in evidence.untested if term.usual]:
+        yield f"This fit could not be tested for {listed(untested)}, and takes them to be absent."
+
+
+MISSING_TERMS = Check(_applies, _findings)
