@@ -91,3 +91,13 @@ def turns_between(first: np.ndarray, second: np.ndarray) -> np.ndarray:
     """The body-frame rotation vectors that lead from each of `first` to each of `second`."""
     vector = first[:, 3:] * second[:, :3] - second[:, 3:] * first[:, :3] - np.cross(first[:, :3], second[:, :3])
     return rotation_vectors(np.column_stack([vector, np.sum(first * second, axis=1)]))
+
+
+def integrated(time: np.ndarray, rates: np.ndarray) -> np.ndarray:
+    """The attitude matrix at each time, from the identity at time zero and the body rates."""
+    steps = np.diff(time)[:, None]
+    turns = (rates[1:] + rates[:-1]) * steps / 2 + np.cross(rates[:-1], rates[1:]) * steps**2 / 12
+    track = matrices(np.concatenate([rates[:1] * time[0], turns]))
+    for doubling in range((len(track) - 1).bit_length()):  # a running product, without a loop over the samples
+        track[1 << doubling :] = track[: -(1 << doubling)] @ track[1 << doubling :]
+    return track

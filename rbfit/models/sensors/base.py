@@ -1,12 +1,15 @@
 """Sensors, which any full-rate body takes through `sensors=(...)`."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from dataclasses import dataclass
 from typing import ClassVar
 
+import numpy as np
 from jax import Array
 
+from rbfit.errors import InputError
 from rbfit.models.attachment import Attachment, Motion
+from rbfit.models.base import Channels
 from rbfit.numerics.smooth import cross
 
 
@@ -48,7 +51,33 @@ class Sensor(Attachment):
 
     # The channels to fit. None: whatever `observe` returns.
     channels: ClassVar[frozenset[str] | None] = None
+    # Parameters that nobody fits it for, such as the direction of a field. They may stay undetermined without a flag.
+    nuisance: ClassVar[frozenset[str]] = frozenset()
 
     def observe(self, t: Array, motion: Sensed, state: Array) -> dict[str, Array]:
         """Its readings at one time, by channel name."""
         raise NotImplementedError(f"{self.label} must define observe(self, t, motion, state)")
+
+    def limits(self, channels: Channels) -> str | None:
+        """What it cannot show by itself in this record, and what stands in for that. A fit passes the sentence on."""
+        return None
+
+
+def axes_present(channels: Channels, name: str) -> np.ndarray:
+    """The columns of a channel that hold any value."""
+    if name not in channels:
+        return np.zeros(0, int)
+    return np.flatnonzero(np.isfinite(channels[name].reshape(len(channels[name]), -1)).any(axis=0))
+
+
+def refuse_absent(sensor: Sensor, channels: Channels, names: Collection[str]) -> None:
+    if not any(axes_present(channels, name).size for name in names):
+        raise InputError(
+            f"the sensor {sensor.label} needs {' or '.join(names)}, but the record has only {', '.join(channels)}. "
+            f"Name the columns (--column {next(iter(names))}=...), or leave the sensor out."
+        )
+
+
+def typical_length(vectors: np.ndarray) -> float:
+    lengths = np.sqrt(np.nansum(vectors**2, axis=1))
+    return float(np.median(lengths[lengths > 0])) if lengths.any() else 1.0

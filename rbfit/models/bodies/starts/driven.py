@@ -1,13 +1,14 @@
 """Starts for a body under known torques, whose momentum balance is still linear in the inertia."""
 
 from collections.abc import Callable, Iterator, Sequence
-from typing import Any
 
 import numpy as np
 
 from rbfit.models.base import Channels, Start
+from rbfit.models.bodies.body import Body
 from rbfit.models.bodies.starts.rates import euler_terms, inertia_values, measured_rates, swing_length
 from rbfit.models.inertia import MOMENTS, tensor_of
+from rbfit.models.parameters import Value
 from rbfit.models.torques.base import Torque
 from rbfit.numerics import rotations
 
@@ -17,7 +18,7 @@ _ISOTROPIC = np.array([1, 1, 1, *[0.5**0.5] * 3])  # weights on the six entries 
 
 
 def driven_starts(
-    body: Any, torques: Sequence[Torque], free: Iterator[Start], time: np.ndarray, channels: Channels
+    body: Body, torques: Sequence[Torque], free: Iterator[Start], time: np.ndarray, channels: Channels
 ) -> Iterator[Start]:
     """The starts that allow for the torques, and then `free`, the torque-free ones, at the same scale."""
     at, rates = measured_rates(time, channels)
@@ -68,24 +69,30 @@ def driven_starts(
         yield Start(_scaled(body, start.values, scale), start.horizon)
 
 
-def _scaled(body: Any, values: dict[str, Any], largest: float) -> dict[str, Any]:
+def scaled_to_inputs(body: Body, start: Start, time: np.ndarray) -> Start:
+    """Without all three rates there is no balance to solve. The inputs are taken to change the momentum by a tenth."""
+    still = np.zeros((len(time), 3))
+    balances = [torque.balance(time, still) for torque in body.torques if torque.absolute]
+    identity = np.broadcast_to(np.eye(3), (len(time), 3, 3))
+    impulse = sum(np.ptp(balance(identity)[..., 6], axis=0).max() for balance in balances if balance is not None)
+    largest = 10 * impulse / (np.linalg.norm(start.values["w0"]) or 1.0)
+    return Start(_scaled(body, start.values, float(largest)), start.horizon)
+
+
+def _scaled(body: Body, values: dict[str, Value], largest: float) -> dict[str, Value]:
     if not largest or any(getattr(body, name) is not None for name in MOMENTS):
         return values
     factor = largest / max(values[name] for name in MOMENTS)
     return values | {name: values[name] * factor for name in (*MOMENTS, "inertia", "H")}
 
 
-def attitude_track(body: Any, time: np.ndarray, channels: Channels, at: np.ndarray, rates: np.ndarray) -> np.ndarray:
+def attitude_track(body: Body, time: np.ndarray, channels: Channels, at: np.ndarray, rates: np.ndarray) -> np.ndarray:
     """The attitude matrix at the times `at` of the `rates`: the measured one, or else their integral."""
     if "quaternion" in channels and (complete := np.isfinite(channels["quaternion"]).all(axis=1)).any():
         before = np.maximum(np.searchsorted(time[complete], at, "right") - 1, 0)
         measured = rotations.matrices(rotations.rotation_vectors(channels["quaternion"][complete][before]))
         return measured @ rotations.matrices(rates * (at - time[complete][before])[:, None])
-    steps = np.diff(at)[:, None]
-    turns = (rates[1:] + rates[:-1]) * steps / 2 + np.cross(rates[:-1], rates[1:]) * steps**2 / 12
-    track = rotations.matrices(np.concatenate([rates[:1] * at[0], turns]))
-    for doubling in range((len(track) - 1).bit_length()):  # a running product, without a loop over the samples
-        track[1 << doubling :] = track[: -(1 << doubling)] @ track[1 << doubling :]
+    track = rotations.integrated(at, rates)
     return rotations.matrices(rotations.rotation_vectors(np.asarray(body.initial_attitude()))) @ track
 
 

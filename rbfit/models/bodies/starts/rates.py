@@ -2,14 +2,15 @@
 
 from collections.abc import Iterator
 from itertools import permutations, product
-from typing import Any
 
 import numpy as np
 
 from rbfit.errors import InputError
 from rbfit.models.base import Channels, Start
+from rbfit.models.bodies.body import Body
 from rbfit.models.drift.starts import first_angle
 from rbfit.models.inertia import MOMENTS, tensor_of
+from rbfit.models.parameters import Value
 from rbfit.numerics import rotations
 
 _BASIS = tensor_of(np.eye(6)).transpose(2, 0, 1)  # the tensor of each of the six entries
@@ -129,24 +130,22 @@ def wobble_tensors(time: np.ndarray, rates: np.ndarray) -> Iterator[np.ndarray]:
         yield (axes * moments) @ axes.T
 
 
-def rigid_starts(body: Any, time: np.ndarray, channels: Channels) -> Iterator[Start]:
+def rigid_starts(body: Body, time: np.ndarray, channels: Channels) -> Iterator[Start]:
     """Inertia from the data, by ever less likely routes, each with the first rates and attitude."""
     at, rates = measured_rates(time, channels)
     rates = body.corrected(at, rates) if "rates" in channels else rates
     swing = swing_length(rates)
     stride = max(1, swing // 100)
     at, rates, swing = at[::stride][:_MOST_SAMPLES], rates[::stride][:_MOST_SAMPLES], swing // stride
-    common: dict[str, Any] = {"w0": _first_rates(at, rates, swing), "drag": 0.0}
+    common: dict[str, Value] = {"w0": _first_rates(at, rates, swing)}
     if "quaternion" in channels:
         attitudes = channels["quaternion"]
         common["attitude0"] = rotations.rotation_vectors(attitudes[np.isfinite(attitudes).all(axis=1).argmax()])
-    else:
-        common["attitude0"] = np.zeros(3)
 
     def start(tensor: np.ndarray, swings: float) -> Start:
         horizon = at[min(max(int(swings * swing), 12), len(at) - 1)]
-        values = common | inertia_values(body, tensor)
-        return Start(values | _angle_form(values), horizon if horizon < at[-1] or len(at) == _MOST_SAMPLES else np.inf)
+        values = hub_values(body, tensor, common["w0"]) | common
+        return Start(values, horizon if horizon < at[-1] or len(at) == _MOST_SAMPLES else np.inf)
 
     if len(at) < 4:
         yield start(np.diag([2.0, 3.0, 4.0]), np.inf if len(at) < 1 else 4)
@@ -179,7 +178,7 @@ def _first_rates(time: np.ndarray, rates: np.ndarray, swing: int) -> np.ndarray:
     return np.linalg.lstsq(np.vander(time[:count] / time[count - 1], 3), rates[:count])[0][-1]
 
 
-def inertia_values(body: Any, tensor: np.ndarray) -> dict[str, Any]:
+def inertia_values(body: Body, tensor: np.ndarray) -> dict[str, Value]:
     """A tensor of any scale as values for each form of the inertia, agreeing with what is known of it."""
     known = np.array([np.nan if getattr(body, name) is None else getattr(body, name) for name in MOMENTS])
     if body.axes is not None or not body.estimates_axes():
@@ -226,13 +225,15 @@ def _labelling(
     return order, axes
 
 
-def _angle_form(values: dict[str, Any]) -> dict[str, Any]:
-    momentum = tensor_of(values["inertia"]) @ values["w0"]
-    size = float(np.linalg.norm(momentum))
-    return {"H": size or 1.0, "nu0": np.arctan2(np.hypot(*momentum[:2]), momentum[2])}
+def hub_values(body: Body, tensor: np.ndarray, rates: np.ndarray) -> dict[str, Value]:
+    """The inertia and the initial spin, in each of their forms."""
+    values = inertia_values(body, tensor)
+    momentum = tensor_of(values["inertia"]) @ rates
+    size, angle = float(np.linalg.norm(momentum)), np.arctan2(np.hypot(*momentum[:2]), momentum[2])
+    return values | {"w0": rates, "H": size or 1.0, "nu0": angle, "drag": 0.0, "attitude0": np.zeros(3)}
 
 
-def nutation_start(body: Any, time: np.ndarray, channels: Channels) -> Start:
+def nutation_start(body: Body, time: np.ndarray, channels: Channels) -> Start:
     """For an angle history, which shows neither the inertia nor the spin: those must be known."""
     if body.inertia is not None:
         moments = np.asarray(body.inertia[:3])
