@@ -47,8 +47,11 @@ if TYPE_CHECKING:  # for editors and type checkers; a test keeps this in step wi
     from rbfit.models.parts.kane import KaneDamper as KaneDamper
     from rbfit.models.parts.rotor import Rotor as Rotor
     from rbfit.models.parts.spring_mass import SpringMass as SpringMass
+    from rbfit.models.sensors.accelerometer import Accelerometer as Accelerometer
     from rbfit.models.sensors.base import Sensor as Sensor
     from rbfit.models.sensors.gyro import Gyro as Gyro
+    from rbfit.models.sensors.magnetometer import Magnetometer as Magnetometer
+    from rbfit.models.sensors.sun import SunSensor as SunSensor
     from rbfit.models.tops.heavy import HeavyTop as HeavyTop
     from rbfit.models.tops.symmetric import SymmetricTop as SymmetricTop
     from rbfit.models.torques.base import AirDrag as AirDrag, Eddy as Eddy, Torque as Torque
@@ -98,6 +101,9 @@ _HOMES = {
     "KaneDamper": "models.parts.kane",
     "Sensor": "models.sensors.base",
     "Gyro": "models.sensors.gyro",
+    "Accelerometer": "models.sensors.accelerometer",
+    "SunSensor": "models.sensors.sun",
+    "Magnetometer": "models.sensors.magnetometer",
     "Eddy": "models.torques.base",
     "Torque": "models.torques.base",
     "AirDrag": "models.torques.base",

@@ -10,7 +10,7 @@ from rbfit.models import catalog
 
 
 def add_arguments(parser: ArgumentParser) -> None:
-    parser.add_argument("name", nargs="?", metavar="NAME", help="a model, part or torque, to list its parameters")
+    parser.add_argument("name", nargs="?", metavar="NAME", help="a model, part, torque or sensor, to list its parameters")
 
 
 def _described(name: str, kind: Any) -> dict[str, Any]:
@@ -38,6 +38,7 @@ def run(args: Namespace) -> int:
         "model": (catalog.MODELS, catalog.model_class),
         "part": (catalog.PARTS, catalog.part_class),
         "torque": (catalog.TORQUES, catalog.torque_class),
+        "sensor": (catalog.SENSORS, catalog.sensor_class),
     }
     names = list(dict.fromkeys(name for listed, _ in kinds.values() for name in listed))
     if args.name is not None and args.name not in names:

@@ -1,7 +1,7 @@
 """rbfit simulate"""
 
 from argparse import ArgumentParser, Namespace
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -11,9 +11,12 @@ from rbfit.cli.reading import pairs
 from rbfit.display.files import write_whole
 from rbfit.errors import InputError
 from rbfit.models import catalog
-from rbfit.telemetry import read, to_csv
+from rbfit.telemetry import Telemetry, read, to_csv
 from rbfit.telemetry.channels import INPUTS
 from rbfit.units import parse_quantity
+
+if TYPE_CHECKING:
+    from rbfit.models.base import Model
 
 _MOST_SAMPLES = 5_000_000
 
@@ -22,7 +25,7 @@ def add_arguments(parser: ArgumentParser) -> None:
     add_model_arguments(parser, fitting=False)
     add = parser.add_argument
     add("--duration", required=True, metavar="TIME", help="such as 40d")
-    add("--inputs", metavar="FILE", help="torque or wheel-momentum columns that act on the body")
+    add("--inputs", metavar="FILE", help="torque or wheel-momentum columns that act on the body, or a reference field")
     add("--samples", type=int, default=201, metavar="N", help="evenly spaced (default: 201)")
     add("--channels", metavar="A,B,...", help="the observables to give (default: all)")
     add(
@@ -44,15 +47,10 @@ def run(args: Namespace) -> int:
         raise InputError(f"give a positive --duration, 2 to {_MOST_SAMPLES:,} --samples, and a --seed of 0 or more.")
 
     from rbfit.models.integration.simulation import simulate
-    from rbfit.models.torques.inputs import KnownInputs
 
     model = build_model(args.model or "rimrott", args)
     if args.inputs:
-        inputs = read(args.inputs)
-        if not (found := {name: inputs[name] for name in INPUTS if name in inputs}) or not hasattr(model, "torques"):
-            raise InputError("--inputs takes a file with torque or wheel-momentum columns, and a body such as rigid.")
-        model = model.filled({"torques": (*model.torques, KnownInputs(inputs.time - inputs.time[0], **found))})
-        model.validate()
+        model = _with_inputs(model, read(args.inputs, sensors=args.sensor))
     times = np.linspace(0, duration, args.samples)
     with progress():
         observed: dict[str, Any] = {name: np.asarray(values) for name, values in simulate(model, times).items()}
@@ -82,6 +80,28 @@ def run(args: Namespace) -> int:
     elif not (args.output or args.plot):
         print(text, end="")
     return 0
+
+
+def _with_inputs(model: "Model", inputs: Telemetry) -> "Model":
+    from rbfit.models.bodies.body import Body
+    from rbfit.models.sensors.magnetometer import Magnetometer
+    from rbfit.models.torques.inputs import KnownInputs
+
+    found, time = {name: inputs[name] for name in INPUTS if name in inputs}, inputs.time - inputs.time[0]
+    field = found.pop("field_reference", None)
+    if not isinstance(model, Body) or not (found or (field is not None and model.all_of(Magnetometer))):
+        raise InputError(
+            "--inputs takes a file with torque or wheel-momentum columns, or with a reference field for --sensor "
+            "magnetometer; and a body such as rigid."
+        )
+    sensors = tuple(
+        one.with_reference(time, field) if isinstance(one, Magnetometer) and field is not None else one
+        for one in model.sensors
+    )
+    acting = (KnownInputs(time, **found),) if found else ()
+    model = model.filled({"torques": (*model.torques, *acting), "sensors": sensors})
+    model.validate()
+    return model
 
 
 def _noisy(name: str, values: np.ndarray, text: str, unit: str, random: np.random.Generator) -> np.ndarray:

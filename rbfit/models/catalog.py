@@ -1,4 +1,4 @@
-"""The built-in models, parts and torques by their command-line names. Listing them imports no JAX."""
+"""The built-in models, parts, torques and sensors by their command-line names. Listing them imports no JAX."""
 
 from difflib import get_close_matches
 from importlib import import_module
@@ -39,6 +39,12 @@ TORQUES = {
     "gravity-gradient": "torques.gravity_gradient.GravityGradient",
 }
 
+SENSORS = {
+    "accelerometer": "sensors.accelerometer.Accelerometer",
+    "sun": "sensors.sun.SunSensor",
+    "magnetometer": "sensors.magnetometer.Magnetometer",
+}
+
 
 def is_slow(name: str) -> bool:
     """Whether the model follows only the slow state, which runs on from one pass to the next."""
@@ -55,6 +61,10 @@ def part_class(name: str) -> Any:
 
 def torque_class(name: str) -> Any:
     return _load(name, TORQUES, "torque")
+
+
+def sensor_class(name: str) -> Any:
+    return _load(name, SENSORS, "sensor")
 
 
 def unknown_name(kind: str, name: str, choices: list[str]) -> InputError:

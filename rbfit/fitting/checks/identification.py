@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from rbfit.fitting.checks.check import Check, Fit, listed
+from rbfit.fitting.checks.check import Check, Fit, listed, unseen_in
 from rbfit.models.guide import guide_for
 from rbfit.results.result import Flag
 
@@ -20,7 +20,9 @@ def _no_redundancy(fit: Fit) -> Iterator[Flag]:
 
 def _undetermined(fit: Fit) -> Iterator[Flag]:
     problem, estimates = fit.problem, fit.estimates
-    names = list(dict.fromkeys(np.array(estimates.quantities.owners)[estimates.undetermined].tolist()))
+    owners, unseen = np.array(estimates.quantities.owners)[estimates.undetermined].tolist(), unseen_in(problem)
+    if not (names := [name for name in dict.fromkeys(owners) if name not in unseen.nuisance]):
+        return
     apart = " apart" if len(names) > 1 and estimates.uncertain.null.size else ""
     remedy = guide_for(problem.model_at(fit.found.point)).remedy(names, problem.channel_names)
     yield Flag(
@@ -34,6 +36,10 @@ def _arbitrary_scale(fit: Fit) -> Iterator[Flag]:
     gauge = fit.problem.gauge
     if gauge and (names := [name for name in dict.fromkeys(fit.estimates.quantities.owners) if name in gauge.relative]):
         yield Flag("unidentifiable", f"The data does not fix {listed(names)}. {gauge.remedy}")
+
+
+def _limits_of_the_sensors(fit: Fit) -> list[str]:
+    return list(unseen_in(fit.problem).notes)
 
 
 def _at_bound(fit: Fit) -> Iterator[Flag]:
@@ -52,4 +58,5 @@ REDUNDANCY = Check(
 )
 UNDETERMINED = Check(lambda fit: fit.estimates.undetermined.any(axis=-1), _undetermined)
 SCALE = Check(lambda fit: bool(fit.problem.gauge and fit.problem.gauge.relative), _arbitrary_scale)
+SENSORS = Check(lambda fit: bool(unseen_in(fit.problem).notes), _limits_of_the_sensors)
 BOUNDS = Check(lambda fit: fit.estimates.uncertain.active.any(axis=-1), _at_bound)

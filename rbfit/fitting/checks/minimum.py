@@ -4,7 +4,7 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from rbfit.fitting.checks.check import Check, Fit, listed
+from rbfit.fitting.checks.check import Check, Fit, listed, unseen_in
 from rbfit.fitting.descent.run import Descent
 from rbfit.fitting.problem.problem import Problem
 from rbfit.fitting.uncertainty.estimates import Estimates
@@ -40,12 +40,18 @@ def alternatives(
     errors = np.where(estimates.usable, estimates.errors, np.nan if variance else 0.0)
     gap = errors * _APART + 1e-5 * np.abs(estimates.values)
     comparable = ~np.isin(quantities.owners, list(problem.guide.spans.keys() - {"ratio_min", "ratio_mid"}))
+    unseen = unseen_in(problem)
+    unsigned = np.isin(quantities.owners, list(unseen.signs))
+    comparable &= unsigned | ~np.isin(quantities.owners, list(unseen.nuisance))
+
+    def differ(one: np.ndarray, other: np.ndarray) -> bool:
+        distance = np.abs(np.where(unsigned, np.abs(one) - np.abs(other), one - other))
+        return bool(np.any((distance > gap) & comparable))
+
     distinct = [estimates.values]
     for other in others:
         candidate = quantities.evaluate(problem.coordinates, other)[0]
-        if 2 * (other.cost - found.cost) <= margin and all(
-            ((np.abs(candidate - seen) > gap) & comparable).any() for seen in distinct
-        ):
+        if 2 * (other.cost - found.cost) <= margin and all(differ(candidate, seen) for seen in distinct):
             distinct.append(candidate)
     return tuple(dict(zip(quantities.names, one.tolist(), strict=True)) for one in distinct[1:])
 

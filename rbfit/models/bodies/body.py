@@ -22,6 +22,7 @@ from rbfit.models.sensors.base import Sensed, Sensor
 from rbfit.models.sensors.gyro import Gyro, GyroErrors
 from rbfit.models.sensors.reduced import Attitude, ReducedAngles
 from rbfit.models.torques.base import Torque
+from rbfit.models.torques.inputs import InputTiming
 from rbfit.numerics import rotations
 from rbfit.numerics.smooth import cross, safe_norm
 
@@ -37,7 +38,7 @@ def _tuple_of(kind: type[A], field: str, example: str, given: A | Iterable[A]) -
     return held
 
 
-class Body(GyroErrors, Hub, Model):
+class Body(InputTiming, GyroErrors, Hub, Model):
     """A craft that turns at its real spin rate.
 
     The state is the rates, the parts' states, the quaternion if anything needs it, and then the torques' and the
@@ -104,7 +105,7 @@ class Body(GyroErrors, Hub, Model):
         for part in self.parts:
             part.refuse_unknown_shares()
         names = [name for one in (*self.torques, *self.sensors, *self.implied()) for name in one.parameters()]
-        if twice := sorted({name for name in names if names.count(name) > 1}):
+        if twice := sorted({name for name in names if names.count(name) > 1} - {"input_delay"}):
             raise InputError(f"two components of {self.label} both have {', '.join(twice)}; give each torque once.")
         if self.mentions(*RATIOS) and any(torque.absolute for torque in self.torques):
             raise InputError(

@@ -90,14 +90,18 @@ class Magnetometer(Sensor):
         field = field if self.field_scale is None else self.field_scale * field
         return {"magnetic_field": field if self.field_offset is None else field + self.field_offset}
 
+    def with_reference(self, time: np.ndarray, field: np.ndarray) -> Self:
+        return self.filled({"reference": _reference_table((time, field))})
+
     def for_record(self, time: np.ndarray, channels: Channels) -> Self:
         refuse_absent(self, channels, ["magnetic_field"])
         measured, sensor = channels["magnetic_field"], self
         if axes_present(channels, "field_reference").size:
             reference = channels["field_reference"]
-            if np.nanmax(np.abs(np.nan_to_num(np.linalg.norm(measured, axis=1), nan=np.inf) - 1), initial=0) < 1e-3:
+            lengths = np.linalg.norm(measured, axis=1)
+            if np.isfinite(lengths).any() and np.nanmax(np.abs(lengths - 1)) < 1e-3:
                 reference = reference / np.linalg.norm(reference, axis=1, keepdims=True)  # directions alone
-            sensor = self.filled({"reference": curves.table("field_reference", time, reference)})
+            sensor = self.with_reference(time, reference)
         if sensor.reference is not None and self.field0 is not None:
             raise InputError("with a reference field, the attitude takes the place of field0. Leave out one of them.")
         drift = self.field_drift

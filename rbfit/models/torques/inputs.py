@@ -1,6 +1,6 @@
 """Known histories that act on a body: a torque, a wheel's momentum and a force."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from typing import Any, ClassVar, Self
 
 import jax.numpy as jnp
@@ -8,21 +8,29 @@ import numpy as np
 from jax import Array
 
 from rbfit.errors import InputError
-from rbfit.models.base import Channels
+from rbfit.models.base import Channels, Component, Naming
+from rbfit.models.parameters import Value, parameter
 from rbfit.models.torques.base import Balance, Motion, Torque
 from rbfit.numerics import curves
 from rbfit.numerics.smooth import cross
 from rbfit.quantities import in_si
 
 
-class KnownInputs(Torque):
+class InputTiming(Component):
+    """A record brings its own inputs, so every body has this parameter as its own: `RigidBody(input_delay=...)`."""
+
+    input_delay: Value = parameter("s", "how late the logged wheel, torque or force is", optional=True, start=0.0)
+
+
+class KnownInputs(InputTiming, Torque):
     """Known histories of a torque, a wheel's momentum and a force, all in body axes.
 
     I dω/dt = (Iω + h_w) × ω − dh_w/dt + M. A torque or a wheel fixes the scale of the inertia. The force acts through
     the centre of mass, so only `FreeFlight` feels it. A fit takes each from the record's channel of the same name.
 
     `time` counts from the initial state. A smooth curve joins the samples, a repeated time makes a jump, and the end
-    values hold outside the table. Times and values may be traced, and have their derivatives.
+    values hold outside the table. Times and values may be traced, and have their derivatives. If the log is late by
+    the body's `input_delay`, what acts at t is its entry at t + input_delay.
 
     >>> import rbfit
     >>> thrust = rbfit.KnownInputs([0.0, 1.0, 1.0], torque=[[0, 0, 6.0], [0, 0, 6.0], [0, 0, 0]])
@@ -39,6 +47,7 @@ class KnownInputs(Torque):
 
     def __init__(self, time: Any, *, torque: Any = None, wheel_momentum: Any = None, force: Any = None) -> None:
         given = {"torque": torque, "wheel_momentum": wheel_momentum, "force": force}
+        self.input_delay = None
         time = in_si(time, "s", "the time of known inputs")
         self.tables = {
             name: curves.table(name, time, in_si(values, self.units[name], name))
@@ -59,7 +68,10 @@ class KnownInputs(Torque):
         return "torque" in self.tables or "wheel_momentum" in self.tables
 
     def _at(self, name: str, t: Array) -> tuple[Array, Array]:
-        return curves.at(self.tables[name], t) if name in self.tables else (jnp.zeros(3), jnp.zeros(3))
+        return curves.at(self.tables[name], self._logged(t)) if name in self.tables else (jnp.zeros(3), jnp.zeros(3))
+
+    def _logged(self, t: Value) -> Value:
+        return t if self.input_delay is None else t + self.input_delay
 
     def torque(self, t: Array, motion: Motion, state: Array) -> Array:
         wheel, wheel_rate = self._at("wheel_momentum", t)
@@ -72,13 +84,19 @@ class KnownInputs(Torque):
         return self._at("wheel_momentum", t)[0]
 
     def next_break(self, t: Array) -> Array:
-        return jnp.stack([curves.next_knot(table, t) for table in self.tables.values()]).min()
+        if self.input_delay is None:
+            return jnp.stack([curves.next_knot(table, t) for table in self.tables.values()]).min()
+        logged = self._logged(t) + 1e-12 * jnp.abs(self.input_delay)  # past the knot that t is, despite rounding
+        return jnp.stack([curves.next_knot(table, logged) for table in self.tables.values()]).min() - self.input_delay
 
     def observe(self, t: Array, motion: Motion, state: Array) -> dict[str, Array]:
         return {name: self._at(name, t)[0] for name in self.tables}
 
     def sampled(self, name: str, time: np.ndarray) -> np.ndarray:
-        return curves.sampled(self.tables[name], time) if name in self.tables else np.zeros((len(time), 3))
+        return curves.sampled(self.tables[name], self._logged(time)) if name in self.tables else np.zeros((len(time), 3))
+
+    def remedy(self, undetermined: Collection[str], naming: Naming) -> str:
+        return "A delay shows only where the logged input changes. Set input_delay, or use a record in which it does."
 
     def balance(self, time: np.ndarray, rates: np.ndarray) -> Balance | None:
         if not self.absolute:
@@ -87,7 +105,7 @@ class KnownInputs(Torque):
         impulse = np.zeros((len(time), 3, 7))
         impulse[..., 6] = curves.integral(time, np.cross(wheel, rates)) - wheel
         if "torque" in self.tables:
-            impulse[..., 6] += curves.impulse(self.tables["torque"], time)
+            impulse[..., 6] += curves.impulse(self.tables["torque"], self._logged(time))
         return lambda attitudes: impulse
 
 

@@ -63,7 +63,7 @@ def unseen(body: Body, fits: Collection[str], channels: Channels) -> Unseen:
             )
     if _numbers_seen(body, fits, channels) == 1 and body.axes is not None and not np.any(body.axes):
         said.append("One sensor axis cannot place the principal axes, which are taken as x, y and z (--free axes).")
-    return Unseen(frozenset(names), tuple(said))
+    return Unseen(frozenset(names), frozenset({"w0"} & names), tuple(said))
 
 
 def sensor_doubts(body: Body, time: np.ndarray) -> list[tuple[str, str]]:
