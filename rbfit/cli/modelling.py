@@ -17,6 +17,7 @@ if TYPE_CHECKING:
     from rbfit.models.base import Model
     from rbfit.models.parameters import Parameter
     from rbfit.models.parts.base import Part
+    from rbfit.models.sensors.base import Sensor
 
 _DEFAULTS = {"rates": "rigid", "quaternion": "rigid", "nutation": "rimrott", "position": "kepler", "tilt": "heavy-top"}
 _UNIT = re.compile(r"[\d.]\s*((?![eE][-+]?\d)[^\d\s.,].*)$")
@@ -29,6 +30,16 @@ def add_set_argument(parser: Any) -> None:
         default=[],
         metavar="NAME=VALUE",
         help="a known value, such as nu0=5.5deg, w0=0.1,0,2 or, with its error, A=10+-0.2",
+    )
+
+
+def add_sensor_argument(parser: Any) -> None:
+    parser.add_argument(
+        "--sensor",
+        action="append",
+        default=[],
+        metavar="NAME",
+        help=f"use this sensor, beside any gyro: {', '.join(catalog.SENSORS)}",
     )
 
 
@@ -45,6 +56,7 @@ def add_model_arguments(parser: ArgumentParser, fitting: bool = True) -> None:
         "parameter that is named without a number",
     )
     add("--torque", action="append", default=[], metavar="NAME", help="add a torque: " + ", ".join(catalog.TORQUES))
+    add_sensor_argument(group)
     add_set_argument(group)
     if fitting:
         add("--free", action="append", default=[], metavar="NAME[=START]", help="estimate this too, or start it here")
@@ -75,12 +87,22 @@ def build_model(name: str, args: Namespace) -> "Model":
     held = {
         "parts": _parts(args),
         "torques": [catalog.torque_class(torque)() for torque in args.torque],
+        "sensors": _sensors(args, kind),
     }
     for field, given in held.items():
         if given and field not in kind.holds:
             raise InputError(f"{name} takes no --{field[:-1]}; only full-rate bodies such as rigid do.")
     model: Model = kind(**{field: given for field, given in held.items() if given})
     return model.replace(**given_values(args, model.parameters(), name))
+
+
+def _sensors(args: Namespace, kind: type["Model"]) -> list["Sensor"]:
+    """Those that are asked for, by their name or by that of a parameter."""
+    asked = [catalog.sensor_class(name)() for name in dict.fromkeys(getattr(args, "sensor", []))]
+    if "sensors" not in kind.holds or not (others := _mentioned(args) - set(kind.__dataclass_fields__)):
+        return asked
+    unasked = [catalog.sensor_class(name)() for name in catalog.SENSORS if name not in getattr(args, "sensor", [])]
+    return asked + [sensor for sensor in unasked if others & set(sensor.parameters())]
 
 
 def _parts(args: Namespace) -> list["Part"]:

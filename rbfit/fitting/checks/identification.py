@@ -4,8 +4,9 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from rbfit.fitting.checks.check import Check, Fit, listed, unseen_in
-from rbfit.models.guide import guide_for
+from rbfit.fitting.checks.check import Check, Fit, listed
+from rbfit.fitting.problem.problem import Problem, measured
+from rbfit.models.guide import Unseen, guide_for
 from rbfit.results.result import Flag
 
 
@@ -18,9 +19,14 @@ def _no_redundancy(fit: Fit) -> Iterator[Flag]:
     yield Flag("no_redundancy", f"{points} measured value{'s' * (points > 1)} for {free} parameters: {outcome}")
 
 
-def _undetermined(fit: Fit) -> Iterator[Flag]:
+def unseen_in(problem: Problem) -> Unseen:
+    return problem.guide.unseen(*measured(problem.records[0]))
+
+
+def _undetermined(fit: Fit) -> Iterator[Flag | str]:
     problem, estimates = fit.problem, fit.estimates
     owners, unseen = np.array(estimates.quantities.owners)[estimates.undetermined].tolist(), unseen_in(problem)
+    yield from unseen.notes
     if not (names := [name for name in dict.fromkeys(owners) if name not in unseen.nuisance]):
         return
     apart = " apart" if len(names) > 1 and estimates.uncertain.null.size else ""
@@ -38,10 +44,6 @@ def _arbitrary_scale(fit: Fit) -> Iterator[Flag]:
         yield Flag("unidentifiable", f"The data does not fix {listed(names)}. {gauge.remedy}")
 
 
-def _limits_of_the_sensors(fit: Fit) -> list[str]:
-    return list(unseen_in(fit.problem).notes)
-
-
 def _at_bound(fit: Fit) -> Iterator[Flag]:
     names, physical = fit.problem.coordinates.names, fit.problem.coordinates.physical(fit.found.point)
     places = [f"{names[index]} = {physical[index]:.6g}" for index in np.flatnonzero(fit.estimates.uncertain.active)]
@@ -56,7 +58,8 @@ REDUNDANCY = Check(
     lambda fit: fit.problem.samples.total <= fit.problem.coordinates.free_count + fit.problem.samples.absorbed,
     _no_redundancy,
 )
-UNDETERMINED = Check(lambda fit: fit.estimates.undetermined.any(axis=-1), _undetermined)
+UNDETERMINED = Check(
+    lambda fit: fit.estimates.undetermined.any(axis=-1) | bool(unseen_in(fit.problem).notes), _undetermined
+)
 SCALE = Check(lambda fit: bool(fit.problem.gauge and fit.problem.gauge.relative), _arbitrary_scale)
-SENSORS = Check(lambda fit: bool(unseen_in(fit.problem).notes), _limits_of_the_sensors)
 BOUNDS = Check(lambda fit: fit.estimates.uncertain.active.any(axis=-1), _at_bound)

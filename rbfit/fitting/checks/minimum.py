@@ -4,7 +4,8 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from rbfit.fitting.checks.check import Check, Fit, listed, unseen_in
+from rbfit.fitting.checks.check import Check, Fit, listed
+from rbfit.fitting.checks.identification import unseen_in
 from rbfit.fitting.descent.run import Descent
 from rbfit.fitting.problem.problem import Problem
 from rbfit.fitting.uncertainty.estimates import Estimates
