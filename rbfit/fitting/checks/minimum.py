@@ -49,7 +49,7 @@ def alternatives(
         distance = np.abs(np.where(unsigned, np.abs(one) - np.abs(other), one - other))
         return bool(np.any((distance > gap) & comparable))
 
-    distinct = [estimates.values]
+    distinct = [quantities.evaluate(problem.coordinates, found)[0]]
     for other in others:
         candidate = quantities.evaluate(problem.coordinates, other)[0]
         if 2 * (other.cost - found.cost) <= margin and all(differ(candidate, seen) for seen in distinct):
