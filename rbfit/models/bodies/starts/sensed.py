@@ -16,8 +16,9 @@ from rbfit.models.inertia import MOMENTS, RATIOS, tensor_of
 from rbfit.models.parameters import Value
 from rbfit.numerics import rotations
 
-_CYCLES = (10, 40)  # of the strongest line: for a wide wobble and a fast loss, and for a small or slow wobble
-_LAST_CYCLES = (3, 160)
+# Windows in periods of the strongest line, in the rounds in which they are tried. A short one suits a motion that
+# changes fast, and a long one a small or slow wobble.
+_CYCLES = ((10, 40), (3, 160), (1, 0.3))
 _UNEXPLAINED, _ALIAS_GAIN = 0.02, 3.0  # an alias is tried if that much is left, and taken if it leaves so much less
 _FOLLOWED_TURN = 30.0  # rad, over which a gyro's rates are integrated
 _BLIND_FAMILIES, _BLIND_DRAWS = 6, 6
@@ -42,8 +43,8 @@ def sensed_starts(body: Body, readings: Sequence[Reading]) -> Iterator[Family]:
     if body.w0 is not None and shape.moments is not None:
         axes = np.eye(3) if shape.axes is None else shape.axes
         yield _from_given_spin(body, (axes * shape.moments) @ axes.T, readings)
-    period, seen = _period(readings), set()
-    for cycles in (_CYCLES, _LAST_CYCLES):
+    period, seen = strongest_period(readings), set()
+    for cycles in _CYCLES:
         found = []
         for count in cycles:
             window = [one.until(min(one.time[0] + count * period, _first_gap(one.time, period))) for one in readings]
@@ -60,14 +61,15 @@ def _trials(window: Sequence[Reading], shape: Shape) -> list[Trial]:
     """Evenly sampled lines always have aliases, so those count only where no slower body explains the record."""
     trials = best_trials(window, shape)
     least = trials[0].misfit if trials else np.inf
-    if least < _UNEXPLAINED or sampling_rate(max(window, key=lambda one: len(one.time)).time) is None:
+    is_even = sampling_rate(max(window, key=lambda one: len(one.time)).time) is not None
+    if least < _UNEXPLAINED or not is_even or not any(one.turning for one in window):
         return trials
-    faster = [one for one in best_trials(window, shape, aliased=True) if one.misfit * _ALIAS_GAIN < least]
+    faster = [one for one in best_trials(window, shape, aliased=True) if one.misfit * _ALIAS_GAIN < min(least, 0.5)]
     good = [one for one in faster if one.misfit < _ALIAS_GAIN * faster[0].misfit]
     return sorted(good, key=lambda one: float(one.motion.turn[0])) + trials
 
 
-def _period(readings: Sequence[Reading]) -> float:
+def strongest_period(readings: Sequence[Reading]) -> float:
     """That of the strongest line at the start, in the reading where it is slowest."""
     periods = []
     for one in readings:
@@ -129,8 +131,8 @@ def blind_starts(body: Body, time: np.ndarray, channels: Channels) -> Iterator[F
     """For a sensor of the user's, of which only the lines are known. The fit itself must screen these."""
     shape, random = known_shape(body), np.random.default_rng(0)
     readings = [found for name, values in channels.items() if (found := reading_of(name, time, values))]
-    first, period = readings[0], _period(readings[:1])
-    early = first.until(min(first.time[0] + _CYCLES[1] * period, _first_gap(first.time, period)))
+    first, period = readings[0], strongest_period(readings[:1])
+    early = first.until(min(first.time[0] + _CYCLES[0][1] * period, _first_gap(first.time, period)))
     turning = any(sensor.has_state or sensor.needs_attitude for sensor in body.sensors)
     lines = lines_of(early.time, early.values, turning) or [Line(3 / (time[-1] or 1.0), 1.0, turning)]
     for family in range(_BLIND_FAMILIES):

@@ -118,7 +118,8 @@ def best_trials(readings: Sequence[Reading], shape: Shape, aliased: bool = False
     trials: list[Trial] = []
     for index in _leaders(misfit, guess):
         trial = Trial(float(misfit[index]), motions.take(slice(index, index + 1)), frames[index], middle)
-        if np.isfinite(trial.misfit) and not any(_alike(trial, other, span, turning) for other in trials):
+        is_aliased = rate is not None and trial.motion.turn[0] > 0.55 * rate and turning
+        if np.isfinite(trial.misfit) and (aliased or not is_aliased) and not any(_alike(trial, other, span, turning) for other in trials):
             trials.append(trial)
     return trials
 
@@ -134,7 +135,7 @@ def _mutated(motions: Wobbles, steps: np.ndarray, span: float, turning: bool) ->
     return Wobbles(
         wobble + steps[0] * np.minimum(3 / span, 0.2 * np.abs(wobble)),
         turn + steps[1] * (np.minimum(3 / span, 0.2 * turn) if turning else 0.3 * turn),
-        np.clip(roundness * np.exp(1.5 * steps[2]), 1e-5, 1.0),
+        np.clip(roundness * np.exp(1.5 * steps[2]), 1e-5, 0.98),
         np.arctan(np.tan(angle) * np.exp(1.5 * steps[3])),
         phase + 2 * steps[4],
     )
