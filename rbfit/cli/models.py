@@ -10,7 +10,9 @@ from rbfit.models import catalog
 
 
 def add_arguments(parser: ArgumentParser) -> None:
-    parser.add_argument("name", nargs="?", metavar="NAME", help="a model, part, torque or sensor, to list its parameters")
+    parser.add_argument(
+        "name", nargs="?", metavar="NAME", help="a model, part, torque or sensor, to list its parameters"
+    )
 
 
 def _described(name: str, kind: Any) -> dict[str, Any]:

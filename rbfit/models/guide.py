@@ -29,6 +29,14 @@ class Stretch(NamedTuple):
     passes: Array  # each sample's pass, counted from zero within the stretch
 
 
+class Unseen(NamedTuple):
+    """What a record's sensors cannot show by their nature, and nobody expects of them."""
+
+    nuisance: frozenset[str] = frozenset()  # quantities that may stay undetermined, or ambiguous, without a flag
+    signs: frozenset[str] = frozenset()  # those of them in which another size is another solution after all
+    notes: tuple[str, ...] = ()  # the same in words
+
+
 class Guide(Generic[M]):
     """The defaults, which suit a user's own model."""
 
@@ -78,6 +86,13 @@ class Guide(Generic[M]):
     def aliases(self, time: np.ndarray, channels: Channels) -> Iterable[Start | list[Start]]:
         """A start for each count of the wobbles between samples, if these are sparse. A fit follows them all."""
         return ()
+
+    def least_starts(self, time: np.ndarray, channels: Channels) -> int:
+        """How many starts a fit tries in any case, since quite different ones may explain the record."""
+        return 1
+
+    def unseen(self, time: np.ndarray, channels: Channels) -> Unseen:
+        return Unseen()
 
     def first_starts(self, time: np.ndarray, channels: Channels) -> Mapping[str, np.ndarray | float] | None:
         """The first of `starts` for many records at once, where that is cheap and good for a whole record.

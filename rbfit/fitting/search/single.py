@@ -6,7 +6,7 @@ import numpy as np
 
 from rbfit.errors import InputError
 from rbfit.fitting.descent.run import FINE, ROUGH, descend
-from rbfit.fitting.problem.problem import Problem
+from rbfit.fitting.problem.problem import Problem, measured
 from rbfit.fitting.search.aliases import alias_minima
 from rbfit.fitting.search.horizon import Candidate, best_first, finished, grow, has_lost_the_data
 from rbfit.fitting.search.starts import checked, first_point, given_values, starts
@@ -44,6 +44,7 @@ def minima(problem: Problem) -> list[Candidate]:
 
 def _from_starts(problem: Problem, weights: np.ndarray, candidates: list[Candidate]) -> list[Candidate]:
     lost: list[tuple[np.ndarray, np.ndarray]] = []
+    least, is_found = problem.guide.least_starts(*measured(problem.records[0])), False
     for number, (point, counts) in enumerate(starts(problem, weights)):
         problem.tell(f"start {number + 1}")
         best = float(candidates[0].found.cost) if candidates else np.inf
@@ -52,12 +53,11 @@ def _from_starts(problem: Problem, weights: np.ndarray, candidates: list[Candida
         else:
             # A Jacobian of a long record is large, so only the leaders keep theirs.
             candidates = best_first([*candidates, candidate])[: 2 if problem.samples.length > 1e5 else 8]
-            if candidate is candidates[0] and candidate.found.texture.looks_like_noise:
-                break
+            is_found = candidates[0].found.texture.looks_like_noise if candidate is candidates[0] else is_found
             lowest = candidates[0].found.cost
             if sum(other.found.cost <= lowest * (1 + 1e-5) for other in candidates) >= _ENOUGH_AGREEMENT:
                 break
-        if problem.effort.work > MOST_WORK:
+        if (is_found and number + 1 >= least) or problem.effort.work > MOST_WORK:
             break
     if not candidates or has_lost_the_data(problem, candidates[0].found, problem.samples.counts):
         # The model may not suit the data at all; find the least bad fit, to say so with.

@@ -54,7 +54,11 @@ class Magnetometer(Sensor):
 
     field0: Value = parameter("T", "the initial field in body axes, without a reference", size=3, initial=True)
     field_drift: Value = parameter(
-        "T", "the field's drift: cosine and sine at 2 and 4 times the orbital rate", size=12, optional=True, initial=True
+        "T",
+        "the field's drift: cosine and sine at 2 and 4 times the orbital rate",
+        size=12,
+        optional=True,
+        initial=True,
     )
     field_offset: Value = parameter("T", "the magnetometer's constant offset", size=3, start=np.zeros(3))
     field_gain: Value = parameter("", "the measured field over the reference", positive=True, start=1.0)

@@ -93,7 +93,9 @@ class KnownInputs(InputTiming, Torque):
         return {name: self._at(name, t)[0] for name in self.tables}
 
     def sampled(self, name: str, time: np.ndarray) -> np.ndarray:
-        return curves.sampled(self.tables[name], self._logged(time)) if name in self.tables else np.zeros((len(time), 3))
+        return (
+            curves.sampled(self.tables[name], self._logged(time)) if name in self.tables else np.zeros((len(time), 3))
+        )
 
     def remedy(self, undetermined: Collection[str], naming: Naming) -> str:
         return "A delay shows only where the logged input changes. Set input_delay, or use a record in which it does."

@@ -12,10 +12,11 @@ from rbfit.models.bodies.guides.left_out import left_out, principal
 from rbfit.models.bodies.guides.numbering import renumbered
 from rbfit.models.bodies.guides.part_starts import part_starts
 from rbfit.models.bodies.guides.scale import gauge_of, is_own
+from rbfit.models.bodies.guides.sensing import is_indirect, sensor_doubts, sensors_for, unseen, with_plain_axes
 from rbfit.models.bodies.hub import AXES
 from rbfit.models.bodies.starts.aliases import alias_starts
 from rbfit.models.bodies.starts.craft import hub_starts
-from rbfit.models.guide import Guide
+from rbfit.models.guide import Guide, Unseen
 from rbfit.models.inertia import MOMENTS, RATIOS
 from rbfit.models.parameters import Value
 from rbfit.models.parts.base import Part
@@ -32,7 +33,7 @@ B = TypeVar("B", bound=Body)
 
 class BodyGuide(Guide[B]):
     spans = dict.fromkeys((*RATIOS, *AXES), 0.4)
-    internal = frozenset({"axes"})
+    internal = frozenset({"axes", "field_drift"})
     from_variation = frozenset({*RATIOS, *AXES, *MOMENTS})
 
     @property
@@ -44,7 +45,9 @@ class BodyGuide(Guide[B]):
         return declared | _added_channels(self.model) if own else declared
 
     def for_record(self, time: np.ndarray, channels: Channels) -> B:
-        body = self.model
+        body, fits = self.model, self.fits
+        if found := sensors_for(fits, channels):
+            return type(self)(body.filled({"sensors": (*body.sensors, *found)})).for_record(time, channels)
         for one in body.implied():
             one.for_record(time, channels)
         held = {
@@ -53,30 +56,42 @@ class BodyGuide(Guide[B]):
             "sensors": tuple(sensor.for_record(time, channels) for sensor in body.sensors),
         }
         if any(held.values()) or body.torques:
-            body = body.filled(held)
+            body = body.filled(held).filled({"input_delay": body.input_delay})
             body.validate()
-        return body
+        return with_plain_axes(body, fits, channels)
 
     def gauge(self, channels: Collection[str]) -> Gauge | None:
         return gauge_of(self.model)
 
     def resolves(self, channels: Collection[str]) -> bool:
         """Whether these channels follow the rotation itself, and not only its slow angles."""
-        return bool(set(channels) & (self.fits - ReducedAngles.channels))
+        fits = self.fits
+        return bool(set(channels) & (fits - ReducedAngles.channels) or sensors_for(fits, channels))
 
     def contenders(self, channels: Collection[str]) -> dict[str, B]:
         return {self.model.label: self.model} if self.resolves(channels) else {}
 
     def starts(self, time: np.ndarray, channels: Channels) -> Iterator[Start | list[Start]]:
-        return self._around(hub_starts(self.model, time, channels), time, channels)
+        return self._around(hub_starts(self.model, time, channels, self.fits), time, channels)
 
     def aliases(self, time: np.ndarray, channels: Channels) -> Iterator[Start | list[Start]]:
-        return self._around(alias_starts(self.model, time, channels), time, channels)
+        return self._around(([one] for one in alias_starts(self.model, time, channels)), time, channels)
 
-    def _around(self, hubs: Iterable[Start], time: np.ndarray, channels: Channels) -> Iterator[Start | list[Start]]:
-        for hub in hubs:
-            for start in self.completed(hub, time, channels):
-                yield part_starts(self.model, start, time, channels) if self.model.all_of(Part) else start
+    def _around(
+        self, families: Iterable[list[Start]], time: np.ndarray, channels: Channels
+    ) -> Iterator[Start | list[Start]]:
+        for hubs in families:
+            for family in zip(*(self.completed(hub, time, channels) for hub in hubs), strict=True):
+                if self.model.all_of(Part):
+                    yield [one for start in family for one in part_starts(self.model, start, time, channels)]
+                else:
+                    yield list(family) if len(family) > 1 else family[0]
+
+    def least_starts(self, time: np.ndarray, channels: Channels) -> int:
+        return 4 if is_indirect(self.model, self.fits, channels) else 1
+
+    def unseen(self, time: np.ndarray, channels: Channels) -> Unseen:
+        return unseen(self.model, self.fits, channels)
 
     def completed(self, hub: Start, time: np.ndarray, channels: Channels) -> Iterator[Start]:
         """Add a preset's own parameters to a start of the hub, which holds I1, I2, I3, H and w0."""
@@ -102,6 +117,9 @@ class BodyGuide(Guide[B]):
             return None
         moments, axes = principal(body)
         return (axes * moments) @ axes.T
+
+    def doubts(self, time: np.ndarray, channels: Channels) -> list[tuple[str, str]]:
+        return sensor_doubts(self.model, time)
 
     def left_out(self, varied: Collection[str], channels: Collection[str], spin: float, span: float) -> LeftOut:
         return left_out(self.model, varied, channels, spin, span)

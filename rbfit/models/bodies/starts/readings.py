@@ -58,7 +58,7 @@ class Reading(NamedTuple):
         return self._replace(time=time, values=values)
 
     def design(self, track: Track) -> np.ndarray:
-        """D, as motion × time × axis × coefficient. A magnetic field may change linearly from its value at the start."""
+        """D, as motion × time × axis × coefficient. A magnetic field may change linearly in time."""
         if self.name == "rates":
             return track.rates[..., None]
         if self.name == "specific_force":
@@ -131,7 +131,9 @@ def reading_of(name: str, time: np.ndarray, values: np.ndarray) -> Reading | Non
     present = np.isfinite(values)
     if (rows := present.all(axis=1)).sum() < present.sum(axis=0).min() / 4:  # axes sampled in turn
         rows = present.any(axis=1)
-        values = np.column_stack([np.interp(time, time[at], one[at]) for one, at in zip(values.T, present.T, strict=True)])
+        values = np.column_stack(
+            [np.interp(time, time[at], one[at]) for one, at in zip(values.T, present.T, strict=True)]
+        )
     return Reading(name, time[rows], values[rows], axes)
 
 

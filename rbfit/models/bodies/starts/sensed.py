@@ -100,7 +100,9 @@ def _choices(body: Body, readings: Sequence[Reading], tracks: Sequence[Track]) -
     return choices
 
 
-def beside_rates(body: Body, readings: Sequence[Reading], time: np.ndarray, rates: np.ndarray) -> list[dict[str, Value]]:
+def beside_rates(
+    body: Body, readings: Sequence[Reading], time: np.ndarray, rates: np.ndarray
+) -> list[dict[str, Value]]:
     """Choices of the other sensors' parameters, where the rates are known."""
     distinct = np.diff(time, prepend=-np.inf) > 0
     time, rates = time[distinct], rates[distinct]

@@ -17,7 +17,14 @@ from rbfit.models.bodies.starts.wobbles import Track, Wobbles
 
 _SAMPLES = 80  # of each reading
 _PAIRS, _DRAWS = 20, 40
-_ROUNDS = ((14, 16, 1.0), (12, 16, 0.7), (8, 24, 0.5), (6, 32, 0.3), (5, 32, 0.2), (5, 32, 0.1))  # guesses, young, reach
+_ROUNDS = (
+    (14, 16, 1.0),
+    (12, 16, 0.7),
+    (8, 24, 0.5),
+    (6, 32, 0.3),
+    (5, 32, 0.2),
+    (5, 32, 0.1),
+)  # guesses, young, reach
 _FLAT = 1.12  # the largest moment over the sum of the others, beyond which a trial is no body
 
 _SIGNED = [np.eye(3)[:, order] * signs for order in permutations(range(3)) for signs in product((1, -1), repeat=3)]
@@ -119,7 +126,11 @@ def best_trials(readings: Sequence[Reading], shape: Shape, aliased: bool = False
     for index in _leaders(misfit, guess):
         trial = Trial(float(misfit[index]), motions.take(slice(index, index + 1)), frames[index], middle)
         is_aliased = rate is not None and trial.motion.turn[0] > 0.55 * rate and turning
-        if np.isfinite(trial.misfit) and (aliased or not is_aliased) and not any(_alike(trial, other, span, turning) for other in trials):
+        if (
+            np.isfinite(trial.misfit)
+            and (aliased or not is_aliased)
+            and not any(_alike(trial, other, span, turning) for other in trials)
+        ):
             trials.append(trial)
     return trials
 
