@@ -1,13 +1,17 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test lint benchmarks clean
+.PHONY: demo test test-lowest lint benchmarks clean
 
 demo: .venv/.installed
 	$(BIN)/rbfit demo
 
 test: .venv/.installed-dev
 	$(BIN)/pytest -q -n 2 --dist loadfile
+
+# Old libraries warn of each other's deprecations. TESTS=... chooses a part of the suite.
+test-lowest: .venv-lowest/.installed
+	.venv-lowest/bin/pytest -q -n 2 --dist loadfile -W ignore::DeprecationWarning $(TESTS)
 
 lint: .venv/.installed-dev
 	$(BIN)/ruff check .
@@ -19,7 +23,7 @@ benchmarks: .venv/.installed-peers
 	$(BIN)/python benchmarks/speed.py
 
 clean:
-	rm -rf .venv dist .mypy_cache .pytest_cache .ruff_cache
+	rm -rf .venv .venv-lowest dist .mypy_cache .pytest_cache .ruff_cache
 
 $(BIN)/python:
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "rbfit needs Python 3.11 or newer: make PYTHON=python3.11")'
@@ -32,6 +36,12 @@ $(BIN)/python:
 .venv/.installed-dev: pyproject.toml | $(BIN)/python
 	$(BIN)/python -m pip install -q -e '.[dev]'
 	touch $@ .venv/.installed
+
+.venv-lowest/.installed: pyproject.toml
+	$(PYTHON) -m venv --clear .venv-lowest
+	$(PYTHON) .ci/lowest.py > .venv-lowest/floors.txt
+	.venv-lowest/bin/python -m pip install -q -c .venv-lowest/floors.txt -e '.[dev]'
+	touch $@
 
 .venv/.installed-peers: .venv/.installed
 	$(BIN)/python -m pip install -q --only-binary :all: heyoka casadi

@@ -48,9 +48,7 @@ def in_si(value: Any, unit: str, name: str) -> Any:
     if isinstance(value, datetime.timedelta):
         return _from_seconds(value / datetime.timedelta(seconds=1), unit, name)
     if isinstance(value, datetime.date) or hasattr(value, "jd1"):
-        raise InputError(
-            f"{name} cannot be a date. Subtract the date of the start, which leaves a duration, or let rbfit.read take the dates."
-        )
+        raise InputError(f"{name} cannot be a date. Subtract the first date, or let rbfit.read take a table of them.")
     if (given := _unit_of(value)) is not None:
         return _converted(value, str(given), unit, name)
     array = np.asarray(value)
