@@ -26,7 +26,7 @@ class Term(NamedTuple):
     factor: float = 1.0  # and what turns SI into the unit of that
     in_motion: bool = False  # the effect adds to dω/dt, and not to the gyro's reading
     brakes: bool = False  # it has one sign, and can pass for drag
-    harmless: bool = False  # ordinary, so not worth a word unless it moves an answer
+    is_ordinary: bool = False  # the first explanation, where several fit
 
     def sized(self, size: float) -> str:
         return self.name + self.size.format(float(f"{size * self.factor:.2g}"))

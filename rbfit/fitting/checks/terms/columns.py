@@ -137,10 +137,11 @@ class _Integral:
 
 def _inverse(transition: np.ndarray) -> np.ndarray:
     """Φ⁻¹ as initial axis × axis × sample: each row is the cross product of the other two columns of Φ."""
-    after, before = np.roll(transition, -1, axis=0), np.roll(transition, 1, axis=0)
-    adjugate = np.empty_like(transition)
-    for i, j, k in ((0, 1, 2), (1, 2, 0), (2, 0, 1)):
-        adjugate[:, i] = after[:, j] * before[:, k] - after[:, k] * before[:, j]
+    adjugate, turns = np.empty_like(transition), ((0, 1, 2), (1, 2, 0), (2, 0, 1))
+    for row, after, before in turns:
+        one, other = transition[after], transition[before]
+        for i, j, k in turns:
+            np.subtract(one[j] * other[k], one[k] * other[j], out=adjugate[row, i])
     return adjugate / (adjugate[0] * transition[0]).sum(axis=0)
 
 

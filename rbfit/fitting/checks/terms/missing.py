@@ -12,6 +12,7 @@ from rbfit.display.text import display_unit
 from rbfit.fitting.checks.check import Check, Fit, listed
 from rbfit.fitting.checks.terms.evidence import Evidence, Noise
 from rbfit.models.guide import guide_for
+from rbfit.models.terms import THROW
 from rbfit.results.result import Flag
 
 # The χ² that noise exceeds once in a thousand, by the number of directions. Up to nine terms are tested.
@@ -19,6 +20,9 @@ _WANTED = np.array([np.inf, 10.8, 13.8, 16.3])
 _AMID_A_MISFIT = 2.0  # times that, where what is left is no white noise either
 _AS_GOOD, _NEARLY_ALL = 9.0, 0.02  # a second term may fall short of the best by this χ², and by this share
 _MOST_OF_THE_MISFIT = 0.5
+# Errors by which a term must move the answer of a throw. Its error bars allow for an unknown torque already, and first
+# order is rough beside the separatrix.
+_ON_A_THROW = 3.0
 _FEWEST_FREEDOM = 12
 _WORTH_SAYING = 2.0  # errors by which an answer may move unnoticed
 _BRAKED = 4.0  # errors of the drag
@@ -38,6 +42,9 @@ class _Answers:
         self.errors = np.where(estimates.usable & own & (estimates.errors > 0), estimates.errors, np.inf)
         self.drag = self.names.index("drag") if "drag" in self.names else None
         self.but_drag = np.where(np.arange(len(own)) == self.drag, np.inf, self.errors)
+        self.of_a_throw = bool(fit.problem.samples.time.max() <= THROW)
+        if self.of_a_throw:  # its drag is only a mean over the axes
+            self.errors = self.but_drag
         self.is_braked = self.drag is not None and abs(self.values[self.drag]) > _BRAKED * self.errors[self.drag]
 
     def text(self, index: int, move: float) -> str:
@@ -73,8 +80,6 @@ def _findings(fit: Fit) -> Iterator[Flag | str]:
     if not left_out.terms:
         return
     evidence = Evidence(fit, left_out)
-    if any(term.harmless for term in evidence.terms):  # the drag of a throw is only a mean over its axes
-        answers.errors, answers.is_braked = answers.but_drag, False
     if wanted := list(_wanted(evidence, answers)):
         yield from wanted
     else:
@@ -111,10 +116,12 @@ def _wanted(evidence: Evidence, answers: _Answers) -> Iterator[Flag]:
     # Where one component of a term shows, those that leave no trace are likely as large.
     sizes = np.linalg.norm(evidence.sizes, axis=1)
     moves = np.hypot(linear, evidence.hidden(noise.variance / 9, sizes)[0])
-    harmless = [index for index in alike if terms[index].harmless]
-    moving = [index for index in harmless or alike if (moves[index] > answers.errors).any()]
-    is_throw = any(term.harmless for term in terms)
-    if not moving and (is_throw or gains[best] < _MOST_OF_THE_MISFIT * evidence.squares):
+    limit = 1.0
+    if answers.of_a_throw:
+        moves, limit = linear, _ON_A_THROW if noise.is_white else 2 * _ON_A_THROW
+        alike = [index for index in alike if terms[index].is_ordinary] or alike
+    moving = [index for index in alike if (np.abs(moves[index]) > limit * answers.errors).any()]
+    if not moving and (answers.of_a_throw or gains[best] < _MOST_OF_THE_MISFIT * evidence.squares):
         return
 
     def effect(index: int) -> str:
