@@ -9,12 +9,13 @@ from rbfit.fitting.search.starts import alias_starts, given_values
 
 _HOPELESS = 5.0  # times the best cost over the first samples
 _AS_GOOD = 6.0  # in χ²
+_FIRST = ROUGH._replace(damping=1e-4)  # a start is far from its minimum
 
 
 def alias_minima(problem: Problem, weights: np.ndarray, most_work: float) -> list[Candidate]:
     """Best first. Of those that are equally good, that is the one nearest to the user's start values."""
     first = [
-        (descend(problem, point, weights, ROUGH, counts), counts) for point, counts in alias_starts(problem, weights)
+        (descend(problem, point, weights, _FIRST, counts), counts) for point, counts in alias_starts(problem, weights)
     ]
     first = sorted((one for one in first if np.isfinite(one[0].cost)), key=lambda one: float(one[0].cost))
     candidates: list[Candidate] = []

@@ -99,7 +99,7 @@ def _body(time: np.ndarray, rates: np.ndarray, frequency: float) -> Iterator[tup
     for _ in range(4):
         # With I₃ = 1: (1 − I₂)/I₁ = turn/shape and (1 − I₁)/I₂ = turn · shape.
         turn = np.clip(turn, -0.999, 0.999)
-        moments = np.array([1 - turn / shape, 1 - turn * shape, 1 - turn**2]) / (1 - turn**2)
+        moments = np.array([1 - turn * shape, 1 - turn / shape, 1 - turn**2]) / (1 - turn**2)
         if moments.min() <= 0 or 2 * moments.max() > moments.sum() + (_BEYOND_FLAT - 1) * moments.max():
             return
         turn *= np.clip(frequency / _frequency(moments, w0 @ axes), 0.8, 1.25)
