@@ -2,7 +2,8 @@
 
 `static` is anything hashable, and `arguments` are pytrees of arrays and numbers. The function is one that a module
 defines, not a closure made for the call. What it learns while it is traced, such as the names of its results, goes into
-the structure of what it returns.
+the structure of what it returns. A `static` whose `is_light` is true marks a program that takes far less time to run
+than to compile, and is compiled in haste.
 """
 
 import threading
@@ -24,6 +25,8 @@ _COMPILER_OPTIONS: dict[str, Any] = {
     "xla_cpu_experimental_ynn_fusion_type": "",  # library kernels for small reductions cost more to call than they save
     "xla_cpu_prefer_vector_width": 512,  # where the processor has it
 }
+# A fifth of the time to compile, for code that runs several times slower.
+_UNOPTIMISED = {"xla_cpu_use_fusion_emitters": False, "xla_backend_optimization_level": 0}
 # The settings that a running program may switch. The key on disk has all of JAX's.
 _settings = attrgetter(
     "jax_enable_x64",
@@ -119,7 +122,8 @@ def _load_or_compile(
     announce: Callable[[str], None] | None,
 ) -> _Kept:
     refuse_float32()
-    name, classes = describe(function, (static, structure, shapes, _COMPILER_OPTIONS))
+    options = _COMPILER_OPTIONS | (_UNOPTIMISED if getattr(static, "is_light", False) else {})
+    name, classes = describe(function, (static, structure, shapes, options))
     if jax.config.values["jax_disable_jit"]:
         return _Kept(partial(function, static), classes)
     if name is not None and (saved := cache.load(name)) is not None:
@@ -129,7 +133,7 @@ def _load_or_compile(
     arguments = jax.tree.unflatten(structure, [jax.ShapeDtypeStruct(*shape) for shape in shapes])
     lowered = jax.jit(partial(function, static)).lower(*arguments)
     try:
-        program = lowered.compile(_COMPILER_OPTIONS)
+        program = lowered.compile(options)
     except jax.errors.JaxRuntimeError:  # an XLA that has dropped an option
         program = lowered.compile()
     if name is not None:

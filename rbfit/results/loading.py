@@ -11,6 +11,7 @@ from rbfit._version import __version__
 from rbfit.display.files import PathLike
 from rbfit.errors import InputError
 from rbfit.models.base import Model
+from rbfit.models.drift.base import SlowModel
 from rbfit.models.guide import guide_for
 from rbfit.results.result import ByName, Flag, Linearisation, Result, Statistics
 from rbfit.results.saved.values import Decoder, NeedsModel, Unsaved, decode_option, each, floats
@@ -90,9 +91,8 @@ def _result(
     saved: dict[str, Any], setup: Model, records: list[Telemetry], options: dict[str, Any], **more: Any
 ) -> Result:
     estimates, parameters = saved["estimates"], saved["parameters"]
-    # What a model takes from its record, such as a table of inputs, is attached anew rather than kept in the file.
     models = tuple(
-        guide_for(setup).for_record(record.time - record.time[0], record.channels).filled(each(floats, values))
+        _fitted(setup, each(floats, values), record)
         for values, record in zip(saved["values"], records, strict=bool(saved["values"]))
     )
     statistics: dict[str, Any] = {name: int(saved["statistics"][name]) for name in COUNTS}
@@ -124,6 +124,16 @@ def _result(
         choice=str(saved["choice"]),
         **more,
     )
+
+
+def _fitted(setup: Model, values: dict[str, Any], record: Telemetry) -> Model:
+    """What a model takes from its record, such as a table of inputs, is attached anew rather than kept in the file."""
+    channels = dict(record.channels)
+    if isinstance(setup, SlowModel):  # it would search raw rates for values, which the file has
+        setup = setup.filled(values)
+        channels.pop("rates", None)
+    model: Model = guide_for(setup).for_record(record.time - record.time[0], channels)
+    return model.filled(dict.fromkeys(model.values()) | values)
 
 
 def _record(saved: dict[str, Any]) -> Telemetry:

@@ -36,6 +36,17 @@ class Curve(NamedTuple):
     slope: np.ndarray  # in time
 
 
+class Static(NamedTuple):
+    """What a program of a motion is compiled for."""
+
+    shapes: Shapes
+    method: Method = "closed form"
+
+    @property
+    def is_light(self) -> bool:
+        return self.method == "closed form"
+
+
 class _Outline(NamedTuple):
     """What takes no solver. One small program gives it all, where each operation by itself would be compiled."""
 
@@ -81,8 +92,11 @@ class Motion:
             np.where(picked[..., None], part[None], 0.0).sum(axis=1) for part in (linear.spread, linear.null)
         )
         # A value that was neither given nor estimated only fills a gap, and nothing that depends on it is known.
-        # The scale is a convention, and a gyro's noise is measured before the fit.
-        given, settled = self.result.setup.values(), {"gyro_noise", *(self.gauge.fixed if self.gauge else ())}
+        # The scale is a convention, and a slow model takes the other two from its record before the fit.
+        given, settled = (
+            self.result.setup.values(),
+            {"gyro_noise", "azimuth0", *(self.gauge.fixed if self.gauge else ())},
+        )
         fillers = np.array([given.get(name) is None and name not in settled for name in self.owners])
         fillers &= ~picked.any(axis=1)
         return spread, np.column_stack([null, np.eye(len(null))[:, fillers]]), np.array(self.result.sources, str)
@@ -100,7 +114,7 @@ class Motion:
 
     @cached_property
     def _outline(self) -> _Outline:
-        return run(_outline, self.shapes, self.template, self.point)
+        return run(_outline, Static(self.shapes), self.template, self.point)
 
     @property
     def frequency(self) -> float:
@@ -134,7 +148,7 @@ class Motion:
             refuse_too_many_turns(self.model, float(times.max()))
             size = _SOLVED_BLOCK if len(times) <= _SIZES[-1] else len(times)
         blocks = [
-            run(_differentiate, (self.shapes, method), self.template, self.point, block)
+            run(_differentiate, Static(self.shapes, method), self.template, self.point, block)
             for block in np.pad(times, (0, -len(times) % size), "edge").reshape(-1, size)
         ]
         slopes, values = jax.tree.map(lambda *parts: np.concatenate(parts)[: len(times)], *blocks)
@@ -148,7 +162,7 @@ class Motion:
 
     def derived(self) -> dict[str, tuple[np.ndarray, np.ndarray]]:
         """The value and the gradient of each derived quantity."""
-        gradients, values = run(_derive, self.shapes, self.template, self.point)
+        gradients, values = run(_derive, Static(self.shapes), self.template, self.point)
         return {name: (np.asarray(values[name]), np.asarray(gradients[name])) for name in values}
 
     def error(self, value: ArrayLike, gradient: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -174,8 +188,8 @@ def filled(template: Model, point: Array, shapes: Shapes) -> Model:
     return template.filled(values)
 
 
-def _outline(shapes: Shapes, template: Model, point: Array) -> _Outline:
-    model = filled(template, point, shapes)
+def _outline(static: Static, template: Model, point: Array) -> _Outline:
+    model = filled(template, point, static.shapes)
     zeros = {name: jnp.zeros(shape) for name, shape in model.observables().items()}
     return _Outline(jnp.asarray(model.frequency(), float), zeros, _body(model) if "nutation" in zeros else None)
 
@@ -189,7 +203,7 @@ def _body(model: Model) -> tuple[Array, Array] | None:
     return (axes * model.moments()) @ axes.T, model.spin_axis() if hasattr(model, "spin_axis") else axes[:, 2]
 
 
-def _differentiate(static: tuple[Shapes, Method], template: Model, point: Array, times: Array) -> tuple[Arrays, Arrays]:
+def _differentiate(static: Static, template: Model, point: Array, times: Array) -> tuple[Arrays, Arrays]:
     shapes, method = static
 
     def observed(point_and_shift: Array) -> tuple[Arrays, Arrays]:
@@ -200,9 +214,11 @@ def _differentiate(static: tuple[Shapes, Method], template: Model, point: Array,
     return jax.jacfwd(observed, has_aux=True)(jnp.append(point, 0.0))
 
 
-def _derive(shapes: Shapes, template: Model, point: Array) -> tuple[Arrays, Arrays]:
+def _derive(static: Static, template: Model, point: Array) -> tuple[Arrays, Arrays]:
     def derived(point: Array) -> tuple[Arrays, Arrays]:
-        found = {name: jnp.asarray(value, float) for name, value in filled(template, point, shapes).derived().items()}
+        found = {
+            name: jnp.asarray(value, float) for name, value in filled(template, point, static.shapes).derived().items()
+        }
         return found, found
 
     return jax.jacfwd(derived, has_aux=True)(point)

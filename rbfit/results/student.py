@@ -1,8 +1,9 @@
 """From a standard error to the half width of a confidence interval."""
 
-from statistics import NormalDist
+from functools import lru_cache
 
 import numpy as np
+from numpy.polynomial import Chebyshev
 from numpy.typing import ArrayLike
 
 from rbfit.errors import InputError
@@ -20,12 +21,23 @@ def coverage_factor(level: float, freedom: float, noise_share: ArrayLike = 1.0) 
     `freedom` is that of the noise's estimate, and `noise_share` the noise's part of the error over the whole of it.
     """
     effective = np.clip(freedom / np.maximum(np.power(noise_share, 4), 1e-12), 0.5, 1e12)
-    z = NormalDist().inv_cdf((1 + checked_level(level)) / 2)
-    if np.min(effective) < max(8 * z * z, 30):
-        from scipy.special import stdtrit  # takes longer to import than a prediction does to run
+    inverse, least, most = 1 / effective, 1 / np.max(effective), 1 / np.min(effective)
+    if most - least < 1e-9:
+        return np.full(np.shape(effective), _student(checked_level(level), 1 / float(most)))
+    log = Chebyshev.interpolate(
+        lambda at: np.log([_student(checked_level(level), 1 / x) for x in at]), 16, [least, most]
+    )
+    return np.asarray(np.exp(log(inverse)))
 
-        return np.asarray(stdtrit(effective, (1 + level) / 2))
-    # Fisher's series in 1/freedom, good to 1e-7 here.
-    terms = ([79, 776, 1482, -1920, -945], [3, 19, 17, -15], [5, 16, 3], [1, 1], [1])
-    coefficients = [np.polyval(term, z * z) / size for term, size in zip(terms, (92160, 384, 96, 4, 1), strict=True)]
-    return np.asarray(z * np.polyval(coefficients, 1 / effective))
+
+@lru_cache(maxsize=256)
+def _student(level: float, freedom: float) -> float:
+    """Good to 1e-6 at the usual levels. SciPy has this, but takes longer to import than a prediction does to run.
+
+    With t = √freedom · sinh u, the density of u goes with cosh u to the power −freedom.
+    """
+    reach = (25 - np.log1p(-level)) / freedom
+    u = np.linspace(0, np.arcsinh(np.sqrt(np.expm1(2 * reach))), 8001)
+    density = np.exp(-freedom * np.log1p(2 * np.sinh(u / 2) ** 2))
+    tail = np.cumsum(density[::-1])[::-1] - density / 2 - u[1] / 12 * freedom * np.tanh(u) * density  # Euler–Maclaurin
+    return float(np.sqrt(freedom) * np.sinh(np.interp(-np.log1p(-level), -np.log(tail / tail[0]), u)))

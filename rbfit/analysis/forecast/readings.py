@@ -15,8 +15,8 @@ from rbfit.models.drift.base import SlowModel
 from rbfit.models.drift.rates.passes import ground_passes
 from rbfit.models.guide import Stretch, guide_for
 from rbfit.models.integration.simulation import states
-from rbfit.models.integration.solve import Method, method_for
-from rbfit.results.motion import TOLERANCE, Shapes, filled
+from rbfit.models.integration.solve import method_for
+from rbfit.results.motion import TOLERANCE, Static, filled
 
 _BLOCK = 512
 
@@ -58,7 +58,7 @@ def _of_slow_rates(about: Subject, times: np.ndarray, weights: np.ndarray) -> np
     first = np.isin(np.arange(len(times)), ground_passes(times, rates))
     padding = (0, _BLOCK * 2 ** int(np.ceil(np.log2(max(len(times) / _BLOCK, 1)))) - len(times))
     held = np.pad(times, padding, "edge"), np.pad(np.cumsum(first) - 1, padding, "edge")
-    static, rates = (about.shapes, method_for(about.model)), np.pad(rates, (padding, (0, 0)))
+    static, rates = Static(about.shapes, method_for(about.model)), np.pad(rates, (padding, (0, 0)))
     padded = np.pad(np.tile(weights, (len(times), 1)), (padding, (0, 0)))
     bias = about.model.values()["bias"]
     rates += 0.0 if bias is None else np.asarray(bias)
@@ -68,7 +68,7 @@ def _of_slow_rates(about: Subject, times: np.ndarray, weights: np.ndarray) -> np
 
 
 def _expected(
-    static: tuple[Shapes, Method],
+    static: Static,
     template: Model,
     point: Array,
     time: Array,
@@ -77,8 +77,10 @@ def _expected(
     weights: Array,
 ) -> tuple[Array, Array]:
     def expected(point: Array) -> tuple[Array, Array]:
-        model = filled(template, point, static[0])
-        stretch = Stretch(time, states(model, time, static[1], TOLERANCE), {"rates": rates}, {"rates": weights}, passes)
+        model = filled(template, point, static.shapes)
+        stretch = Stretch(
+            time, states(model, time, static.method, TOLERANCE), {"rates": rates}, {"rates": weights}, passes
+        )
         found = guide_for(model).expected(stretch)["rates"]
         return found, found
 
