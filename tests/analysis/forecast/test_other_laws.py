@@ -54,7 +54,7 @@ def test_a_record_that_tests_the_law_narrows_it():
 
 def test_all_linear_laws_agree_at_small_angles():
     crossing, _ = forecast("viscous", rbfit.EnergySink(), 6, 2, 1, -1)
-    assert np.ptp(crossing.robust_interval) < 0.03 * crossing.time
+    assert np.ptp(crossing.robust_interval) - np.ptp(crossing.interval) < 0.02 * crossing.time
 
 
 def test_a_sphere_in_thin_fluid_fitted_by_its_rates():

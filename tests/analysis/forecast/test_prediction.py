@@ -53,12 +53,13 @@ def test_errors_of_assumed_values_cancel_where_the_data_fixes_the_motion(drift_f
     np.testing.assert_allclose(physical.errors["precession_rate"], 1.8 * np.hypot(0.2 / 10, 0.05 / 18))
 
 
-def test_an_undetermined_observable_gets_no_band(drift_fit):
-    result = rbfit.fit(rbfit.Rimrott(A=rbfit.Free(11.0), C=6.0, H=18.0, beta=rbfit.Free(1e-4)), drift_record())
+def test_an_undetermined_observable_gets_no_band():
+    loose = rbfit.Rimrott(A=rbfit.Free(11.0), C=6.0, H=18.0, beta=rbfit.Free(1e-4))
+    result, plain = (rbfit.fit(model, drift_record(), widen=False) for model in (loose, rbfit.Rimrott()))
     found = rbfit.predict(result, [0.0, 3e4])
     assert found.confidence["energy"] is None and found.confidence["precession_rate"] is None
     assert {"undetermined", "unidentifiable"} <= codes(found)
-    np.testing.assert_allclose(found.errors["nutation"], rbfit.predict(drift_fit, [0, 3e4]).errors["nutation"], 1e-4)
+    np.testing.assert_allclose(found.errors["nutation"], rbfit.predict(plain, [0, 3e4]).errors["nutation"], 1e-4)
 
 
 def test_a_fit_without_error_bars_gets_no_band():
