@@ -62,6 +62,9 @@ class AveragedBody(SlowModel):
     gamma: Value = gamma_parameter()
     beta: Value = beta_parameter()
     drag: Value = parameter("1/s", "spin-down: H falls as exp(-drag t)", optional=True)
+    crossing_delay: Value = parameter(
+        "s", "how much later than on average the body leaves the separatrix", optional=True, initial=True
+    )
 
     def validate(self) -> None:
         refuse_two_laws(self)
@@ -96,6 +99,8 @@ class AveragedBody(SlowModel):
         return jnp.asarray(jnp.cos(self.nu0) if self.w0 is None else self.w0[2]) >= 0
 
     def polhode(self, t: Array, y: Array) -> tuple[Array, Array]:
+        if self.crossing_delay is not None:
+            y = y - jnp.where(place(self.moments(), y)[0], self.crossing_delay, 0.0) * self.vector_field(t, y)
         return self.initial_momentum() * self._spin_down(t), y
 
     def _order(self) -> Array:

@@ -11,14 +11,16 @@ from rbfit.models.drift.averaged import AveragedBody
 from rbfit.models.drift.guides.slow import SlowGuide
 from rbfit.models.drift.starts import first_angle, line_start, weighted_line
 from rbfit.models.inertia import MOMENTS
-from rbfit.models.parameters import Tied, Value, is_fixed
+from rbfit.models.parameters import Free, Tied, Value, is_fixed
 
 _ASYMMETRIES = (0.002, 0.01, 0.03, 0.07, 0.15, 0.3, 0.5)
+_LINGERINGS = 3.0  # e-folds of the unstable spin about the middle axis
 _WITH_MOMENTUM = frozenset({"spin_rate", "momentum"})
 
 
 class AveragedGuide(SlowGuide[AveragedBody]):
     reduced = frozenset({"nutation", "energy"})
+    internal = SlowGuide.internal | {"crossing_delay"}
 
     @property
     def fits(self) -> frozenset[str]:
@@ -35,8 +37,17 @@ class AveragedGuide(SlowGuide[AveragedBody]):
 
     def for_record(self, time: np.ndarray, channels: Channels) -> AveragedBody:
         model = super().for_record(time, channels)
-        if self.by_rates(channels) and model.azimuth0 is None and self.outline(time, channels).shape.pole == 1:
-            return model.filled({"azimuth0": np.pi / 2})  # a polhode about axis 2 never passes between 1 and 3
+        if not self.by_rates(channels):
+            return model
+        shape, seen, _ = self.outline(time, channels)
+        if model.azimuth0 is None and shape.pole == 1:
+            model = model.filled({"azimuth0": np.pi / 2})  # a polhode about axis 2 never passes between 1 and 3
+        # The last wobble before the separatrix takes a time that depends on its phase, which no average knows.
+        high, middle, low = np.sort(1 / shape.moments)[::-1]
+        crosses = seen.lost[0] < (high - middle) / (high - low) < seen.lost[-1] - 5 * seen.error[-1]
+        if model.crossing_delay is None and crosses:
+            lingering = 1 / (seen.momentum[-1] * np.sqrt((high - middle) * (middle - low)))
+            model = model.filled({"crossing_delay": Free(prior=(0.0, _LINGERINGS * lingering))})
         return model
 
     def contenders(self, channels: Collection[str]) -> dict[str, AveragedBody]:

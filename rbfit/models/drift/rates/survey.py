@@ -5,7 +5,7 @@ pass, and change smoothly from one beacon to the next. No law of dissipation ent
 """
 
 from collections.abc import Callable
-from functools import lru_cache
+from functools import lru_cache, partial
 from typing import NamedTuple
 
 import numpy as np
@@ -18,6 +18,7 @@ from rbfit.numerics.spectrum import thinned
 _STRETCHES, _POINTS = 16, 24  # that are looked at, and the points of each that go into Euler's equations
 _BIAS_REACH = 0.1  # of the spin: keeps a bias that the record does not show from running away
 LIKELY_BIAS = 0.005  # of the spin: what is assumed of a bias that the record does not show better
+_BETTER = 25.0  # in χ²
 # Five changes of a tensor that keep its trace.
 _SHAPES = np.array(
     [np.diag([1.0, -1, 0]), np.diag([1.0, 1, -2])]
@@ -118,31 +119,39 @@ def _without_phase(time: np.ndarray, rates: np.ndarray, spin: float) -> tuple[np
     """The tensor, the bias and the noise under which ln|I ω| is most nearly a straight line in time."""
     line = np.vander((time - time.mean()) / max(np.ptp(time), 1e-300), 2)
 
-    def distance(tensor: np.ndarray, bias: np.ndarray) -> np.ndarray:
+    def distance(tensor: np.ndarray, bias: np.ndarray | None, unit: float = 1.0) -> np.ndarray:
         """Of each sample from its momentum's ellipsoid."""
-        momenta = (rates - bias) @ tensor
+        momenta = (rates if bias is None else rates - bias) @ tensor
         squares = np.vecdot(momenta, momenta) + 1e-300
         lever = squares / (np.linalg.norm(momenta @ tensor, axis=1) + 1e-300)
         level, trend = lever * np.log(squares) / 2, lever[:, None] * line
-        return level - trend @ np.linalg.lstsq(trend, level)[0]
+        return (level - trend @ np.linalg.lstsq(trend, level)[0]) / unit
 
     def scatter(tensor: np.ndarray, bias: np.ndarray | None = None) -> float:
-        return 1.4826 * float(np.median(np.abs(distance(tensor, np.zeros(3) if bias is None else bias)))) + 1e-9 * spin
+        return 1.4826 * float(np.median(np.abs(distance(tensor, bias)))) + 1e-9 * spin
 
-    # A quadric through the samples is I², if the energy changes enough. If not, only the drift's direction is known.
+    count = max(min(8, len(rates)), len(rates) // 10)
+    pole = rates[:count].mean(axis=0) + 1e-300
+    tilt = np.linalg.norm(np.cross(rates, pole), axis=1) / np.linalg.norm(rates, axis=1)
+    excess = -0.35 if tilt[-count:].mean() > tilt[:count].mean() else 0.35
+
+    def typical(axis: np.ndarray) -> np.ndarray:
+        """A symmetric body that drifts the right way, for a record that shows no more than that."""
+        return _physical(np.eye(3) + excess * np.outer(axis, axis) / (axis @ axis))
+
+    # A quadric through the samples is I², if the energy changes enough.
     products = (rates[:, :, None] * rates[:, None]).reshape(-1, 9) / spin**2
     quadric = np.linalg.lstsq(np.column_stack([products, line[:, 0], line[:, 0] ** 2]), np.ones(len(time)))[0][:9]
     squares, axes = np.linalg.eigh(quadric.reshape(3, 3))
-    count = max(min(8, len(rates)), len(rates) // 10)
-    pole = np.linalg.svd(rates[:count], full_matrices=False)[2][0]
-    tilt = np.linalg.norm(np.cross(rates, pole), axis=1) / np.linalg.norm(rates, axis=1)
-    prolate = tilt[-count:].mean() > tilt[:count].mean()
-    tensors = [_physical(np.eye(3) + (-0.35 if prolate else 0.35) * np.outer(pole, pole))]
-    if squares[0] > 0:
-        tensors.append(_physical((axes * np.sqrt(squares)) @ axes.T))
-    tensor = min(tensors, key=lambda tensor: scatter(tensor) * (1.0 if tensor is tensors[0] else 1.2))
-    bias, noise = None, scatter(tensor)
+    tensor, bias = min(typical(pole), _physical((axes * np.sqrt(np.abs(squares))) @ axes.T), key=scatter), None
     for _ in range(2 if len(time) > 12 else 0):
-        tensor, bias = _refined(lambda tensor, bias, noise=noise: distance(tensor, bias) / noise, tensor, spin)  # type: ignore[misc]
-        noise = scatter(tensor, bias)
-    return tensor, bias, noise
+        tensor, bias = _refined(partial(distance, unit=scatter(tensor, bias)), tensor, spin)
+    noise, axes = scatter(tensor, bias), np.linalg.eigh(tensor)[1]
+
+    def cost(tensor: np.ndarray, bias: np.ndarray | None = None) -> float:
+        return float(np.minimum(distance(tensor, bias, noise) ** 2, 16.0).sum())
+
+    plain = min(
+        typical(pole), typical(rates.mean(axis=0) + 1e-300), typical(axes[:, np.abs(pole @ axes).argmax()]), key=cost
+    )
+    return (plain, None, noise) if cost(plain) < cost(tensor, bias) + _BETTER else (tensor, bias, noise)
