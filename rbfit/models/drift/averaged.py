@@ -63,7 +63,7 @@ class AveragedBody(SlowModel):
     beta: Value = beta_parameter()
     drag: Value = parameter("1/s", "spin-down: H falls as exp(-drag t)", optional=True)
     crossing_delay: Value = parameter(
-        "s", "how much later than on average the body leaves the separatrix", optional=True, initial=True
+        "s", "how much later than on average the body leaves the separatrix", optional=True, initial=True, start=0.0
     )
 
     def validate(self) -> None:

@@ -26,10 +26,10 @@ class AveragedGuide(SlowGuide[AveragedBody]):
     def fits(self) -> frozenset[str]:
         return super().fits | _WITH_MOMENTUM
 
-    def fitted_channels(self, available: Collection[str]) -> frozenset[str]:
+    def fitted_channels(self, channels: Collection[str]) -> frozenset[str]:
         """The spin rate counts in a whole history of the slow state, which also has the angle and the momentum."""
-        whole = {"nutation", "momentum"} <= set(available)
-        return super().fitted_channels(available) - (frozenset() if whole else _WITH_MOMENTUM)
+        whole = {"nutation", "momentum"} <= set(channels)
+        return super().fitted_channels(channels) - (frozenset() if whole else _WITH_MOMENTUM)
 
     def known_moments(self) -> np.ndarray:
         model = self.model.numeric()
@@ -95,14 +95,7 @@ class AveragedGuide(SlowGuide[AveragedBody]):
             return "The transverse moments show only over a wide change of the angle. Set them, or fit the raw rates."
         return "An angle history shows only the drift rate and the asymmetry. Set the moments and H."
 
-    def starts(self, time: np.ndarray, channels: Channels) -> Iterator[Start | list[Start]]:
-        if self.by_rates(channels):
-            return self._rate_starts(time, channels)
-        if "nutation" not in channels:
-            raise InputError("averaged needs a nutation angle or body rates; name the columns with --column.")
-        return self._angle_starts(time, channels)
-
-    def _rate_starts(self, time: np.ndarray, channels: Channels) -> Iterator[Start]:
+    def rate_starts(self, time: np.ndarray, channels: Channels) -> Iterator[Start]:
         """The energy of each pass, against the loss that its own samples imply, is a straight line."""
         outline = self.outline(time, channels)
         seen, moments, momentum = outline.history, outline.shape.moments, outline.values["H"]
@@ -124,7 +117,9 @@ class AveragedGuide(SlowGuide[AveragedBody]):
             yield Start(values | laws, time[-1] / 8)
         yield Start(values | laws)
 
-    def _angle_starts(self, time: np.ndarray, channels: Channels) -> Iterator[list[Start]]:
+    def angle_starts(self, time: np.ndarray, channels: Channels) -> Iterator[list[Start]]:
+        if "nutation" not in channels:
+            raise InputError("averaged needs a nutation angle or body rates; name the columns with --column.")
         angle = channels["nutation"]
         # Beyond the separatrix the angle no longer follows an axisymmetric law, so also try the early part alone.
         parts = [slice(None), *(slice(max(3, len(time) // share)) for share in (2, 5))]

@@ -1,6 +1,6 @@
 """Guides of the drift laws."""
 
-from collections.abc import Collection, Iterable, Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping
 from dataclasses import replace
 from typing import ClassVar, TypeVar
 
@@ -53,10 +53,7 @@ class LawGuide(SlowGuide[Law]):
             return None
         return Gauge({"C" if {"spin_rate", "rates"} & set(channels) else "A": 1.0}, frozenset({*BODY, "beta", "gamma"}))
 
-    def starts(self, time: np.ndarray, channels: Channels) -> Iterator[Start | list[Start]]:
-        if not self.by_rates(channels):
-            yield from self.angle_starts(time, channels)
-            return
+    def rate_starts(self, time: np.ndarray, channels: Channels) -> Iterator[Start | list[Start]]:
         body, times, angle = self._from_rates(time, channels)
         law = type(self)(self.model.filled(body))
         # This history is clean, so the fallbacks for a noisy angle would only cost time.
@@ -65,10 +62,6 @@ class LawGuide(SlowGuide[Law]):
             yield Start(self._scaled(first.values | body))
         else:
             yield [Start(self._scaled(start.values | body)) for start in first]
-
-    def angle_starts(self, time: np.ndarray, channels: Channels) -> Iterable[Start | list[Start]]:
-        """Starts from reduced channels."""
-        return super().starts(time, channels)
 
     def _from_rates(self, time: np.ndarray, channels: Channels) -> tuple[dict[str, Value], np.ndarray, np.ndarray]:
         """The body, and the history of its angle."""

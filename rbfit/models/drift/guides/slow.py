@@ -1,21 +1,22 @@
 """What the guides of all slow models share: raw rates, and the floor under a small angle."""
 
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Iterable, Iterator, Mapping
 from typing import ClassVar, NamedTuple, TypeVar
 
 import numpy as np
 from jax import Array
 
-from rbfit.models.base import Channels
+from rbfit.models.base import Channels, Start
 from rbfit.models.drift.base import SlowModel
 from rbfit.models.drift.floor import floor_of, measured_mean, relative_scatter
-from rbfit.models.drift.rates.doubts import pass_doubts
+from rbfit.models.drift.rates.doubts import eddy_doubts, pass_doubts
 from rbfit.models.drift.rates.history import History, Shape, history, pieces, shape_of
 from rbfit.models.drift.rates.passes import typical_spin
 from rbfit.models.drift.rates.survey import LIKELY_BIAS, Survey, survey
 from rbfit.models.drift.rates.wobble import expected_rates
 from rbfit.models.guide import Guide, Stretch
 from rbfit.models.parameters import Free, Value, number_of
+from rbfit.models.terms import LeftOut, gyro_terms
 from rbfit.numerics.rotations import rotation_vector_of_matrix
 
 Slow = TypeVar("Slow", bound=SlowModel)
@@ -45,8 +46,8 @@ class SlowGuide(Guide[Slow]):
     def fits(self) -> frozenset[str]:
         return self.reduced | {"rates"}
 
-    def fitted_channels(self, available: Collection[str]) -> frozenset[str]:
-        return self.fits - {"rates"} if self.reduced & set(available) else self.fits
+    def fitted_channels(self, channels: Collection[str]) -> frozenset[str]:
+        return self.fits - {"rates"} if self.reduced & set(channels) else self.fits
 
     def by_rates(self, channels: Collection[str]) -> bool:
         return "rates" in channels and "rates" in self.fitted_channels(channels)
@@ -100,6 +101,25 @@ class SlowGuide(Guide[Slow]):
         )
         return {"nutation": relative_scatter(channels["nutation"], floor)} if floor else {}
 
+    def starts(self, time: np.ndarray, channels: Channels) -> Iterator[Start | list[Start]]:
+        if self.by_rates(channels):
+            proposals, noise = self.rate_starts(time, channels), {"gyro_noise": self.survey(time, channels).noise}
+        else:
+            floor = floor_of(channels["nutation"]) if "nutation" in channels else None
+            proposals, noise = self.angle_starts(time, channels), {"noise_floor": floor} if floor else {}
+        for proposal in proposals:
+            if isinstance(proposal, Start):
+                yield proposal._replace(values=noise | proposal.values)
+            else:
+                yield [start._replace(values=noise | start.values) for start in proposal]
+
+    def rate_starts(self, time: np.ndarray, channels: Channels) -> Iterable[Start | list[Start]]:
+        raise NotImplementedError
+
+    def angle_starts(self, time: np.ndarray, channels: Channels) -> Iterable[Start | list[Start]]:
+        """Starts from the `reduced` channels."""
+        return super().starts(time, channels)
+
     def pass_starts(self, time: np.ndarray, channels: Channels) -> np.ndarray | None:
         return pieces(time, self.survey(time, channels)) if self.by_rates(channels) else None
 
@@ -111,12 +131,17 @@ class SlowGuide(Guide[Slow]):
             expected["nutation"] = measured_mean(expected["nutation"], self.model.noise_floor)
         return expected
 
+    def left_out(self, varied: Collection[str], channels: Collection[str], spin: float, span: float) -> LeftOut:
+        return LeftOut([term for term in gyro_terms(self.model, spin, span) if term.parameter not in varied], spin)
+
     def doubts(self, time: np.ndarray, channels: Channels) -> list[tuple[str, str]]:
         if not self.by_rates(channels):
             return []
         found = self.survey(time, channels)  # the fitted body would have bent to whatever is wrong
-        seen = history(time, found, shape_of(found, np.full(3, np.nan)))
-        return [("check_input", message) for message in pass_doubts(time, channels["rates"], seen)]
+        shape = shape_of(found, np.full(3, np.nan))
+        seen = history(time, found, shape)
+        doubts = [("check_input", message) for message in pass_doubts(time, channels["rates"], seen)]
+        return doubts or [("missing_term", message) for message in eddy_doubts(seen, shape)]
 
     def rates_remedy(self, undetermined: Collection[str], moments: str) -> str:
         if set(undetermined) <= {"bias", "spin_axis"}:

@@ -6,10 +6,11 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from rbfit.models.drift.rates.harmonics import FEWEST
-from rbfit.models.drift.rates.history import History
+from rbfit.models.drift.rates.history import History, Shape
 from rbfit.models.drift.rates.passes import ground_passes, lengths_of
 
 _SIGMAS = 8.0
+_FEIGNED = 0.05  # of the angle to the nearer pole
 _NAMED = 3
 
 
@@ -45,7 +46,6 @@ def pass_doubts(time: np.ndarray, rates: np.ndarray, seen: History) -> Iterator[
         return
     angle = np.arctan2(np.sqrt(seen.lost), np.sqrt(seen.left))
     changes, errors = np.diff(angle), np.hypot(seen.error[1:], seen.error[:-1])
-    rises = (changes < -_SIGMAS * errors) & (changes < -_SIGMAS * _roughness(changes, seen))
     steady_rise = angle[0] - angle[-1] > _SIGMAS * np.hypot(*seen.error[[0, -1]]) and np.median(changes) < 0
     if steady_rise:
         yield (
@@ -54,13 +54,32 @@ def pass_doubts(time: np.ndarray, rates: np.ndarray, seen: History) -> Iterator[
             "the signs of the axes. If control, a wheel or a torque drives the motion, the damping means nothing."
         )
     jumps = {"angular momentum": _momentum_jumps(seen, errors), "energy": _falls(seen, changes, errors)}
-    jumps["energy"] |= rises & ~steady_rise
+    jumps["energy"] |= _rises(seen, angle, errors) & ~steady_rise
     if (steps := np.flatnonzero(jumps["energy"] | jumps["angular momentum"])).size:
         what = " and the ".join(name for name, found in jumps.items() if found.any())
         yield (
             f"There is a jump in the {what} {_listed(passes.spans(seen, steps))}, as after a "
             "manoeuvre or in a pass with the wrong date. One slow state cannot follow that: split the record there "
             "(--window auto, or a --window for each side)."
+        )
+
+
+def eddy_doubts(seen: History, shape: Shape) -> Iterator[str]:
+    """A torque −e ω slows each axis at e/I. So it takes out momentum, and also moves h as a loss inside would."""
+    if len(seen.time) < 3:
+        return
+    inverse, weights = 1 / shape.moments, seen.lost * seen.left / seen.error**2
+    drag = seen.spin_down(None)[1]
+    if drag * np.ptp(seen.time) < _SIGMAS * seen.error.mean() or weights.max() < _SIGMAS**2:
+        return
+    # The torque's size follows from the drag, and d ln(lost/left)/dt from that.
+    mean_inverse = inverse.max() - np.ptp(inverse) * np.average(seen.lost, weights=seen.samples)
+    by_eddy = 2 * drag / mean_inverse * np.abs(inverse[2] - inverse[:2].mean())
+    if (share := by_eddy / max(seen.loss(np.ones(len(seen.time)))[2], 1e-300)) > 0.3 and share < 3:
+        yield (
+            "The spin-down is taken for a drag that leaves the nutation alone. If eddy currents cause it, they explain "
+            f"about {min(share, 1):.0%} of the drift, and the damping inside is that much smaller. To tell, fit some "
+            "well-sampled passes with --model dissipative --torque eddy."
         )
 
 
@@ -112,6 +131,14 @@ def _momentum_jumps(seen: History, errors: np.ndarray) -> np.ndarray:
     if len(changes) < 5:
         return np.zeros(len(changes), bool)
     return np.abs(_unexpected(changes, seen)) > _SIGMAS * np.maximum(errors, _roughness(changes, seen))
+
+
+def _rises(seen: History, angle: np.ndarray, errors: np.ndarray) -> np.ndarray:
+    """Where the energy rises by more than an error in the inertia could feign. If that is common, it must stand out."""
+    changes = np.diff(angle)
+    rises = changes < -np.maximum(_SIGMAS * errors, _FEIGNED * np.minimum(angle, np.pi / 2 - angle)[1:])
+    feigned = np.convolve(changes < -3 * errors, [1, 1, 0, 0, 0, 1, 1])[3:-3] > 0
+    return rises & (~feigned | (changes < -_SIGMAS * _roughness(changes, seen)))
 
 
 def _falls(seen: History, changes: np.ndarray, errors: np.ndarray) -> np.ndarray:
