@@ -17,6 +17,7 @@ from rbfit.telemetry.record import Telemetry, assemble, has_value
 from rbfit.telemetry.source import Source
 
 _SAMPLED = ("rates", "quaternion", "specific_force", "sun_vector", "magnetic_field")  # a logger may hold these
+_PASS = 10  # rows
 
 
 def tidy(
@@ -49,12 +50,19 @@ def tidy(
     rows = np.flatnonzero(timed & valued)
     if not rows.size:
         raise InputError("No row has both a time and a value. Check the columns with --column (columns=).")
+    notes += _stretches("The rows from {} have no value.", time[timed], reasons["no value"][timed], source)
     if (np.diff(time[rows]) < 0).any():
+        if segment is None:
+            late = time[rows] < np.maximum.accumulate(time[rows])
+            notes += _stretches("The rows from {} came after later ones.", time[rows], late, source)
         rows = rows[np.argsort(time[rows], kind="stable")]
         notes += ["The rows were out of order, and were sorted by time."] * (segment is None)
 
     keys = [time, *(kept[name] for kept in (channels, sigma) for name in leading if name in kept)]
     repeated = _repeats(rows, keys if segment is None else [*keys, segment])
+    if repeated.any():
+        times, which = np.unique(time[rows], return_inverse=True)
+        notes += _stretches("The rows from {} are there twice.", times, np.bincount(which, repeated) > 0, source)
     dropped["exact repeat"], rows = int(repeated.sum()), rows[~repeated]
     channels = {name: values[rows] for name, values in channels.items()}
 
@@ -83,6 +91,15 @@ def tidy(
     channels = {name: values for name, values in channels.items() if name in leading or not np.isnan(values).all()}
     sigma = {name: values[rows] for name, values in sigma.items() if name in channels}
     return assemble(time[rows], channels, sigma, source, None if segment is None else segment[rows])
+
+
+def _stretches(sentence: str, time: np.ndarray, marked: np.ndarray, source: Source) -> list[str]:
+    """A note that names the runs of marked rows which are long enough to be a ground pass, if there are any."""
+    edges = np.flatnonzero(np.diff(marked, prepend=False, append=False)).reshape(-1, 2)
+    runs = edges[edges[:, 1] - edges[:, 0] >= _PASS]
+    spans = [" to ".join(map(source.clock.label, sorted(time[[first, end - 1]]))) for first, end in runs[:3]]
+    more = f" (and {len(runs) - 3} more such stretches)" * (len(runs) > 3)
+    return [sentence.format(" and from ".join(spans) + more)] if spans else []
 
 
 def _blank_unmeasured(

@@ -132,7 +132,6 @@ def doubts(data):
     ("rows", "values", "message"),
     [
         (slice(403, 500), lambda rates: np.nan, r"pass 5 \(t = .*\) has three samples"),
-        (slice(400, 500), lambda rates: np.nan, r"pass 5 \(t = .*\) has no samples"),
         (slice(700, 800), lambda rates: rates[600:700], r"pass 8 .* repeats pass 7"),
         (slice(600, None), lambda rates: 1.02 * rates[600:], r"angular momentum between pass 6 .* and pass 7"),
         (slice(800, None), lambda rates: rates[200:600] + 1e-9, r"energy between pass 8 .* and pass 9"),
@@ -143,12 +142,31 @@ def doubts(data):
             r"energy rises.* pass 1 .* pass 12",
         ),
     ],
-    ids=["three samples", "empty", "repeated", "spin-up", "nutation control", "out of order", "rising"],
+    ids=["three samples", "repeated", "spin-up", "nutation control", "out of order", "rising"],
 )
 def test_a_bad_pass_is_named(rows, values, message):
     data = prolate(EARLY)
     assert not doubts(data)
     assert re.search(message, doubts(changed(data, rows, values(data.rates))))
+
+
+@pytest.mark.parametrize(
+    ("order", "blank", "note"),
+    [
+        ([0, 1, 2], 1, "from 1000 s to 1019 s have no value"),
+        ([0, 2, 1], None, "from 1000 s to 1019 s came after later ones"),
+        ([0, 1, 2, 2], None, "from 2000 s to 2019 s are there twice"),
+    ],
+)
+def test_reading_names_a_pass_that_is_empty_late_or_there_twice(tmp_path, order, blank, note):
+    data = prolate(np.add.outer([0.0, 1000.0, 2000.0], np.arange(20)).ravel())
+    rows = [
+        f"{data.time[row]:g}," + (",," if number == blank else ",".join(map(str, data.rates[row])))
+        for number in order
+        for row in range(20 * number, 20 * number + 20)
+    ]
+    (tmp_path / "synthetic.csv").write_text("\n".join(["time [s],wx [rad/s],wy [rad/s],wz [rad/s]", *rows]))
+    assert note in " ".join(rbfit.read(tmp_path / "synthetic.csv").source.notes)
 
 
 def test_a_fit_carries_the_doubt():
