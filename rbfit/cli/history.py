@@ -4,7 +4,7 @@ from argparse import ArgumentParser, Namespace
 
 import numpy as np
 
-from rbfit.cli.modelling import add_set_argument, build_model
+from rbfit.cli.modelling import add_sensor_argument, add_set_argument, build_model
 from rbfit.cli.output import add_plot_argument, check_outputs, print_json, progress
 from rbfit.cli.reading import add_reading_arguments, read_records
 from rbfit.display.files import write_whole
@@ -17,8 +17,9 @@ _ROWS_SHOWN = 12
 
 def add_arguments(parser: ArgumentParser) -> None:
     parser.add_argument(
-        "files", nargs="+", metavar="FILE", help="body rates: ground passes, beacons or one long record"
+        "files", nargs="+", metavar="FILE", help="body rates or another sensor: passes, beacons or one long record"
     )
+    add_sensor_argument(parser)
     add_set_argument(parser)
     add_reading_arguments(parser)
     parser.add_argument("--output", metavar="CSV", help="write every row, as a table that rbfit fit reads")
@@ -30,10 +31,11 @@ def run(args: Namespace) -> int:
     check_outputs(args, args.files)
     records = read_records(args.files, args, across_gaps=True)
 
-    from rbfit.analysis.passes.history.history import ARBITRARY, history
+    from rbfit.analysis.passes.history.history import history
+    from rbfit.fitting.reduction import ARBITRARY
 
-    with progress():
-        found = history(records, build_model("rigid", args))
+    with progress() as tell:
+        found = history(records, build_model("rigid", args), progress=tell)
         notes = found.source.notes
         scaled = ARBITRARY not in notes
         units = {name: CHANNELS[name].unit for name in found.channels}

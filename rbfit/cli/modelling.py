@@ -2,7 +2,7 @@
 
 import re
 from argparse import ArgumentParser, Namespace
-from collections.abc import Callable, Collection, Mapping
+from collections.abc import Callable, Mapping
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
@@ -19,7 +19,6 @@ if TYPE_CHECKING:
     from rbfit.models.parts.base import Part
     from rbfit.models.sensors.base import Sensor
 
-_DEFAULTS = {"rates": "rigid", "quaternion": "rigid", "nutation": "rimrott", "position": "kepler", "tilt": "heavy-top"}
 _UNIT = re.compile(r"[\d.]\s*((?![eE][-+]?\d)[^\d\s.,].*)$")
 
 
@@ -62,10 +61,6 @@ def add_model_arguments(parser: ArgumentParser, fitting: bool = True) -> None:
         add("--free", action="append", default=[], metavar="NAME[=START]", help="estimate this too, or start it here")
         add("--bounds", action="append", default=[], metavar="NAME=LOW:HIGH", help="either end may be left out")
         add("--prior", action="append", default=[], metavar="NAME=MEAN+-SIGMA", help="a Gaussian prior")
-
-
-def default_model(channels: Collection[str]) -> str:
-    return next((model for channel, model in _DEFAULTS.items() if channel in channels), "rimrott")
 
 
 def proposal_for(spans: list[Telemetry], args: Namespace) -> tuple["Proposal", Callable[[str], "Model"], set[str]]:

@@ -7,14 +7,17 @@ from rbfit.fitting.checks.minimum import alternatives
 from rbfit.fitting.checks.verdict import findings, needs_a_closer_look
 from rbfit.fitting.descent.settling import has_weights_to_settle
 from rbfit.fitting.options import Optimizer, Options
-from rbfit.fitting.problem.problem import Problem, Progress, records_of
+from rbfit.fitting.problem.problem import Problem, Progress, checked_model, records_of
 from rbfit.fitting.search.best import rival_values, search
 from rbfit.fitting.search.single import first_try
 from rbfit.fitting.summary import results
 from rbfit.fitting.uncertainty.estimates import estimate
 from rbfit.models.base import Model
+from rbfit.models.catalog import is_slow
+from rbfit.models.guide import guide_for
 from rbfit.results.result import Result
 from rbfit.telemetry import Telemetry
+from rbfit.telemetry.channels import SENSED
 
 
 def fit(
@@ -44,7 +47,20 @@ def fit(
     0.5
     """
     options = Options(optimizer, loss, widen).checked()
-    return solve(Problem(model, records_of(data), loss, options.noise, progress), options)
+    records = records_of(data)
+    if _needs_reducing(model, records):
+        from rbfit.fitting.reduction import history_for  # it loads every body, which a slow fit can do without
+
+        records = records_of(history_for(model, records, fit, progress))
+    return solve(Problem(model, records, loss, options.noise, progress), options)
+
+
+def _needs_reducing(model: Model, records: Sequence[Telemetry]) -> bool:
+    """Whether a slow model is given only sensors that it cannot follow itself."""
+    channels = records[0].channels.keys()
+    if SENSED.isdisjoint(channels) or not is_slow(checked_model(model).name):
+        return False
+    return channels.isdisjoint(guide_for(model).fits or ())
 
 
 def solve(problem: Problem, options: Options) -> Result:

@@ -11,7 +11,8 @@ from rbfit.telemetry import Telemetry
 
 def history_figure(history: Telemetry, units: Mapping[str, str]) -> Figure:
     """A panel for each channel, with bars of one sigma."""
-    figure, panels = new_figure(2, 2, width=11.0, sharex=True)
+    side = 1 if len(history.channels) == 1 else 2
+    figure, panels = new_figure(side, side, width=11.0, sharex=True)
     label, scale, offset = time_axis(history)
     if history.source.epoch is None:  # weeks are hard to read in a file's seconds
         unit, scale = display_unit("s", history.time[-1] - history.time[0])

@@ -42,6 +42,7 @@ SENSORS = {
     "sun": ("sun_angle", "sun_vector"),
     "magnetometer": ("magnetic_field", "field_reference"),
 }
+SENSED = frozenset(name for names in SENSORS.values() for name in names) - set(INPUTS)
 
 # Only the direction of these matters, so they may be in counts, or in no unit at all.
 DIRECTIONS = ("sun_vector", "magnetic_field", "field_reference")

@@ -5,11 +5,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rbfit.analysis.passes.grouping import pass_rows
 from rbfit.analysis.passes.history.history import Reduced
-from rbfit.analysis.passes.history.polhodes import mean_losses
 from rbfit.analysis.passes.invariants import invariants
 from rbfit.analysis.passes.jumps import running_median
+from rbfit.numerics.polhodes import mean_losses
+from rbfit.telemetry.grouping import pass_rows
 from rbfit.telemetry.record import Telemetry
 
 # In radians of spin. A fit of the full equations can follow the first, and bridge gaps that add up to the second.

@@ -7,7 +7,6 @@ import numpy as np
 
 from rbfit.analysis.choice import evidence
 from rbfit.analysis.choice.evidence import Evidence
-from rbfit.analysis.passes.grouping import on_one_clock, pass_rows
 from rbfit.analysis.passes.history.history import Reduced, reduce_rates
 from rbfit.analysis.passes.windows import MANY_TURNS, free_windows
 from rbfit.errors import InputError
@@ -15,6 +14,7 @@ from rbfit.models.parameters import Free, Value
 from rbfit.numerics import rotations
 from rbfit.results.result import Flag
 from rbfit.telemetry.channels import INPUTS, SENSORS
+from rbfit.telemetry.grouping import on_one_clock, pass_rows
 from rbfit.telemetry.record import Telemetry, assemble
 
 LAWS = ("gamma", "beta")

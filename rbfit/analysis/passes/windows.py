@@ -12,13 +12,13 @@ from typing import NamedTuple
 import numpy as np
 
 from rbfit.analysis.passes import jumps
-from rbfit.analysis.passes.grouping import pass_rows
 from rbfit.analysis.passes.invariants import invariants
 from rbfit.analysis.passes.manoeuvres import SLOW_CHANNELS, arcs, calm_history, calm_rates
 from rbfit.analysis.passes.stretches import LEAST_SAMPLES, SURE_TURN, Log, Stretch, is_tumble, stretches
 from rbfit.errors import InputError
 from rbfit.telemetry.attitude import rates_between
 from rbfit.telemetry.channels import INPUTS
+from rbfit.telemetry.grouping import pass_rows
 from rbfit.telemetry.record import Telemetry
 from rbfit.telemetry.summary import find_gaps
 

@@ -10,8 +10,8 @@ from spinner import DAY, OBLATE, PROLATE, integrate, mission, schedule
 
 import rbfit
 from rbfit import InputError, Telemetry, history
-from rbfit.analysis.passes.history.polhodes import free_rates, mean_squares
 from rbfit.cli import main
+from rbfit.numerics.polhodes import free_rates, mean_squares
 from rbfit.telemetry import to_csv
 
 PASS = np.arange(60.0)

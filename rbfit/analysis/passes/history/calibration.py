@@ -11,10 +11,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rbfit.analysis.passes.history.polhodes import free_rates, wobble_rate
 from rbfit.models.drift.rates.survey import Survey
 from rbfit.models.inertia import MOMENTS
 from rbfit.numerics import rotations
+from rbfit.numerics.polhodes import free_rates, wobble_rate
 
 _MOST_SAMPLES, _LONGEST, _SHORTEST = 6000, 400, 12  # in all, and in one stretch
 _BEACONS = 24  # over which the polhode changes as a parabola in time

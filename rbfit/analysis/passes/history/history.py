@@ -7,21 +7,24 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rbfit.analysis.passes.grouping import LEAST_SAMPLES, on_one_clock, pass_rows
 from rbfit.analysis.passes.history.calibration import Calibration, Given, calibrate
 from rbfit.analysis.passes.history.reduction import Squares, reduce
 from rbfit.analysis.passes.manoeuvres import arcs, calm_rates
 from rbfit.display.text import quantity_text
 from rbfit.errors import InputError
-from rbfit.fitting.problem.problem import records_of
+from rbfit.fitting.fit import fit
+from rbfit.fitting.problem.problem import Progress, records_of
+from rbfit.fitting.reduction import ARBITRARY, sensed_history
 from rbfit.models.base import Model
+from rbfit.models.bodies.body import Body
+from rbfit.models.bodies.rigid import RigidBody
 from rbfit.models.drift.rates.survey import survey
 from rbfit.models.inertia import MOMENTS
 from rbfit.models.parameters import Free, Known
-from rbfit.telemetry.channels import INPUTS
+from rbfit.telemetry.channels import INPUTS, SENSED
+from rbfit.telemetry.grouping import LEAST_SAMPLES, on_one_clock, pass_rows
 from rbfit.telemetry.record import Telemetry, assemble
 
-ARBITRARY = "The scale is arbitrary: energy and momentum are for I3 = 1 kg m^2. Set a moment (--set I3=...) to fix it."
 _ROWS, _ROW_SAMPLES = 60, 16  # of an unbroken record
 _LEAST_SAMPLES = 12
 
@@ -33,7 +36,9 @@ class Reduced(NamedTuple):
     arc: np.ndarray  # each row's run between manoeuvres, and between records
 
 
-def history(data: Telemetry | Sequence[Telemetry], body: Model | None = None) -> Telemetry:
+def history(
+    data: Telemetry | Sequence[Telemetry], body: Model | None = None, *, progress: Progress | None = None
+) -> Telemetry:
     """The slow state behind raw body rates: `nutation`, `spin_rate`, `energy` and `momentum`, each with its sigma.
 
     There is a row for each ground pass; beacons and an unbroken record give up to 60. The inertia's shape and the
@@ -41,9 +46,13 @@ def history(data: Telemetry | Sequence[Telemetry], body: Model | None = None) ->
     axis that it circles at first, cos²ν = ⟨h₃²⟩/H² over a wobble, and the spin rate is H cos ν / I₃. `source.notes`
     says what was found and assumed.
 
+    Other sensors serve too, if `body` names them or the record has no three-axis gyro. Each pass is then reduced by a
+    short fit, and where no wobble shows there is only the spin rate.
+
     Args:
         data: one record, or several of one body.
         body: what is known, as in `rbfit.RigidBody(I3=20.0, bias=[0, 0, 0])`. Without a moment, I₃ = 1 kg m².
+        progress: called with a few words as the work goes on.
 
     >>> import numpy as np, rbfit
     >>> time = np.arange(100.0)
@@ -57,12 +66,22 @@ def history(data: Telemetry | Sequence[Telemetry], body: Model | None = None) ->
             "a history needs records that follow each other in time, but these overlap, or only some have dates. "
             "Make a history of each."
         )
+    body = RigidBody() if body is None else body
+    if isinstance(body, Body) and (body.sensors or is_sensed(records[0])):
+        return sensed_history(body, records, fit, progress)
     given = given_of(body)
     reduced = reduce_rates(records, given)
     source = records[0].source
     notes = (*dict.fromkeys(note for one in records for note in one.source.notes), *_notes(records, reduced, given))
     source = replace(source, columns=(), segments=(), notes=notes, derived=("energy", "momentum"))
     return assemble(reduced.squares.time, *reduced.squares.channels(), source)
+
+
+def is_sensed(record: Telemetry) -> bool:
+    """Whether its motion shows only in sensors other than a three-axis gyro."""
+    if "rates" in record:
+        return not np.isfinite(record.rates).any(axis=0).all()
+    return not SENSED.isdisjoint(record.channels)
 
 
 def given_of(body: Model | None) -> Given:

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from rbfit.analysis.passes.history.calibration import Body, Calibration
-from rbfit.analysis.passes.history.polhodes import mean_squares
+from rbfit.numerics.polhodes import slow_squares
 
 _GLITCH = 9.0  # median deviations
 
@@ -84,12 +84,3 @@ def reduce(time: np.ndarray, rates: np.ndarray, groups: list[tuple[slice, bool]]
     steps = np.moveaxis(vectors * np.sqrt(np.maximum(values, 0))[:, None], 2, 0)
     own = np.linalg.norm([(state(body, step) - state(body, -step)) / 2 for step in steps], axis=0)
     return Squares(np.array(times), found, own, shared, np.diagonal(outer, axis1=1, axis2=2), glitches)
-
-
-def slow_squares(moments: np.ndarray, squares: np.ndarray) -> np.ndarray:
-    """The columns of `Squares.values` for the polhodes on which the principal rates have these squares."""
-    momentum = np.maximum(squares @ moments**2, 1e-300)
-    mean = mean_squares(moments, squares)
-    across = mean[:, :2] @ moments[:2] ** 2 / momentum
-    energy = squares @ moments / 2
-    return np.column_stack([across, mean[:, 2], energy, np.sqrt(momentum), 2 * energy / momentum])

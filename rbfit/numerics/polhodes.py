@@ -69,3 +69,12 @@ def mean_losses(moments: np.ndarray, squares: np.ndarray) -> np.ndarray:
     along = np.stack([cn, sn, dn], axis=-1) ** 2 * np.maximum(amplitudes, 0.0)[:, None] @ np.eye(3)[roles]
     loss = np.sum((moments - np.roll(moments, 1)) ** 2 * along * np.roll(along, 1, axis=-1), axis=-1)
     return np.column_stack([loss.mean(axis=1), (loss * along[:, :, 2]).mean(axis=1)])
+
+
+def slow_squares(moments: np.ndarray, squares: np.ndarray) -> np.ndarray:
+    """sin²ν, the squared spin rate, T, H and 2T/H², on the polhodes where the principal rates have these squares."""
+    momentum = np.maximum(squares @ moments**2, 1e-300)
+    mean = mean_squares(moments, squares)
+    across = mean[:, :2] @ moments[:2] ** 2 / momentum
+    energy = squares @ moments / 2
+    return np.column_stack([across, mean[:, 2], energy, np.sqrt(momentum), 2 * energy / momentum])
