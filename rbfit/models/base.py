@@ -69,6 +69,10 @@ class Component(eqx.Module):
     # Equinox makes each bound method a module of its own, which would take longer than the rest of a drift fit.
     __getattribute__ = object.__getattribute__
 
+    def __repr__(self) -> str:
+        with np.printoptions(legacy="1.25"):  # 0.1, not np.float64(0.1)
+            return super().__repr__()
+
     def __check_init__(self) -> None:
         for name, declared in _declared(type(self)).items():
             if (value := getattr(self, name)) is not None:
@@ -156,7 +160,7 @@ class Component(eqx.Module):
         fields.update(self.__dict__)
         for name in values:
             if name in fields:
-                fields[name] = values[name]
+                fields[name] = np.float64(value) if type(value := values[name]) is float else value
         for field in self.holds:
             if fields[field]:
                 fields[field] = tuple(

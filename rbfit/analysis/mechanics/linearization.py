@@ -8,6 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from rbfit.compiling.programs import run
 from rbfit.errors import InputError
 from rbfit.models.base import Model
 from rbfit.models.integration.simulation import complete
@@ -66,7 +67,7 @@ def linearize(model: Model | Result, state: Any = None, time: float = 0.0) -> Li
     state = initial if state is None else np.asarray(state, float)
     if state.shape != initial.shape:
         raise InputError(f"{model.label} has {initial.size} states, but the given state has the shape {state.shape}.")
-    drift, matrix = map(np.asarray, _jacobian(model, float(in_si(time, "s", "time")), state))
+    drift, matrix = map(np.asarray, run(_jacobian, None, model, float(in_si(time, "s", "time")), state))
     if not (np.isfinite(matrix).all() and np.isfinite(drift).all()):
         raise InputError(f"{model.label} has no finite derivative at this state; choose one off the singular point.")
     eigenvalues, modes = np.linalg.eig(matrix)
@@ -76,7 +77,6 @@ def linearize(model: Model | Result, state: Any = None, time: float = 0.0) -> Li
     )
 
 
-@jax.jit
-def _jacobian(model: Model, t: Array, state: Array) -> tuple[Array, Array]:
+def _jacobian(_: None, model: Model, t: Array, state: Array) -> tuple[Array, Array]:
     field = model.dynamics()
     return jnp.asarray(field(t, state)), jax.jacfwd(lambda y: jnp.asarray(field(t, y)))(state)

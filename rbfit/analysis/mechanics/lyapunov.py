@@ -1,7 +1,6 @@
 """The largest Lyapunov exponent: how fast a small error in the state grows."""
 
 from collections.abc import Mapping
-from functools import partial
 from typing import Any, NamedTuple
 
 import jax
@@ -9,6 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from rbfit.compiling.programs import run
 from rbfit.errors import InputError
 from rbfit.models.base import Field, Model
 from rbfit.models.catalog import unknown_name
@@ -94,7 +94,7 @@ def lyapunov_exponent(
         raise InputError(f"disturb does not change the initial state of {model.label}; name an initial value.")
     times = np.linspace(0, duration, _BATCHES * _SAMPLES_PER_BATCH + 1)
     disturbed = _Disturbed(model, jnp.asarray(direction / np.linalg.norm(direction)))
-    growth = np.asarray(_growth(disturbed, times, tolerance, method_for(model, closed_form=False)))
+    growth = np.asarray(run(_growth, method_for(model, closed_form=False), disturbed, times, tolerance))
     if not np.isfinite(growth).all():
         reached = times[np.isfinite(growth)].max()
         raise InputError(f"{model.label} cannot be followed beyond t = {reached:g} s. Use a shorter duration.")
@@ -115,14 +115,12 @@ def _moved(model: Model, disturb: Mapping[str, Any]) -> np.ndarray:
         if np.shape(change) != given[name].shape:
             raise InputError(f"a change of {name} takes {given[name].size} numbers, not {np.size(change)}.")
     changes = {name: jnp.asarray(change, float) for name, change in disturb.items()}
-    return np.asarray(_initial_change(model, {name: given[name] for name in changes}, changes))
+    return np.asarray(run(_initial_change, None, model, {name: given[name] for name in changes}, changes))
 
 
-@jax.jit
-def _initial_change(model: Model, values: dict[str, Array], changes: dict[str, Array]) -> Array:
-    return jax.jvp(lambda at: jnp.asarray(model.filled(at).initial_state(), float), (values,), (changes,))[1]  # type: ignore[no-any-return]
+def _initial_change(_: None, model: Model, values: dict[str, Array], changes: dict[str, Array]) -> Array:
+    return jax.jvp(lambda at: jnp.asarray(model.filled(at).initial_state(), float), (values,), (changes,))[1]
 
 
-@partial(jax.jit, static_argnums=3)
-def _growth(model: _Disturbed, times: Array, tolerance: float, method: Method) -> Array:
+def _growth(method: Method, model: _Disturbed, times: Array, tolerance: float) -> Array:
     return integrate(model, times, len(times), tolerance, method).states[:, -1]

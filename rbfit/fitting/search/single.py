@@ -5,11 +5,12 @@ from itertools import islice
 import numpy as np
 
 from rbfit.errors import InputError
-from rbfit.fitting.descent.run import FINE, ROUGH, descend
+from rbfit.fitting.descent.run import FINE, LOOK, ROUGH, descend
 from rbfit.fitting.problem.problem import Problem, measured
 from rbfit.fitting.search.aliases import alias_minima
 from rbfit.fitting.search.horizon import Candidate, best_first, finished, grow, has_lost_the_data
 from rbfit.fitting.search.starts import checked, first_point, given_values, starts
+from rbfit.models.integration.simulation import undefined_derivative
 
 MOST_WORK = 1e7  # evaluated samples, after which no further start is tried
 _GAMBLE = ROUGH._replace(iterations=10, tolerance=1e-6, onward=True)
@@ -64,11 +65,16 @@ def _from_starts(problem: Problem, weights: np.ndarray, candidates: list[Candida
         patient = filter(None, (grow(problem, *start, weights) for start in lost))
         candidates = best_first([*candidates, *islice(patient, 1 if problem.effort.work > MOST_WORK / 10 else 3)])
     if not candidates:
-        raise no_finite_start(problem)
+        raise no_finite_start(problem, *(point for point, _ in lost[:1]))
     return candidates
 
 
-def no_finite_start(problem: Problem) -> InputError:
+def no_finite_start(problem: Problem, point: np.ndarray | None = None) -> InputError:
+    """`point` is a start that failed, at which to look for the cause."""
+    if point is not None:
+        found = descend(problem, point, problem.first_weights(), LOOK)
+        if np.isfinite(found.residuals).all() and np.isnan(found.rows).any():
+            return InputError(undefined_derivative(problem.given.label))
     return InputError(
         f"{problem.given.label} gives no finite prediction from any start. Check the known values and their "
         "units, or give start values (--free NAME=START)."

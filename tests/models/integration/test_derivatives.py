@@ -167,3 +167,16 @@ def test_known_inputs_have_derivatives_by_their_values_and_times():
 def test_float32_is_refused():
     with jax.enable_x64(False), pytest.raises(rbfit.InputError, match="float64"):
         decayed(0.5)
+
+
+def test_a_fit_names_a_derivative_that_is_nan_at_rest():
+    class FromRest(Drag):
+        def initial_state(self):
+            return jnp.array([0.0 * self.x0])
+
+    with pytest.raises(rbfit.InputError, match="finite, but its derivative is NaN"):
+        rbfit.fit(FromRest(k=np.ones(1)), rbfit.Telemetry(time=np.arange(9.0), x=np.tanh(np.arange(9.0))))
+
+
+def test_a_fitted_model_has_gradients_too(drift_fit):
+    assert eqx.filter_grad(lambda model: model.nu0 * model.rate)(drift_fit.model).rate == drift_fit.model.nu0
