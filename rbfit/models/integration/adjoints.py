@@ -64,7 +64,7 @@ def solve_with(
         y0,
         (model, scale),
         saveat=diffrax.SaveAt(ts=times),
-        stepsize_controller=_Controller(pace, tolerance, tolerance),
+        stepsize_controller=_Controller(pace=pace, rtol=tolerance, atol=tolerance, norm=optimistix.rms_norm),
         adjoint=adjoint or diffrax.ForwardMode(),
         max_steps=MAX_STEPS,
         throw=False,
@@ -82,7 +82,7 @@ class _Controller(diffrax.AbstractAdaptiveStepSizeController):
     # For an implicit solver's root finder.
     rtol: float
     atol: float
-    norm: Callable[[Any], Array] = eqx.field(default=optimistix.rms_norm, static=True)
+    norm: Callable[[Any], Array] = eqx.field(static=True)
 
     def wrap(self, direction: Any) -> Self:
         return self

@@ -26,7 +26,7 @@ def explicit_step(field: Blocks, t0: Array, t1: Array, y0: Array) -> Step:
 
     tableau, length = Dopri8.tableau, t1 - t0
     stages = len(tableau.b_sol)
-    weights = np.array([np.pad(row, (0, stages - 1 - len(row))) for row in (*tableau.a_lower, [])])
+    weights = np.array([np.pad(row, (0, stages - 1 - len(row))) for row in [*tableau.a_lower, np.zeros(0)]])
     nodes = np.append(0.0, tableau.c)
 
     def combined(factors: Array | np.ndarray, rates: Array) -> Array:

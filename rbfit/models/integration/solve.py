@@ -125,7 +125,9 @@ def integrate_with_slopes(
         """All that the field computes before its first step, taken out of it so that it is computed only once."""
         y0, traced = scaled(model_at(at), scale)
         fields.append(traced)
-        moving = {index: value for index, value in enumerate(traced.consts) if isinstance(value, JVPTracer)}
+        moving: dict[int, Array] = {
+            index: value for index, value in enumerate(traced.consts) if isinstance(value, JVPTracer)
+        }
         return (y0, moving), (y0, traced.consts)
 
     lanes = np.eye(len(at), _LANES * (len(at) // _LANES + 1), 1)
