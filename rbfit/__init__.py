@@ -24,8 +24,9 @@ if TYPE_CHECKING:  # for editors and type checkers; a test keeps this in step wi
     from rbfit.analysis.passes.history.history import history as history
     from rbfit.analysis.passes.windows import free_windows as free_windows
     from rbfit.errors import InputError as InputError
+    from rbfit.fitting.estimator import estimator as estimator
     from rbfit.fitting.fit import fit as fit
-    from rbfit.fitting.fleet import fit_many as fit_many
+    from rbfit.fitting.fleet.many import fit_many as fit_many
     from rbfit.fitting.objective import objective as objective
     from rbfit.models.base import Model as Model, Start as Start
     from rbfit.models.bodies.dissipative import DissipativeBody as DissipativeBody
@@ -112,7 +113,8 @@ _HOMES = {
     "EulerAngles": "numerics.euler",
     "fit": "fitting.fit",
     "fit_auto": "analysis.choice.auto",
-    "fit_many": "fitting.fleet",
+    "fit_many": "fitting.fleet.many",
+    "estimator": "fitting.estimator",
     "objective": "fitting.objective",
     "Result": "results.result",
     "compare": "analysis.comparison",

@@ -24,6 +24,7 @@ if TYPE_CHECKING:
 _FIRST, _LAST = ["file", "model", "converged", "samples"], ["warnings", "message", "settings"]
 _SETTINGS = ("set", "free", "bounds", "prior", "torque", "window", "column", "unit", "optimizer", "loss", "no_widen")
 _READING = ("sample_rate", "date_order", "decimal", "sheet", "encoding", "keep_clipped")
+_COMPOSING = ("part", "sensor", "tie", "per_record")
 
 
 def as_text(cell: str) -> str:
@@ -116,7 +117,8 @@ def run_each(args: Namespace, settings: dict[str, Any]) -> int:
     rows = Rows(args.output, _signature(args.model or model.name, args))
     pending = [path for path in files if as_text(path) not in rows.done]
 
-    from rbfit.fitting.fleet import fits_as_finished
+    from rbfit.fitting.fleet.dispatch import ExecutorGone, fits_as_finished
+    from rbfit.fitting.options import Options
 
     # Workers elsewhere may not see these files, so for them the files are read here.
     sources = (_loaded(path, args) if args.scheduler else partial(read_records, [path], args) for path in pending)
@@ -124,13 +126,18 @@ def run_each(args: Namespace, settings: dict[str, Any]) -> int:
     with ExitStack() as stack:
         client = stack.enter_context(_client(args.scheduler)) if args.scheduler else None
         file, tell = stack.enter_context(rows.opened(args.json)), stack.enter_context(progress())
-        for finished in fits_as_finished(model, sources, settings, client):
-            for index, result in sorted(finished):
-                rows.add(file, pending[index], result)
-                if args.json:
-                    summaries[index] = {"file": pending[index]} | result.to_dict()
-            tell(f"{len(rows.done)} of {len(files)} files")
-        rows.flush(file)
+        stack.callback(rows.flush, file)
+        try:
+            for finished in fits_as_finished(model, sources, Options(**settings), client):
+                for index, result in sorted(finished):
+                    rows.add(file, pending[index], result)
+                    if args.json:
+                        summaries[index] = {"file": pending[index]} | result.to_dict()
+                tell(f"{len(rows.done)} of {len(files)} files")
+        except ExecutorGone as error:
+            left = sum(as_text(path) not in rows.done for path in files)
+            again = "Run the command again to fit them." if args.output else "With --output, a run can be resumed."
+            raise InputError(f"{error} {left} of {len(files)} files were not fitted. {again}") from None
     failed = sum(not rows.done[as_text(path)] for path in files)
     if args.json:
         print_json({"results": [summaries[index] for index in sorted(summaries)], "skipped": len(files) - len(pending)})
@@ -159,7 +166,7 @@ def _model_for(files: list[str], args: Namespace) -> "Model":
 
 def _signature(model: str, args: Namespace) -> str:
     """Rows made with other options must not be mixed into one table."""
-    chosen = [(name, value) for name in (*_SETTINGS, *_READING) if (value := getattr(args, name))]
+    chosen = [(name, value) for name in (*_SETTINGS, *_READING, *_COMPOSING) if (value := getattr(args, name))]
     return "s" + hashlib.sha256(repr((model, chosen)).encode()).hexdigest()[:10]
 
 

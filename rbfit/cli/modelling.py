@@ -61,6 +61,8 @@ def add_model_arguments(parser: ArgumentParser, fitting: bool = True) -> None:
         add("--free", action="append", default=[], metavar="NAME[=START]", help="estimate this too, or start it here")
         add("--bounds", action="append", default=[], metavar="NAME=LOW:HIGH", help="either end may be left out")
         add("--prior", action="append", default=[], metavar="NAME=MEAN+-SIGMA", help="a Gaussian prior")
+        add("--tie", action="append", default=[], metavar="NAME=OTHER", help="one value for both, such as I2=I1")
+        add("--per-record", action="append", default=[], metavar="NAME", help="estimate it in each file or window")
 
 
 def proposal_for(spans: list[Telemetry], args: Namespace) -> tuple["Proposal", Callable[[str], "Model"], set[str]]:
@@ -73,7 +75,9 @@ def proposal_for(spans: list[Telemetry], args: Namespace) -> tuple["Proposal", C
 
 
 def _mentioned(args: Namespace) -> set[str]:
-    options = [text for option in ("set", "free", "bounds", "prior") for text in getattr(args, option, [])]
+    options = [
+        text for option in ("set", "free", "bounds", "prior", "tie", "per_record") for text in getattr(args, option, [])
+    ]
     return {text.partition("=")[0].strip() for text in options}
 
 
@@ -112,22 +116,30 @@ def _parts(args: Namespace) -> list["Part"]:
 
 
 def given_values(args: Namespace, declared: Mapping[str, "Parameter"], label: str) -> dict[str, Any]:
-    """Numbers, `Known` and `Free` from --set, --free, --bounds and --prior."""
-    from rbfit.models.parameters import Free, Known
+    """Numbers, `Known`, `Tied` and `Free` from --set, --tie, --free, --bounds, --prior and --per-record."""
+    from rbfit.models.parameters import Free, Known, Tied
 
     known = pairs(args.set, "--set", "NAME=VALUE")
     starts = pairs(getattr(args, "free", []), "--free", "NAME[=START]")
     bounds = pairs(getattr(args, "bounds", []), "--bounds", "NAME=LOW:HIGH")
     priors = pairs(getattr(args, "prior", []), "--prior", "NAME=MEAN+-SIGMA")
+    ties, apart = pairs(getattr(args, "tie", []), "--tie", "NAME=OTHER"), getattr(args, "per_record", [])
+    freed = [*starts, *bounds, *priors, *apart]
     values: dict[str, Any] = {}
-    for name in dict.fromkeys([*known, *starts, *bounds, *priors]):
+    for name in dict.fromkeys([*known, *ties, *freed]):
         if name not in declared:
             raise catalog.unknown_name(f"parameter of {label}", name, list(declared))
         unit = declared[name].unit
         try:
+            if (
+                len(ways := [way for way, names in (("set", known), ("tied", ties), ("free", freed)) if name in names])
+                > 1
+            ):
+                raise InputError(f"it is both {ways[0]} and {ways[1]}; keep one.")
+            if name in ties:
+                values[name] = Tied(ties[name])
+                continue
             if name in known:
-                if name in {*starts, *bounds, *priors}:
-                    raise InputError("it is both set and free; keep one.")
                 value, error = _with_error(known[name], unit)
                 values[name] = value if error is None else Known(value, error)
                 continue
@@ -136,7 +148,7 @@ def given_values(args: Namespace, declared: Mapping[str, "Parameter"], label: st
             if not colon or (prior and prior[1] is None):
                 raise InputError("write bounds as LOW:HIGH, and a prior as MEAN+-SIGMA.")
             start, lower, upper = (quantity(text, unit) if text else None for text in (starts.get(name), low, high))
-            values[name] = Free(start, lower=lower, upper=upper, prior=prior)
+            values[name] = Free(start, lower=lower, upper=upper, prior=prior, per_record=name in apart)
         except ValueError as error:
             raise InputError(f"{name}: {error}") from None
     return values

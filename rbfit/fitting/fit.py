@@ -1,14 +1,17 @@
 """`fit`, and the one way that every fit takes: problem, search, uncertainty, checks."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 from rbfit.fitting.checks.check import Fit
 from rbfit.fitting.checks.minimum import alternatives
 from rbfit.fitting.checks.verdict import findings, needs_a_closer_look
-from rbfit.fitting.descent.settling import has_weights_to_settle
+from rbfit.fitting.descent.run import FINE, descend
+from rbfit.fitting.descent.settling import has_weights_to_settle, settle
 from rbfit.fitting.options import Optimizer, Options
+from rbfit.fitting.problem.losses import Loss
 from rbfit.fitting.problem.problem import Problem, Progress, checked_model, records_of
-from rbfit.fitting.search.best import rival_values, search
+from rbfit.fitting.search.best import at_given_start, rival_values, search
 from rbfit.fitting.search.single import first_try
 from rbfit.fitting.summary import results
 from rbfit.fitting.uncertainty.estimates import estimate
@@ -25,8 +28,9 @@ def fit(
     data: Telemetry | Sequence[Telemetry],
     *,
     optimizer: str | Optimizer = "lm",
-    loss: str = "squared",
+    loss: Loss = "squared",
     widen: bool = True,
+    start: str = "search",
     progress: Progress | None = None,
 ) -> Result:
     """Estimate whatever `model` leaves out or marks as `Free`. No start values are needed.
@@ -37,7 +41,10 @@ def fit(
     Args:
         data: one record, or several that share the body's parameters and each have their own initial state.
         optimizer: "lm" (Levenberg–Marquardt), "lbfgs", "adam", or any optax optimizer.
-        loss: "squared", or "huber" or "cauchy" to discount outliers.
+        loss: "squared"; "huber" or "cauchy" to discount outliers; or a function of an array of residuals, which are
+            in units of the noise, such as `optax.log_cosh`.
+        start: "search" finds the best minimum, and another `optimizer` repeats only the last descent. With "given"
+            the optimizer does the whole fit from the values in `Free(...)`; `result.losses` has its history.
         widen: allow in the error bars for slow noise and for scatter between records.
         progress: called with a few words as the work goes on.
 
@@ -46,7 +53,7 @@ def fit(
     >>> round(rbfit.fit(rbfit.EnergySink(), data).values["rate"], 2)
     0.5
     """
-    options = Options(optimizer, loss, widen).checked()
+    options = Options(optimizer, loss, widen, start).checked()
     records = records_of(data)
     if _needs_reducing(model, records):
         from rbfit.fitting.reduction import history_for  # it loads every body, which a slow fit can do without
@@ -64,15 +71,19 @@ def _needs_reducing(model: Model, records: Sequence[Telemetry]) -> bool:
 
 
 def solve(problem: Problem, options: Options) -> Result:
-    windows = own_fits(problem, options)
-    found, approach, others = search(problem, windows)
+    given, losses = options.start == "given", None
+    windows = [] if given else own_fits(problem, options)
+    found, approach, others = at_given_start(problem) if given else search(problem, windows)
     if options.optimizer != "lm":
-        from rbfit.fitting.first_order import minimise  # optax takes a third as long to import as JAX
+        from rbfit.fitting.pure.first_order import minimise  # optax takes a third as long to import as JAX
 
-        found = minimise(problem, approach, found.weights, options.optimizer)
+        found, losses = minimise(problem, approach, found.weights, options.optimizer, reweigh=given)
+    elif given:
+        found = settle(problem, descend(problem, approach, found.weights, FINE))
     estimates = estimate(problem, found)
     done = Fit(problem, found, estimates, alternatives(problem, found, estimates, others), windows)
-    return results(done, options, findings(done))[0]
+    result = results(done, options, findings(done))[0]
+    return result if losses is None else replace(result, losses=tuple(losses.tolist()))
 
 
 def own_fits(problem: Problem, options: Options) -> list[Result]:
@@ -88,7 +99,7 @@ def solve_batch(problem: Problem, options: Options) -> list[Result | None]:
     """The same steps for a batch, as far as its fits go in step. None for each that must go on by itself."""
     coordinates = problem.coordinates
     in_step = coordinates.free.all() and not coordinates.has_priors and not has_weights_to_settle(problem)
-    if not (in_step and (options.optimizer, options.loss) == ("lm", "squared")):
+    if not (in_step and (options.optimizer, options.loss, options.start) == ("lm", "squared", "search")):
         return [None] * len(problem.records)
     if (first := first_try(problem, problem.first_weights())) is None:
         return [None] * len(problem.records)

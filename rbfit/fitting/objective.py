@@ -1,53 +1,107 @@
 """`objective`: a fit as a pure loss, for an optimisation loop or a sampler of one's own."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from rbfit.errors import InputError
 from rbfit.fitting.descent.run import LOOK, descend
 from rbfit.fitting.descent.settling import better_weights
 from rbfit.fitting.fit import own_fits
-from rbfit.fitting.frame import Frame, frame_at, loss_in, residuals_in
 from rbfit.fitting.options import Options
+from rbfit.fitting.problem.losses import Loss
 from rbfit.fitting.problem.problem import Problem, records_of
+from rbfit.fitting.pure.frame import Frame, frame_at, loss_in, residuals_in
 from rbfit.fitting.search.best import search
+from rbfit.fitting.search.starts import given_point
 from rbfit.models.base import Model
 from rbfit.telemetry import Telemetry
+
+Params = Array | Mapping[str, Array]
 
 _residuals = jax.jit(residuals_in, static_argnums=0)
 _loss = jax.jit(loss_in, static_argnums=0)
 
 
 class Objective:
-    """A loss over one flat, unconstrained vector of `params`.
+    """A loss over unconstrained `params`: one flat vector, or a dict by parameter name.
 
-    `initial` is zero, and stands for the start that the fit found in the data. There the loss has a curvature of one
-    in every direction and its minimum lies within about half a unit, so a learning rate of 0.01 suits every model.
+    `initial` is zero, and stands for the start. There the loss has a curvature of one along each param, and its minimum
+    lies within about half a unit, so a learning rate of 0.01 suits every model. The flat params are also uncorrelated;
+    a named one moves its own parameter alone, so that masks and `optax.multi_transform` do what they say.
     """
 
-    def __init__(self, problem: Problem, frame: Frame) -> None:
-        self._problem, self._frame = problem, frame
-        self.initial: Array = jnp.zeros(frame.basis.shape[1])
+    def __init__(self, problem: Problem, frame: Frame, named: bool) -> None:
+        self._problem, self._frame, self._named = problem, frame, named
+        coordinates = problem.coordinates
+        owners = np.array(coordinates.owners)[coordinates.free]
+        self._places = {
+            slot.name: places.reshape((-1,) * (not slot.shared) + problem.unknowns.declared[slot.name].shape)
+            for slot in coordinates.slots
+            if (places := np.flatnonzero(owners == slot.name)).size
+        }
+        self.initial: Params = self._shaped(jnp.zeros(frame.basis.shape[1]))
 
-    def loss(self, params: Array) -> Array:
+    def loss(self, params: Params) -> Array:
         """Pure: `jit`, `grad`, `jacfwd`, `hessian` and `vmap` all apply. Infinite where the solver fails."""
-        return _loss(self._problem.layout, self._frame, params)
+        return _loss(self._problem.layout, self._frame, self._flat(params))
 
-    def residuals(self, params: Array) -> Array:
+    def residuals(self, params: Params) -> Array:
         """Model minus data in units of the noise, one for each measured value."""
-        return _residuals(self._problem.layout, self._frame, params)[np.asarray(self._frame.tables.weights) != 0]
+        present = np.asarray(self._frame.tables.weights) != 0
+        return _residuals(self._problem.layout, self._frame, self._flat(params))[present]
 
-    def model(self, params: Array, record: int = 0) -> Model:
+    def model(self, params: Params, record: int = 0) -> Model:
         """The physical model at `params`; in a joint fit, with the initial state of that record."""
         frame = self._frame
-        return self._problem.layout.model(frame.constants[record], frame.point(params)[frame.indices[record]])
+        point = frame.point(self._flat(params))
+        return self._problem.layout.model(frame.constants[record], point[frame.indices[record]])
+
+    def params(self, model: Model | Sequence[Model]) -> Params:
+        """The reverse of `model`. A joint fit takes a model for each record, or one for all."""
+        coordinates, count = self._problem.coordinates, len(self._problem.records)
+        models = [model] * count if isinstance(model, Model) else list(model)
+        if len(models) != count:
+            raise InputError(f"this objective has {count} records; give one model, or one for each.")
+        own = [one.numeric().values() for one in models]
+        if missing := [name for name in self._places if any(values.get(name) is None for values in own)]:
+            raise InputError(f"the objective estimates {', '.join(missing)}, so the model needs a value for that.")
+        origin = np.asarray(self._frame.origin)
+        given = [coordinates.values(origin) | {name: values[name] for name in self._places} for values in own]
+        point = coordinates.point(given)
+        for name in self._places:
+            if not all(np.allclose(coordinates.values(point, i)[name], given[i][name], 1e-9, 0) for i in range(count)):
+                raise InputError(f"{name} lies outside its bounds, or differs between records that share it.")
+        basis = np.asarray(self._frame.basis)[coordinates.free]
+        return self._shaped(jnp.asarray(np.linalg.solve(basis, (point - origin)[coordinates.free])))
+
+    def _shaped(self, flat: Array) -> Params:
+        return {name: flat[places] for name, places in self._places.items()} if self._named else flat
+
+    def _flat(self, params: Params) -> Array:
+        if not isinstance(params, Mapping):
+            return params
+        if params.keys() != self._places.keys():
+            raise InputError(f"the params must have the names {', '.join(self._places)}, not {', '.join(params)}.")
+        return jnp.concatenate([jnp.ravel(params[name]) for name in self._places])
 
 
-def objective(model: Model, data: Telemetry | Sequence[Telemetry], *, loss: str = "squared") -> Objective:
+def objective(
+    model: Model,
+    data: Telemetry | Sequence[Telemetry],
+    *,
+    loss: Loss = "squared",
+    start: str = "search",
+    named: bool = False,
+) -> Objective:
     """The loss that `fit` minimises, with the same start and the same weights.
+
+    Args:
+        loss, start: as for `fit`.
+        named: the params are a dict by parameter name, and not one flat vector.
 
     >>> import jax, optax, rbfit
     >>> data = rbfit.Telemetry(time=[0.0, 1.0, 2.0, 3.0], nutation=[0.100, 0.163, 0.267, 0.423])
@@ -60,7 +114,11 @@ def objective(model: Model, data: Telemetry | Sequence[Telemetry], *, loss: str 
     >>> round(float(objective.model(params).rate), 2)
     0.5
     """
-    options = Options(loss=loss).checked()
+    options = Options(loss=loss, start=start).checked()
     problem = Problem(model, records_of(data), loss)
-    found, approach, _ = search(problem, own_fits(problem, options))
-    return Objective(problem, frame_at(problem, descend(problem, approach, better_weights(problem, found), LOOK)))
+    if start == "given":
+        point, weights = given_point(problem), problem.noise.first_weights(problem.samples, scale_matters=True)
+    else:
+        found, point, _ = search(problem, own_fits(problem, options))
+        weights = better_weights(problem, found)
+    return Objective(problem, frame_at(problem, descend(problem, point, weights, LOOK), separate=named), named)

@@ -1,40 +1,46 @@
 """The options of a fit, checked."""
 
-from typing import NamedTuple, Protocol, runtime_checkable
+from typing import NamedTuple, Protocol
 
 from rbfit.errors import InputError
-from rbfit.fitting.problem.losses import checked_loss
+from rbfit.fitting.problem.losses import Loss, check_loss
 from rbfit.fitting.problem.noise.process import ProcessNoise
 from rbfit.fitting.problem.noise.white import WhiteNoise
 
 OPTIMIZERS = ("lm", "lbfgs", "adam")
 
 
-@runtime_checkable
 class Optimizer(Protocol):
     """One of optax's, which is not imported unless it is used."""
 
     @property
     def update(self) -> object: ...
 
+    def __hash__(self) -> int: ...
+
 
 class Options(NamedTuple):
     optimizer: str | Optimizer = "lm"
-    loss: str = "squared"
+    loss: Loss = "squared"
     widen: bool = True
+    start: str = "search"
 
     def checked(self) -> "Options":
         if not (self.optimizer in OPTIMIZERS if isinstance(self.optimizer, str) else hasattr(self.optimizer, "update")):
             raise InputError(
-                f"unknown optimizer {self.optimizer!r}; choose from {', '.join(OPTIMIZERS)}, or pass one from optax."
+                f"unknown optimizer {self.optimizer!r}; choose from {', '.join(OPTIMIZERS)}, or pass one from optax, "
+                "such as optax.adam(0.01)."
             )
-        checked_loss(self.loss)
+        if self.start not in ("search", "given"):
+            raise InputError(f'start is "search" or "given", not {self.start!r}. A start value goes in Free(value).')
+        check_loss(self.loss)
         return self
 
     @property
     def noise(self) -> WhiteNoise:
         return ProcessNoise() if self.widen else WhiteNoise()
 
-    def as_saved(self) -> dict[str, str | bool]:
+    def as_saved(self) -> dict[str, Loss | bool]:
         optimizer = self.optimizer if isinstance(self.optimizer, str) else "optax"
-        return {"optimizer": optimizer, "loss": self.loss, "widen": self.widen}
+        saved: dict[str, Loss | bool] = {"optimizer": optimizer, "loss": self.loss, "widen": self.widen}
+        return saved if self.start == "search" else saved | {"start": self.start}

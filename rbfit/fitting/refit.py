@@ -9,6 +9,7 @@ from rbfit.fitting.options import Options
 from rbfit.fitting.problem.problem import Problem, Progress
 from rbfit.fitting.uncertainty.covariance import uncertainty
 from rbfit.fitting.uncertainty.quantities import quantities_of
+from rbfit.fitting.uncertainty.torque import under_unknown_torque
 from rbfit.models.base import Model
 from rbfit.results.result import NOISE, Result
 
@@ -22,7 +23,7 @@ class Refit:
     def __init__(self, result: Result, setup: Model | None = None, progress: Progress | None = None) -> None:
         if not isinstance(result, Result) or not result.models:
             raise InputError("this needs the result of a fit that succeeded; use rbfit.fit or rbfit.load.")
-        self.result, options = result, Options(loss=result.options["loss"], widen=result.options["widen"])
+        self.result, options = result, Options(loss=result.options["loss"], widen=result.options["widen"]).checked()
         self.problem = problem = Problem(setup or result.setup, result.data, options.loss, options.noise, progress)
         point = problem.coordinates.point([model.values() for model in result.models])
         found = descend(problem, point, problem.first_weights(), LOOK)
@@ -30,6 +31,10 @@ class Refit:
         self.uncertain = uncertainty(problem, found)
         self.quantities = quantities_of(problem, found)
         self.values, self.gradients = self.quantities.evaluate(problem.coordinates, found)
+
+    def allows_for_torque(self) -> bool:
+        """Whether the result's estimates have moved from this minimum, for a torque that the model lacks."""
+        return under_unknown_torque(self.problem, self.found, self.uncertain) is not None
 
     def place(self, name: str) -> int:
         return self.quantities.names.index(name)

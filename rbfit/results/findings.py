@@ -91,6 +91,7 @@ class Findings:
     provenance: dict[str, Any] = field(default_factory=dict)  # what a saved file says of its origin
     assumptions: tuple[str, ...] = ()
     choice: str = ""
+    losses: tuple[float, ...] = ()
 
     @classmethod
     def failure(cls, model: Model, data: Any, message: str, options: dict[str, Any]) -> Self:

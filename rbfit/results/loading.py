@@ -122,6 +122,7 @@ def _result(
         ),
         assumptions=tuple(map(str, saved["assumptions"])),
         choice=str(saved["choice"]),
+        losses=tuple(floats(saved["losses"]).tolist()),
         **more,
     )
 

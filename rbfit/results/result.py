@@ -27,6 +27,7 @@ class Result(Findings):
         alternatives: the values of other solutions that fit as well.
         assumptions: sentences on what the fit had to take for granted, because the record cannot show it.
         choice: why this model was chosen, if rbfit chose it.
+        losses: with an optax optimizer, the cost before each of its steps and at the end.
     """
 
     windows: tuple["Result", ...]

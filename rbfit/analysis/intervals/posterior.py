@@ -13,9 +13,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from rbfit.fitting.frame import Frame, frame_at, residuals_in
 from rbfit.fitting.problem import losses
 from rbfit.fitting.problem.layout import Layout
+from rbfit.fitting.pure.frame import Frame, frame_at, residuals_in
 from rbfit.fitting.refit import Refit
 from rbfit.fitting.uncertainty.assumptions import assumed_moves
 from rbfit.fitting.uncertainty.covariance import uncertainty
@@ -97,7 +97,7 @@ def _log_density(layout: Layout, frame: Frame, noise: _Noise, position: Array) -
     # AR(1) noise is white in its innovations. A sample with no neighbour before it has the whole variance.
     follows = jnp.roll(present, 1, axis=-1).at[..., 0].set(False)
     white = jnp.where(follows, residuals - rho * jnp.roll(residuals, 1, axis=-1), residuals * jnp.sqrt(1 - rho**2))
-    cost = jnp.where(present, losses.cost(layout.loss, white * jnp.exp(-log_step), jnp), 0.0).sum()
+    cost = jnp.where(present, losses.cost(layout.loss, white * jnp.exp(-log_step)), 0.0).sum()
     cost += present.sum() * log_step - (present & ~follows).sum() * jnp.log1p(-(rho**2)) / 2
 
     point = frame.point(params)
@@ -128,7 +128,7 @@ def _chain(layout: Layout, draws: int, frame: Frame, noise: _Noise, key: Array) 
         return (state, tuning), (frame.point(state.position[:-2]), info.is_divergent)
 
     def derived(point: Array, indices: Array, constants: Array) -> Array:
-        found = layout.derived(layout.model(constants, point[indices]))
+        found = layout.model(constants, point[indices]).derived()
         return jnp.concatenate([jnp.zeros(0), *(jnp.ravel(value) for value in found.values())])
 
     first = blackjax.nuts.init(jax.random.normal(jax.random.fold_in(key, _WARMUP + draws), (size,)), density)

@@ -60,13 +60,13 @@ def evaluate(
             value, slopes = jnp.where(table.weights != 0, value, 0.0), jnp.where(table.weights != 0, slopes, 0.0)
             flat = weighted = slopes.reshape(len(slopes), -1)
             if layout.loss != "squared":
-                weighted = flat * losses.weight(layout.loss, value.reshape(1, -1), jnp)
+                weighted = flat * losses.weight(layout.loss, value.reshape(1, -1))
             # Inside a loop, XLA vectorises a matrix times a vector, but not a matrix times a matrix.
             hessian = lax.map(lambda row: flat @ row, weighted)
             rows = lax.dynamic_update_slice(rows, slopes[None], (fit, 0, 0, first + offset))
             return (
                 end,
-                cost + losses.cost(layout.loss, value, jnp).sum(),
+                cost + losses.cost(layout.loss, value).sum(),
                 normal + jnp.column_stack([hessian, weighted @ value.ravel()]),
                 lax.dynamic_update_slice(rows, value[None, None], (fit, len(slopes), 0, first + offset)),
             )

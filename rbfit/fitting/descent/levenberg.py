@@ -50,7 +50,7 @@ def program(layout: Layout, tasks: Array, tables: Array) -> tuple[Array, Array, 
     @jax.jit
     def derived(constants: Array, point: Array) -> Array:
         def quantities(at: Array) -> Array:
-            found = layout.derived(layout.model(constants, at))
+            found = layout.model(constants, at).derived()
             sizes[:] = [(name, jnp.size(value)) for name, value in found.items()]
             return jnp.concatenate([jnp.zeros(0), *map(jnp.ravel, found.values())])
 

@@ -2,6 +2,7 @@
 
 from typing import NamedTuple
 
+import jax
 import numpy as np
 
 from rbfit.compiling.programs import program_for
@@ -102,7 +103,8 @@ def descend(
     buffer = np.zeros((layout.room.fits, tasks.size))
     tasks.write(buffer[used], Task._make(task))
     run = program_for(program, layout, buffer, samples.buffer, announce=problem.progress)
-    outcomes, all_rows, legend = run(buffer, samples.buffer)
+    with jax.debug_nans(False), jax.debug_infs(False):  # they mark a trial that failed, which the search expects
+        outcomes, all_rows, legend = run(buffer, samples.buffer)
 
     end = Outcome._make(packing(Outcome, legend.outcome).views(np.asarray(outcomes)[used]))
     cost, evaluations = np.asarray(end.cost)[()], np.asarray(end.evaluations)[()]

@@ -10,6 +10,7 @@ import numpy as np
 from jax import Array
 from jax.tree_util import PyTreeDef
 
+from rbfit.fitting.problem.losses import Loss
 from rbfit.fitting.problem.packing import Shape
 from rbfit.models.base import Model
 from rbfit.models.guide import Stretch, guide_for
@@ -77,7 +78,7 @@ class Layout(NamedTuple):
     ties: tuple[tuple[str, str], ...]  # each tied parameter, and the one that it follows
     channels: tuple[Channel, ...]
     method: Method
-    loss: str
+    loss: Loss
     has_passes: bool
     room: Room
 
@@ -116,10 +117,6 @@ class Layout(NamedTuple):
             values[name] = jnp.exp(value) if logarithmic else value
             offset += size
         return tied(jax.tree.unflatten(self.structure, leaves).filled(values), self.ties)
-
-    def derived(self, model: Model) -> dict[str, Array]:
-        """What a fit reports beside its coordinates."""
-        return {name: model.values()[name] for name, _ in self.ties} | model.derived()
 
     def residuals(self, model: Model, table: Table, states: Array) -> Array:
         """Model minus data times the table's weights, as column × sample."""

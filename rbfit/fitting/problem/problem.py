@@ -9,6 +9,7 @@ import numpy as np
 
 from rbfit.errors import InputError
 from rbfit.fitting.problem.layout import Layout
+from rbfit.fitting.problem.losses import Loss
 from rbfit.fitting.problem.noise.process import ProcessNoise
 from rbfit.fitting.problem.noise.white import WhiteNoise
 from rbfit.fitting.problem.samples import Samples
@@ -36,7 +37,7 @@ class Problem:
         self,
         model: Model,
         records: Sequence[Telemetry],
-        loss: str = "squared",
+        loss: Loss = "squared",
         noise: WhiteNoise | None = None,
         progress: Progress | None = None,
         independent: bool = False,

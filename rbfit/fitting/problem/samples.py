@@ -96,6 +96,10 @@ class Samples:
         factors = factors.swapaxes(-2, -1)
         return factors if len(self.parts) == 1 else np.repeat(factors, self.counts, axis=-1)
 
+    def padded_places(self) -> np.ndarray:
+        """Each record's samples as a row of indices, in which its last one repeats."""
+        return self.firsts[:, None] + np.minimum(np.arange(self.counts.max()), self.counts[:, None] - 1)
+
     def unweighted(self, residuals: np.ndarray, weights: np.ndarray) -> np.ndarray:
         """Data minus model in SI units, from a descent's residuals and weights. NaN where a value is missing."""
         return residuals / (np.where(self.present, self.weights, np.nan) * self.by_sample(-weights))

@@ -44,6 +44,7 @@ class Unknowns:
         if not any(isinstance(value, Free) for value in varied.values()):
             raise InputError(f"every parameter of {first.label} is set, so there is nothing to fit. Leave one out.")
         self.coordinates = Coordinates(self.declared, varied, len(records))
+        self.scalars = self._scalars()
         # Each record's model, with None in place of what is estimated.
         self.templates = [one.filled(dict.fromkeys([*varied, *dict(self.ties)]) | fixed) for one in models]
 
@@ -57,6 +58,20 @@ class Unknowns:
         )
         has_closed_form = self.model(dict.fromkeys(varied, 1.0)).has_closed_form()
         self.method: Method = "closed form" if has_closed_form else "explicit"
+
+    def _scalars(self) -> dict[str, tuple[str, int]]:
+        """By name, each scalar's parameter and coordinate. A tied one has the coordinate of its other."""
+        coordinates = self.coordinates
+        found = dict(
+            zip(coordinates.names, zip(coordinates.owners, range(len(coordinates.names)), strict=True), strict=True)
+        )
+        for name, other in self.ties:
+            found |= {
+                name + scalar.removeprefix(other): (name, index)
+                for scalar, (owner, index) in found.items()
+                if owner == other
+            }
+        return found
 
     def model(self, values: dict[str, Value], record: int = 0) -> Model:
         return tied(self.templates[record].filled(values), self.ties)

@@ -5,11 +5,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rbfit.fitting.descent.run import FINE, Descent, descend
+from rbfit.errors import InputError
+from rbfit.fitting.descent.run import FINE, LOOK, Descent, descend
 from rbfit.fitting.descent.settling import settle
 from rbfit.fitting.problem.problem import Problem
 from rbfit.fitting.search.joint import joint_minima
 from rbfit.fitting.search.single import minima
+from rbfit.fitting.search.starts import given_point
 from rbfit.models.base import Model
 from rbfit.models.guide import guide_for
 from rbfit.models.parameters import Value
@@ -39,6 +41,16 @@ def search(problem: Problem, windows: Sequence[Result] = ()) -> Best:
             found, rival, approach = rival, found, rival.point
         others.append(rival)
     return Best(_renumbered(problem, found), approach, [_renumbered(problem, other) for other in others])
+
+
+def at_given_start(problem: Problem) -> Best:
+    """No search: the user's values as they are."""
+    point = given_point(problem)
+    found = descend(problem, point, problem.first_weights(), LOOK)
+    if not np.isfinite(found.cost):
+        label = problem.given.label
+        raise InputError(f"{label} gives no finite prediction from the given values. Change them, or leave out start.")
+    return Best(found, point, [])
 
 
 def rival_values(problem: Problem, model: Model) -> list[dict[str, Value]]:

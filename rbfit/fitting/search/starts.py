@@ -26,6 +26,26 @@ def given_values(problem: Problem) -> dict[str, Value]:
     return values
 
 
+def given_point(problem: Problem) -> np.ndarray:
+    """The user's values. What they leave out comes from the first start that the guide makes of each record."""
+    given, values = given_values(problem), []
+    for index, record in enumerate(problem.records):
+        proposed: dict[str, Value] = {}
+        if len(given) < len(problem.coordinates.varied):
+            first = next(iter(guide_for(problem.unknowns.model(given, index)).starts(*measured(record))))
+            proposed = (first if isinstance(first, Start) else first[0]).values
+        values.append(_completed(problem, proposed | given))
+    return checked(problem, problem.coordinates.point(values))
+
+
+def _completed(problem: Problem, values: dict[str, Value]) -> dict[str, Value]:
+    for name in problem.coordinates.varied.keys() - values.keys():
+        if (declared := problem.unknowns.declared[name].start) is None:
+            raise InputError(f"{problem.given.label} has no start for {name}; give one (--free {name}=START).")
+        values[name] = declared
+    return values
+
+
 def first_point(problem: Problem) -> np.ndarray | None:
     """The guide's start for a whole record, or for each of a batch; NaN where it has none for that one."""
     samples, given = problem.samples, given_values(problem)
@@ -87,12 +107,8 @@ def _screened(
 
 
 def _placed(problem: Problem, start: Start, fixed: dict[str, Value]) -> tuple[np.ndarray, np.ndarray]:
-    coordinates, samples, values = problem.coordinates, problem.samples, start.values | fixed
-    for name in coordinates.varied.keys() - values.keys():
-        if (declared := problem.unknowns.declared[name].start) is None:
-            raise InputError(f"{problem.given.label} has no start for {name}; give one (--free {name}=START).")
-        values[name] = declared
-    point = checked(problem, coordinates.point([values]))
+    coordinates, samples = problem.coordinates, problem.samples
+    point = checked(problem, coordinates.point([_completed(problem, start.values | fixed)]))
     if start.horizon >= samples.time[-1]:
         return point, samples.counts
     # Rows in which only a sensor that is not fitted has a value count for nothing.

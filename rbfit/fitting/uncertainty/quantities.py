@@ -62,18 +62,18 @@ def _list_quantities(problem: Problem, outputs: tuple[tuple[str, int], ...], mov
     hidden = guide.internal | (problem.gauge.hidden if problem.gauge else frozenset())
     rows = [
         (name, owner, index)
-        for index, (name, owner) in enumerate(zip(coordinates.names, coordinates.owners, strict=True))
+        for name, (owner, index) in problem.unknowns.scalars.items()
         if coordinates.free[index] and owner not in hidden and owner not in dict(outputs)
     ]
     reported = np.array([row[2] for row in rows], int)
     is_own, records = ~coordinates.shared[coordinates.indices[0]], range(len(coordinates.indices))
+    differs = any(not slot.shared and not declared[slot.name].initial for slot in coordinates.slots)
     places, offset = [], 0
     for owner, size in outputs:
         depends = moving[:, offset : offset + size].any(axis=1)
         if depends.any() and owner not in hidden:
             apart = (depends & is_own).any()
-            varied = coordinates.varied.get(owner)
-            once = not apart or (owner in _OF_THE_DAMPING and not getattr(varied, "per_record", False))
+            once = not apart or (owner in _OF_THE_DAMPING and not differs)
             for record, suffix in [(0, "")] * bool(once) + [(i, f"[{i + 1}]") for i in records if apart]:
                 for position, name in enumerate(component_names(owner, size), offset):
                     rows.append((name + suffix, owner, -1))

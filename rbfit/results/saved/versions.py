@@ -27,8 +27,8 @@ def migrated(content: Content) -> Content:
 
 
 def _to_version_2(content: Content) -> Content:
-    """Version 2 adds what each fit assumed and why its model was chosen, and each record's derived channels."""
-    added = {"assumptions": [], "choice": ""}
+    """Version 2 adds each fit's assumptions, choice of model and losses, and each record's derived channels."""
+    added = {"assumptions": [], "choice": "", "losses": []}
     return content | {
         "fit": added | content["fit"],
         "windows": [added | window for window in content["windows"]],

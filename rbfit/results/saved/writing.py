@@ -64,6 +64,7 @@ def _fit_content(result: Findings) -> dict[str, Any]:
         "warnings": [{"code": code, "message": message} for code, message in result.warnings],
         "assumptions": list(result.assumptions),
         "choice": result.choice,
+        "losses": numbers(result.losses),
         "alternatives": [each(numbers, values) for values in result.alternatives],
         "statistics": {name: int(getattr(result.statistics, name)) for name in COUNTS}
         | {name: numbers(getattr(result.statistics, name)) for name in MEASURES},

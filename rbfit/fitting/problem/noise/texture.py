@@ -4,6 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from rbfit.fitting.problem.losses import Loss
+
 # Residuals below this share of the data are the arithmetic's own, and no evidence of anything.
 EXACT = 1e-7
 # Residuals above this share of the data's variance may be white only because the fit has missed the signal.
@@ -55,6 +57,6 @@ def exceeds_sigmas(chi_squared: np.ndarray | float, freedom: np.ndarray | float)
     return np.cbrt(chi_squared / freedom) > 1 - spread + 3.09 * spread**0.5
 
 
-def tamed(residuals: np.ndarray, loss: str) -> np.ndarray:
+def tamed(residuals: np.ndarray, loss: Loss) -> np.ndarray:
     """Residuals without the outliers that a robust loss discounts. Its weights put the noise at one."""
     return residuals if loss == "squared" else np.clip(residuals, -2.5, 2.5)

@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from rbfit.fitting.problem.losses import Loss
 from rbfit.fitting.problem.noise.texture import EXACT, is_correlated
 from rbfit.fitting.problem.samples import Samples
 
@@ -49,7 +50,7 @@ class WhiteNoise:
         return weights
 
     def better_weights(
-        self, samples: Samples, residuals: np.ndarray, weights: np.ndarray, unknowns: int, loss: str
+        self, samples: Samples, residuals: np.ndarray, weights: np.ndarray, unknowns: int, loss: Loss
     ) -> np.ndarray:
         """Those that put the scatter of these weighted residuals at one.
 
@@ -100,7 +101,7 @@ def roughness(name: str, values: np.ndarray) -> float:
     return max(_MAD_TO_SIGMA * float(np.median(np.abs(differences))) / np.sqrt(20), 1e-4 * size)
 
 
-def _scatter(series: list[np.ndarray], loss: str, by_axis: bool) -> np.ndarray:
+def _scatter(series: list[np.ndarray], loss: Loss, by_axis: bool) -> np.ndarray:
     points = np.array([len(one) for one in series])
     if loss == "squared":
         each = np.array([one @ one for one in series]) / points

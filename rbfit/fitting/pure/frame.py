@@ -10,9 +10,10 @@ from jax import Array
 from rbfit.fitting.descent.run import Descent
 from rbfit.fitting.problem import losses
 from rbfit.fitting.problem.coordinates import Space
-from rbfit.fitting.problem.layout import Layout, Table
+from rbfit.fitting.problem.layout import Layout, Table, tied
 from rbfit.fitting.problem.problem import Problem
 from rbfit.fitting.uncertainty.covariance import uncertainty
+from rbfit.models.base import Model
 from rbfit.models.integration.simulation import states
 
 _TOLERANCE = 1e-10
@@ -30,13 +31,19 @@ class Frame(NamedTuple):
     constants: Array
     tables: Table  # padded to the longest, with the fit's weights in them
     unit: Array  # the cost that counts as a loss of one
+    known: dict[str, Array]  # values that stand in for those that the fit was given
 
     def point(self, params: Array) -> Array:
         return _reflected(self.origin + self.basis @ params, self.space.lower, self.space.upper)
 
+    def physical(self, point: Array) -> Array:
+        return jnp.where(self.logarithmic, jnp.exp(point * self.logarithmic), point)
+
+    def prior_misses(self, point: Array) -> Array:
+        return (self.physical(point) - self.space.prior_mean) * self.space.prior_weight
+
     def prior_cost(self, point: Array) -> Array:
-        physical = jnp.where(self.logarithmic, jnp.exp(point * self.logarithmic), point)
-        return jnp.sum(((physical - self.space.prior_mean) * self.space.prior_weight) ** 2) / 2
+        return jnp.sum(self.prior_misses(point) ** 2) / 2
 
 
 def _reflected(x: Array, lower: np.ndarray, upper: np.ndarray) -> Array:
@@ -49,10 +56,13 @@ def _reflected(x: Array, lower: np.ndarray, upper: np.ndarray) -> Array:
     return jnp.where((x < lower) | (x > upper), outside, x)
 
 
-def frame_at(problem: Problem, found: Descent, length: float | None = None, hold_active: bool = False) -> Frame:
+def frame_at(
+    problem: Problem, found: Descent, length: float | None = None, hold_active: bool = False, separate: bool = False
+) -> Frame:
     """Coordinates in which the loss has unit curvature at `found`, and a unit step changes the residuals by `length`.
 
-    The default length puts the minimum within about half a unit, and is at least two standard errors.
+    The default length puts the minimum within about half a unit, and is at least two standard errors. With
+    `separate`, each param moves one coordinate, and only the curvature's diagonal is one.
     """
     coordinates, texture = problem.coordinates, found.texture
     uncertain = uncertainty(problem, found, hold_active)
@@ -65,18 +75,26 @@ def frame_at(problem: Problem, found: Descent, length: float | None = None, hold
     left, sizes, _ = np.linalg.svd(directions[moving] / uncertain.scale[moving, None])
     basis = np.zeros((len(found.point), len(found.point)))
     basis[np.ix_(moving, moving)] = uncertain.scale[moving, None] * (left * sizes) @ left.T * length
+    if separate:
+        basis = np.diag(uncertain.scale * length)
     basis /= np.maximum(1.0, np.max(np.abs(basis) / coordinates.space.reach[:, None], axis=0))
     fields = (found.point, basis[:, coordinates.free], coordinates.space, coordinates.logarithmic, coordinates.indices)
-    return Frame(*jax.tree.map(jnp.asarray, (*fields, problem.unknowns.constants, _tables(problem, found), length**2)))
+    return Frame(
+        *jax.tree.map(jnp.asarray, (*fields, problem.unknowns.constants, _tables(problem, found), length**2, {}))
+    )
 
 
 def _tables(problem: Problem, found: Descent) -> Table:
     samples = problem.samples
-    rows = np.arange(samples.counts.max())
-    places = samples.firsts[:, None] + np.minimum(rows, samples.counts[:, None] - 1)
+    places, rows = samples.padded_places(), np.arange(samples.counts.max())
     weights = (samples.weights * samples.by_sample(found.weights))[:, places] * (rows < samples.counts[:, None])
     passes = samples.passes[places] if samples.has_passes else np.zeros((len(places), 0))
     return Table._make([samples.time[places], samples.values[:, places].swapaxes(0, 1), weights.swapaxes(0, 1), passes])
+
+
+def model_in(layout: Layout, frame: Frame, constants: Array, coordinates: Array) -> Model:
+    model = layout.model(constants, coordinates)
+    return tied(model.filled(frame.known), layout.ties) if frame.known else model
 
 
 def residuals_in(layout: Layout, frame: Frame, params: Array) -> Array:
@@ -84,7 +102,7 @@ def residuals_in(layout: Layout, frame: Frame, params: Array) -> Array:
     point = frame.point(params)
 
     def of_record(indices: Array, constants: Array, table: Table) -> Array:
-        model = layout.model(constants, point[indices])
+        model = model_in(layout, frame, constants, point[indices])
         return layout.residuals(model, table, states(model, table.time, layout.method, _TOLERANCE))
 
     arrays = (frame.indices, frame.constants, frame.tables)
@@ -94,7 +112,5 @@ def residuals_in(layout: Layout, frame: Frame, params: Array) -> Array:
 
 
 def loss_in(layout: Layout, frame: Frame, params: Array) -> Array:
-    cost = losses.cost(layout.loss, residuals_in(layout, frame, params), jnp).sum() + frame.prior_cost(
-        frame.point(params)
-    )
+    cost = losses.cost(layout.loss, residuals_in(layout, frame, params)).sum() + frame.prior_cost(frame.point(params))
     return jnp.where(jnp.isnan(cost), jnp.inf, cost) / frame.unit

@@ -1,0 +1,1 @@
+"""Many independent fits, on this machine or on others."""
