@@ -5,6 +5,7 @@ most of a solver's step. Here they cost nothing: a short array is a NumPy array 
 joined while tracing. What remains is plain arithmetic. Any other operation gets whole arrays, as it would have anyway.
 """
 
+import math
 from collections.abc import Callable, Sequence
 from functools import cached_property
 
@@ -15,6 +16,7 @@ from jax import Array
 from jax.extend.core import ClosedJaxpr, Jaxpr, JaxprEqn, Literal, Var, jaxpr_as_fun
 
 _SHORT = 24  # longer arrays stay whole
+_MOST_OPERATIONS = 250  # so does a function with more, which XLA would compile again for each component
 
 _ELEMENTWISE = frozenset(
     "add add_any sub mul div neg abs sign max min square integer_pow sqrt rsqrt "  # noqa: SIM905
@@ -66,8 +68,25 @@ class _Value:
 
 def componentwise(jaxpr: Jaxpr, constants: Sequence[Array], *arguments: Array) -> list[Array]:
     """The vector that `jaxpr` returns, in blocks that are yet to be joined."""
+    if not is_small(jaxpr):
+        return jaxpr_as_fun(ClosedJaxpr(jaxpr, constants))(*arguments)
     (result,) = _evaluate(jaxpr, constants, list(map(_Value, arguments)))
     return [part[None] for part in map(jnp.asarray, result.parts)] if result.in_parts else [result.whole]
+
+
+def is_small(jaxpr: Jaxpr) -> bool:
+    """Whether it pays to take this function apart."""
+    return _operations(jaxpr) <= _MOST_OPERATIONS
+
+
+def _operations(jaxpr: Jaxpr) -> int:
+    count = 0
+    for equation in jaxpr.eqns:
+        if equation.primitive.name == "jit":
+            count += _operations(equation.params["jaxpr"].jaxpr)
+        elif equation.primitive.name in (*_ELEMENTWISE, "dot_general") and _splits(equation):
+            count += max(math.prod(variable.aval.shape) for variable in equation.invars)  # type: ignore[attr-defined]
+    return count
 
 
 def reads(jaxpr: Jaxpr, inputs: Sequence[Var]) -> bool:

@@ -16,6 +16,7 @@ FIELDS = {
     "whole arrays": lambda t, y: WIDE.T @ jnp.tanh(WIDE @ y) + jnp.sort(y).at[1].set(t),
     "own rules and loops": lambda t, y: jax.lax.fori_loop(0, 2, lambda _, x: jax.nn.relu(x) - t, y),
     "empty sum": lambda t, y: y + y[:0].sum() + jnp.sin(y[:0]).sum(),
+    "too many operations": lambda t, y: sum(y * k / (k + t) for k in range(40)),
     "constant": lambda t, y: jnp.ones(4),
 }
 

@@ -22,7 +22,7 @@ from rbfit.models.base import Model
 from rbfit.models.integration.methods import ORDERS, Blocks, explicit_step, implicit_step
 from rbfit.models.integration.pace import Pace, Span
 from rbfit.models.parameters import held, is_traced
-from rbfit.numerics.componentwise import componentwise, reads
+from rbfit.numerics.componentwise import componentwise, is_small, reads
 
 MAX_STEPS = 5_000_000
 MAX_TURNS = 200_000
@@ -130,11 +130,10 @@ def integrate_with_slopes(
         }
         return (y0, moving), (y0, traced.consts)
 
-    lanes = np.eye(len(at), _LANES * (len(at) // _LANES + 1), 1)
-    (y0_slopes, slopes), (y0, constants) = jax.vmap(
-        lambda lane: jax.jvp(start_and_constants, (at,), (lane,), has_aux=True)[1:], 1, (-1, None)
-    )(lanes)
-    is_value = ~lanes.any(axis=0)
+    slopes, (y0, constants) = jax.jacfwd(start_and_constants, has_aux=True)(at)
+    padding = -(1 + len(at)) % _LANES if is_small(fields[0].jaxpr) else 0
+    is_value = np.arange(1 + len(at) + padding) == 0
+    y0_slopes, slopes = jax.tree.map(lambda x: jnp.pad(x, [*[(0, 0)] * (x.ndim - 1), (1, padding)]), slopes)
 
     def field(t: Array, both: Array) -> list[Array]:
         def blocks(y: Array, moving: dict[int, Array]) -> list[Array]:
