@@ -2,6 +2,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
+from jax.extend.core import jaxpr_as_fun
 
 from rbfit.numerics.componentwise import componentwise, reads
 
@@ -16,7 +17,10 @@ FIELDS = {
     "whole arrays": lambda t, y: WIDE.T @ jnp.tanh(WIDE @ y) + jnp.sort(y).at[1].set(t),
     "own rules and loops": lambda t, y: jax.lax.fori_loop(0, 2, lambda _, x: jax.nn.relu(x) - t, y),
     "empty sum": lambda t, y: y + y[:0].sum() + jnp.sin(y[:0]).sum(),
-    "too many operations": lambda t, y: sum(y * k / (k + t) for k in range(40)),
+    "too many operations": lambda t, y: sum(y * k / (k + t) for k in range(80)),
+    "zeros and ones": lambda t, y: (0 - np.eye(4, k=1) @ y) / np.array([1, 2, 1, 1.0]) + np.array([0, 1.0, 0, -1]) / y,
+    "padding": lambda t, y: jax.lax.pad(y[:2], t, [(0, 1, 1)]) + jax.lax.pad(y, 0.0, [(-1, 1, 0)]) + jnp.pad(y[:0], 2),
+    "identities": lambda t, y: jnp.eye(4, k=-1) @ y + jnp.diag(y).sum(0) * jnp.arange(4.0) + y[jnp.arange(4) % 2],
     "constant": lambda t, y: jnp.ones(4),
 }
 
@@ -29,7 +33,7 @@ def test_values_and_derivatives_are_those_of_the_function(name):
     @jax.jit
     def difference(y):
         def apart(y):
-            return jnp.concatenate(componentwise(traced.jaxpr, traced.consts, t, y)) - FIELDS[name](t, y)
+            return jnp.concatenate(jaxpr_as_fun(componentwise(traced))(t, y)) - FIELDS[name](t, y)
 
         return jnp.append(*jax.jvp(apart, (y,), (y + 1,)))
 

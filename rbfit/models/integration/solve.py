@@ -5,14 +5,13 @@ its host callbacks keep a compiled program from being saved.
 """
 
 from collections.abc import Callable, Sequence
-from functools import partial
 from typing import Literal, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
-from jax.extend.core import ClosedJaxpr
+from jax.extend.core import ClosedJaxpr, jaxpr_as_fun
 from jax.interpreters.ad import JVPTracer
 from jax.typing import ArrayLike
 
@@ -22,7 +21,7 @@ from rbfit.models.base import Model
 from rbfit.models.integration.methods import ORDERS, Blocks, explicit_step, implicit_step
 from rbfit.models.integration.pace import Pace, Span
 from rbfit.models.parameters import held, is_traced
-from rbfit.numerics.componentwise import componentwise, is_small, reads
+from rbfit.numerics.componentwise import componentwise, reads
 
 MAX_STEPS = 5_000_000
 MAX_TURNS = 200_000
@@ -88,7 +87,7 @@ def integrate(
     """The states at the first `count` of `times`, which are sorted and not negative."""
     scale = scale_of(model)
     y0, traced = scaled(model, scale)
-    field = partial(componentwise, traced.jaxpr, traced.consts)
+    field = jaxpr_as_fun(componentwise(traced))
     pace = Pace.of(model, times, count, tolerance, ORDERS[method], reads_time(traced))
     states, steps = _solve(field, y0, pace, method, max_steps)
     return Solution(states * scale[None], steps)
@@ -124,20 +123,21 @@ def integrate_with_slopes(
     def start_and_constants(at: Array) -> tuple[tuple[Array, dict[int, Array]], tuple[Array, Sequence[Array]]]:
         """All that the field computes before its first step, taken out of it so that it is computed only once."""
         y0, traced = scaled(model_at(at), scale)
-        fields.append(traced)
+        fields.append(traced := componentwise(traced))
         moving: dict[int, Array] = {
             index: value for index, value in enumerate(traced.consts) if isinstance(value, JVPTracer)
         }
         return (y0, moving), (y0, traced.consts)
 
     slopes, (y0, constants) = jax.jacfwd(start_and_constants, has_aux=True)(at)
-    padding = -(1 + len(at)) % _LANES if is_small(fields[0].jaxpr) else 0
+    padding = -(1 + len(at)) % _LANES if len(fields[0].out_avals) > 1 else 0
     is_value = np.arange(1 + len(at) + padding) == 0
     y0_slopes, slopes = jax.tree.map(lambda x: jnp.pad(x, [*[(0, 0)] * (x.ndim - 1), (1, padding)]), slopes)
 
     def field(t: Array, both: Array) -> list[Array]:
         def blocks(y: Array, moving: dict[int, Array]) -> list[Array]:
-            return componentwise(fields[0].jaxpr, [moving.get(i, value) for i, value in enumerate(constants)], t, y)
+            given = [moving.get(index, value) for index, value in enumerate(constants)]
+            return jaxpr_as_fun(ClosedJaxpr(fields[0].jaxpr, given))(t, y)
 
         point = both[:, 0], {index: constants[index] for index in slopes}
         along = jax.vmap(lambda *lane: jax.jvp(blocks, point, lane), -1, (None, -1))
