@@ -7,7 +7,6 @@ import pickle
 import tempfile
 from contextlib import suppress
 from pathlib import Path
-from typing import Any
 
 import jax
 import numpy as np
@@ -26,8 +25,7 @@ def folder() -> Path | None:
     return Path(base) / "rbfit"
 
 
-def load(key: str) -> tuple[Any, Any] | None:
-    """The program and the notes stored with it, or None."""
+def load(key: str) -> jax.stages.Compiled | None:
     if (path := _path(key)) is None:
         return None
     try:
@@ -37,7 +35,7 @@ def load(key: str) -> tuple[Any, Any] | None:
             content = file.read()
         if _digest(path, content[_DIGEST:]) != content[:_DIGEST]:
             return None
-        code, samples, notes = pickle.loads(content[_DIGEST:])
+        code, samples = pickle.loads(content[_DIGEST:])
         inputs, outputs = map(jax.tree.structure, samples)
         if b"lapack_" in code:  # JAX links those routines only when it lowers one; without them the process crashes
             jax.jit(jax.numpy.linalg.cholesky).lower(np.eye(2))
@@ -47,10 +45,10 @@ def load(key: str) -> tuple[Any, Any] | None:
         return None
     with suppress(OSError):
         os.utime(path)
-    return program, notes
+    return program
 
 
-def store(key: str, program: Any, notes: Any) -> None:
+def store(key: str, program: jax.stages.Compiled) -> None:
     if (path := _path(key)) is None:
         return
     if jax.config.values["jax_compilation_cache_dir"] and jax.config.values["jax_enable_compilation_cache"]:
@@ -59,7 +57,7 @@ def store(key: str, program: Any, notes: Any) -> None:
     try:
         code, *structures = serialize_executable.serialize(program)
         # The structure of an Equinox module does not survive pickling, but a module does.
-        content = pickle.dumps((code, [tree.unflatten([0] * tree.num_leaves) for tree in structures], notes))
+        content = pickle.dumps((code, [tree.unflatten([0] * tree.num_leaves) for tree in structures]))
         path.parent.mkdir(mode=0o700, parents=True, exist_ok=True)
         handle, temporary = tempfile.mkstemp(dir=path.parent, suffix=".part")
         with os.fdopen(handle, "wb") as file:

@@ -11,11 +11,12 @@ import hashlib
 import logging
 import platform
 import sys
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Mapping
 from contextlib import suppress
 from enum import Enum
 from functools import cache, partial
 from importlib.metadata import version
+from itertools import chain
 from pathlib import Path
 from types import BuiltinFunctionType, CodeType, FunctionType, MethodType, ModuleType
 
@@ -96,7 +97,16 @@ class _Walk:
         return not known
 
     def add(self, value: object) -> None:
-        if isinstance(value, Enum):
+        if type(value) in _PLAIN:
+            self.digest.update(f"{value!r},".encode())
+        elif id(value) in self._numbers:
+            self._is_new(value)
+        elif isinstance(value, CodeType):
+            self.digest.update(_read(value)[0])
+        elif isinstance(value, FunctionType):
+            self._is_new(value)
+            self._add_object(value)
+        elif isinstance(value, Enum):
             self.add((type(value), value.name))
         elif isinstance(value, _PLAIN):
             self._write(value)
@@ -108,14 +118,13 @@ class _Walk:
         elif isinstance(value, set | frozenset):
             self.add(sorted(value, key=repr))
         elif isinstance(value, Mapping):
-            self.add(list(value.items()))
+            self._write(len(value))
+            for item in chain.from_iterable(value.items()):
+                self.add(item)
         elif isinstance(value, np.ndarray | np.generic | jax.Array):
             self._write(value.shape, value.dtype, np.asarray(value).tobytes())
         elif isinstance(value, jax.tree_util.PyTreeDef):
             self.add((value.node_data(), value.children()))
-        elif isinstance(value, CodeType):
-            self._write(value.co_code, value.co_names, value.co_varnames, value.co_argcount, value.co_exceptiontable)
-            self.add(value.co_consts)
         elif isinstance(value, ModuleType):
             self._add_name(value.__name__, "")
         elif self._is_new(value):
@@ -155,6 +164,8 @@ class _Walk:
             self.add(type(value))
         elif hasattr(value, "__dict__"):
             self.add((type(value), {name: item for name, item in vars(value).items() if name != "__annotations__"}))
+        elif isinstance(value, np.errstate):  # as a decorator; it changes no result
+            self.add(type(value))
         elif _is_library(type(value).__module__) and (type(value) is object or " at 0x" not in repr(value)):
             self._write(None if type(value) is object else value)
         else:
@@ -170,9 +181,9 @@ class _Walk:
                 cells.append(cell.cell_contents)
         self.add((function.__code__, function.__defaults__, function.__kwdefaults__, cells))
         if _is_ours(function.__globals__.get("__name__", "")):
-            self._add_named(function.__globals__, list(dict.fromkeys(_names_in(function.__code__))))
+            self._add_named(function.__globals__, _read(function.__code__)[1])
 
-    def _add_named(self, namespace: Mapping[str, object], names: list[str]) -> None:
+    def _add_named(self, namespace: Mapping[str, object], names: tuple[str, ...]) -> None:
         for value in [namespace[name] for name in names if name in namespace and not name.startswith("__")]:
             self.add(value)
             if isinstance(value, ModuleType):
@@ -202,11 +213,18 @@ def _library_name(value: object) -> str | None:
     return f"{module}.{name}" if getattr(sys.modules.get(module), name, None) is value else None
 
 
-def _names_in(code: CodeType) -> Iterator[str]:
-    yield from code.co_names
-    for constant in code.co_consts:
-        if isinstance(constant, CodeType):
-            yield from _names_in(constant)
+@cache
+def _read(code: CodeType) -> tuple[bytes, tuple[str, ...]]:
+    """A digest of the code, and the names in it, each with the code nested in it."""
+    nested = [_read(constant) for constant in code.co_consts if isinstance(constant, CodeType)]
+    constants = [
+        sorted(constant, key=repr) if isinstance(constant, frozenset) else constant
+        for constant in code.co_consts
+        if not isinstance(constant, CodeType)
+    ]
+    own = code.co_code, code.co_names, code.co_varnames, code.co_argcount, code.co_exceptiontable
+    names = chain(code.co_names, *(names for _, names in nested))
+    return hashlib.sha256(repr((own, constants, nested)).encode()).digest(), tuple(dict.fromkeys(names))
 
 
 def _members(kind: type) -> dict[str, object]:

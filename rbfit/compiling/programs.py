@@ -122,12 +122,12 @@ def _load_or_compile(
     announce: Callable[[str], None] | None,
 ) -> _Kept:
     refuse_float32()
-    options = _COMPILER_OPTIONS | (_UNOPTIMISED if getattr(static, "is_light", False) else {})
+    options: dict[str, Any] = _COMPILER_OPTIONS | (_UNOPTIMISED if getattr(static, "is_light", False) else {})
     name, classes = describe(function, (static, structure, shapes, options))
     if jax.config.values["jax_disable_jit"]:
         return _Kept(partial(function, static), classes)
     if name is not None and (saved := cache.load(name)) is not None:
-        return _Kept(saved[0], classes)
+        return _Kept(saved, classes)
     if announce:
         announce("compiling")
     arguments = jax.tree.unflatten(structure, [jax.ShapeDtypeStruct(*shape) for shape in shapes])
@@ -137,5 +137,5 @@ def _load_or_compile(
     except jax.errors.JaxRuntimeError:  # an XLA that has dropped an option
         program = lowered.compile()
     if name is not None:
-        cache.store(name, program, None)
+        cache.store(name, program)
     return _Kept(program, classes)

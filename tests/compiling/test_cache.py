@@ -29,9 +29,8 @@ def doubling():
 
 
 def test_a_stored_program_runs_again_under_its_own_key_only(folder):
-    cache.store("key", doubling(), "notes")
-    program, notes = cache.load("key")
-    assert (program(np.arange(3.0)).tolist(), notes) == ([0, 2, 4], "notes")
+    cache.store("key", doubling())
+    assert cache.load("key")(np.arange(3.0)).tolist() == [0, 2, 4]
     assert cache.load("another key") is None
 
 
@@ -39,14 +38,14 @@ def test_a_stored_program_runs_again_under_its_own_key_only(folder):
     "damage", [lambda data: data[:100], lambda data: b"", lambda data: data[:-9] + b"x" + data[-8:]]
 )
 def test_a_damaged_file_is_not_run(folder, damage):
-    cache.store("key", doubling(), None)
+    cache.store("key", doubling())
     (path,) = folder.iterdir()
     path.write_bytes(damage(path.read_bytes()))
     assert cache.load("key") is None
 
 
 def test_a_file_that_others_could_have_written_is_not_run(folder):
-    cache.store("key", doubling(), None)
+    cache.store("key", doubling())
     next(folder.iterdir()).chmod(0o666)
     assert cache.load("key") is None
 

@@ -11,6 +11,8 @@ import pytest
 import rbfit
 from rbfit.compiling import fingerprint
 from rbfit.compiling.programs import program_for, run
+from rbfit.fitting.descent import levenberg
+from rbfit.models.base import Component
 from rbfit.models.integration import pace, simulation
 from rbfit.numerics import smooth
 
@@ -71,6 +73,13 @@ def test_patched_code_has_another_name_on_disk(monkeypatch, owner, name, value):
         patch.setattr(owner, name, value)
         assert name_for(rbfit.Kepler()) != usual
     assert name_for(rbfit.Kepler()) == usual is not None
+
+
+def test_the_fit_of_every_built_in_model_can_be_kept_on_disk():
+    kinds = [getattr(rbfit, name) for name in rbfit.__all__]
+    kinds = [kind for kind in kinds if isinstance(kind, type) and issubclass(kind, Component)]
+    assert len(kinds) > 20
+    assert fingerprint.describe(levenberg.program, kinds)[0] is not None
 
 
 def test_other_settings_of_jax_have_another_name_on_disk():
