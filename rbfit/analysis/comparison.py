@@ -11,8 +11,9 @@ from rbfit.analysis.choice.contest import DECISIVE, lead, side_by_side
 from rbfit.analysis.choice.evidence import extent
 from rbfit.display.text import paragraph, table
 from rbfit.errors import InputError
-from rbfit.fitting.fit import fit
-from rbfit.fitting.problem.problem import Progress, records_of
+from rbfit.fitting.fit import fit, solve
+from rbfit.fitting.options import Options
+from rbfit.fitting.problem.problem import Problem, Progress, records_of
 from rbfit.models import catalog
 from rbfit.models.base import Model
 from rbfit.models.guide import guide_for
@@ -20,6 +21,9 @@ from rbfit.models.parameters import Parameter, Value
 from rbfit.results.result import Result, plain
 from rbfit.results.text import rms_text
 from rbfit.telemetry import Telemetry
+
+# Evaluations of the record, after which a model that nobody named is given up if it still misses the data.
+_PATIENCE, _FEW_SAMPLES = 500, 3000
 
 Models = Sequence[Model | str] | Mapping[str, Model]
 
@@ -84,7 +88,7 @@ def compare(
     records = _common_channels(records, [model for model in contenders.values() if isinstance(model, Model)])
     usable = {label: model for label, model in contenders.items() if isinstance(model, Model)}
     # The costliest are listed last, and should start first.
-    fitted = side_by_side(partial(_attempt, records, loss), dict(reversed(usable.items())), progress)
+    fitted = side_by_side(partial(_attempt, records, loss, models is None), dict(reversed(usable.items())), progress)
     results = {
         label: fitted[label]
         if isinstance(one, Model)
@@ -111,9 +115,14 @@ class _Refused(NamedTuple):
     reason: str
 
 
-def _attempt(records: list[Telemetry], loss: str, model: Model) -> Result:
+def _attempt(records: list[Telemetry], loss: str, is_unasked: bool, model: Model) -> Result:
     try:
-        return fit(model, records, loss=loss)
+        if not is_unasked or catalog.is_slow(model.name):
+            return fit(model, records, loss=loss)
+        options = Options("lm", loss, True).checked()
+        problem = Problem(model, records, loss, options.noise)
+        problem.effort.most = _PATIENCE * max(sum(map(len, records)), _FEW_SAMPLES)
+        return solve(problem, options)
     except Exception as error:  # a user's model may raise anything
         return Result.failure(model, records[0], str(error) or repr(error), {"loss": loss})
 

@@ -4,7 +4,7 @@ A guide stands beside its model, so that whoever writes a model need not meet it
 registered for the model's class or its nearest base; `Guide` itself serves any other model.
 """
 
-from collections.abc import Collection, Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from functools import singledispatch
 from typing import Any, ClassVar, Generic, NamedTuple, TypeVar
 
@@ -99,6 +99,10 @@ class Guide(Generic[M]):
 
         Each array has a first axis of records, padded with NaN values at each record's last time.
         """
+        return None
+
+    def pooled_starts(self, records: Sequence[tuple[np.ndarray, Channels]]) -> list[dict[str, Any]] | None:
+        """Start values for each record of a joint fit, from all together, where none alone would give good ones."""
         return None
 
     def pass_starts(self, time: np.ndarray, channels: Channels) -> np.ndarray | None:

@@ -5,9 +5,11 @@ import jax
 import numpy as np
 import pytest
 from scipy.integrate import quad
+from spinner import mission, schedule
 from support import assert_recovers, drift_record, noisy, rimrott_angles, scipy_solve
 
 import rbfit
+from rbfit.analysis.comparison import _contenders
 
 TIMES = np.linspace(0, 72000, 200)
 
@@ -103,3 +105,12 @@ def test_the_offeq1_example_takes_every_mechanism_through_both_points(tmp_path, 
     for curve in example["main"](tmp_path / "offeq1.png").values():
         np.testing.assert_allclose(curve[[0, -1]], [5.5, 86.0], atol=1e-4)
     assert capsys.readouterr().out.startswith("ASSUMED")
+
+
+def test_passes_are_compared_under_the_slow_models_alone():
+    data, _ = mission(schedule(16, 9), np.arange(60.0), law="beta", bias=2e-3)
+    comparison = rbfit.compare(data, {"gamma": rbfit.AveragedBody(), "beta": rbfit.AveragedBody(beta=rbfit.Free())})
+    assert comparison.tied == ("beta",)
+    assert set(_contenders([data], None, {})) == {
+        *("rimrott", "energy-sink", "resonant", "superposed", "averaged", "averaged (beta)")
+    }

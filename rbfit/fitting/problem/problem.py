@@ -28,6 +28,7 @@ class Effort:
     pace: dict[str, float] = field(default_factory=dict)  # each solver's steps per second, at the first start
     tolerance: float = 1e-9  # the solver's
     work: float = 0.0  # samples evaluated, which bounds the search
+    most: float = np.inf  # of that work, after which a fit that still misses the data is given up
 
 
 class Problem:
@@ -66,6 +67,7 @@ class Problem:
             self.samples.room,
         )
         self.effort = Effort()
+        self.pooled = guide.pooled_starts(seen) if len(seen) > 1 else None  # start values for each record
 
     @property
     def scale_matters(self) -> bool:
@@ -79,7 +81,10 @@ class Problem:
         return self.unknowns.model(self.coordinates.values(point, record), record)
 
     def alone(self, record: Telemetry) -> "Problem":
-        return Problem(self.given, [record], self.loss, self.noise)
+        problem = Problem(self.given, [record], self.loss, self.noise)
+        problem.pooled = self.pooled and [self.pooled[[one is record for one in self.records].index(True)]]
+        problem.effort.most = self.effort.most
+        return problem
 
     def with_values(self, values: np.ndarray, room: int) -> Self:
         """A batch of this fit with other measured values, each as `samples.values`."""

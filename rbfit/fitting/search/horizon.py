@@ -42,6 +42,8 @@ def grow(
         found = descend(problem, point, weights, stage, counts, shown, held)
         if not found.cost < 1.5 * give_up or (staged and not patient and has_lost_the_data(problem, found, counts)):
             return None
+        if problem.effort.work > problem.effort.most and partial and found.texture.correlated:
+            return None
         if not partial:
             return finished(problem, found, point, evaluations, held)
         point, precision, evaluations = found.point, ROUGH, evaluations + float(found.evaluations)

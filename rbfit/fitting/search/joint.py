@@ -8,12 +8,13 @@ from rbfit.fitting.descent.run import FINE, descend
 from rbfit.fitting.problem.noise.texture import EXACT
 from rbfit.fitting.problem.problem import Problem
 from rbfit.fitting.search.horizon import Candidate, best_first, grow
-from rbfit.fitting.search.single import MOST_WORK, no_finite_start
+from rbfit.fitting.search.single import MOST_WORK, from_pooled, no_finite_start
 from rbfit.fitting.search.starts import given_values
 from rbfit.models.parameters import Value
 from rbfit.results.result import Result
 
 _DONORS = 3
+_AS_ALONE = 1.5
 _FEWEST_FOR_OWN_NOISE = 20
 
 
@@ -22,7 +23,10 @@ def joint_minima(problem: Problem, windows: Sequence[Result]) -> list[Candidate]
     problem.tell("all records together")
     coordinates, counts = problem.coordinates, problem.samples.counts
     own, weights = _own_values(problem, windows), _weights(problem, windows)
-    candidates = []
+    candidates = from_pooled(problem, weights)
+    # Where each record is fitted nearly as well as by itself, no other start can gain anything.
+    if candidates and candidates[0].found.texture.power < _AS_ALONE * _own_power(problem, windows, weights):
+        return candidates
     for donor in _by_precision(problem, windows)[:_DONORS]:
         given = {slot.name: own[donor][slot.name] for slot in coordinates.slots if slot.shared}
         point = coordinates.point([values | given for values in own])
@@ -68,6 +72,17 @@ def _weights(problem: Problem, windows: Sequence[Result]) -> np.ndarray:
             columns = (np.array(samples.column_channels) == name) & ~samples.has_sigma[index]
             weights[index, columns] = 1 / max(np.sqrt(np.mean(rms**2)), floor)
     return weights
+
+
+def _own_power(problem: Problem, windows: Sequence[Result], weights: np.ndarray) -> float:
+    """The mean square of the weighted residuals that the records' own fits leave."""
+    columns = np.array(problem.samples.column_channels)
+    squares = [
+        len(record) * np.sum((rms * weights[index, columns == name]) ** 2)
+        for index, (record, window) in enumerate(zip(problem.records, windows, strict=True))
+        for name, rms in window.noise.items()
+    ]
+    return float(np.sum(squares) / problem.samples.total)
 
 
 def _by_precision(problem: Problem, windows: Sequence[Result]) -> list[int]:

@@ -5,7 +5,7 @@ from itertools import islice
 import numpy as np
 
 from rbfit.errors import InputError
-from rbfit.fitting.descent.run import FINE, LOOK, ROUGH, descend
+from rbfit.fitting.descent.run import FINE, LOOK, ROUGH, Precision, descend
 from rbfit.fitting.problem.problem import Problem, measured
 from rbfit.fitting.search.aliases import alias_minima
 from rbfit.fitting.search.horizon import Candidate, best_first, finished, grow, has_lost_the_data
@@ -28,9 +28,23 @@ def first_try(problem: Problem, weights: np.ndarray) -> Candidate | None:
     return finished(problem, found, point) if np.isfinite(found.cost) and found.texture.looks_like_noise else None
 
 
+def from_pooled(problem: Problem, weights: np.ndarray, precision: Precision = FINE) -> list[Candidate]:
+    """The minimum that the records' pooled start leads to, if there is such a start."""
+    given = given_values(problem)
+    if not problem.pooled or not problem.coordinates.varied.keys() <= {*problem.pooled[0], *given}:
+        return []
+    point = checked(problem, problem.coordinates.point([values | given for values in problem.pooled]))
+    found = descend(problem, point, weights, precision)
+    if precision is FINE and not found.stalled:  # a small wobble ties the moments in a long, curved valley
+        found = descend(problem, found.point, weights, precision)
+    return [Candidate(found, point)] if np.isfinite(found.cost) else []
+
+
 def minima(problem: Problem) -> list[Candidate]:
     """Those that the starts lead to, best first."""
     weights = problem.first_weights()
+    if pooled := from_pooled(problem, weights, ROUGH):  # a search of its own would only find its noise
+        return pooled
     if (
         (first := first_try(problem, weights))
         and np.isfinite(first.found.cost)
@@ -54,11 +68,11 @@ def _from_starts(problem: Problem, weights: np.ndarray, candidates: list[Candida
         else:
             # A Jacobian of a long record is large, so only the leaders keep theirs.
             candidates = best_first([*candidates, candidate])[: 2 if problem.samples.length > 1e5 else 8]
-            is_found = candidates[0].found.texture.looks_like_noise if candidate is candidates[0] else is_found
+            is_found = bool(candidates[0].found.texture.looks_like_noise) if candidate is candidates[0] else is_found
             lowest = candidates[0].found.cost
             if sum(other.found.cost <= lowest * (1 + 1e-5) for other in candidates) >= _ENOUGH_AGREEMENT:
                 break
-        if (is_found and number + 1 >= least) or problem.effort.work > MOST_WORK:
+        if (is_found and number + 1 >= least) or problem.effort.work > min(MOST_WORK, problem.effort.most / 3):
             break
     if not candidates or has_lost_the_data(problem, candidates[0].found, problem.samples.counts):
         # The model may not suit the data at all; find the least bad fit, to say so with.
@@ -71,6 +85,11 @@ def _from_starts(problem: Problem, weights: np.ndarray, candidates: list[Candida
 
 def no_finite_start(problem: Problem, point: np.ndarray | None = None) -> InputError:
     """`point` is a start that failed, at which to look for the cause."""
+    if problem.effort.work > problem.effort.most:
+        return InputError(
+            f"{problem.given.label} loses track of the data from each start tried, and was given up. "
+            "Fit it by itself for a full search."
+        )
     if point is not None:
         found = descend(problem, point, problem.first_weights(), LOOK)
         if np.isfinite(found.residuals).all() and np.isnan(found.rows).any():

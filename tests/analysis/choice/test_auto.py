@@ -4,7 +4,7 @@ import json
 
 import numpy as np
 import pytest
-from spinner import DAY, mission, schedule
+from spinner import DAY, integrate, mission, schedule
 from support import drift_record, noisy
 
 import rbfit
@@ -46,3 +46,15 @@ def test_the_command_names_a_kick_and_then_shares_the_damping(tmp_path, capsys):
     answer = json.loads(capsys.readouterr().out)
     assert len(answer["records"]) == 2
     assert answer["estimates"]["time_constant"]["value"] == pytest.approx(20000, rel=0.01)
+
+
+def test_passes_that_mostly_show_no_wobble_give_the_inertia_and_the_bias_together():
+    moments, time, rng = (4.98, 5.0, 1.0), np.arange(150.0), np.random.default_rng(0)
+    spins = np.linspace(0.4, 1.2, 8)
+    rates = [integrate(moments, [0.02 * (k % 3 == 1), spin, 0.0], time) for k, spin in enumerate(spins)]
+    rates = np.concatenate(rates) + [-0.05, 0.0, 0.01] + rng.normal(0, 1e-3, (1200, 3))
+    data = rbfit.Telemetry(np.add.outer(schedule(8, 30), time).ravel(), rates=rates)
+    result = rbfit.fit_auto(data)
+    assert result.converged and len(result.data) == 8
+    for name, truth in {"ratio_min": 0.2, "bias_x": -0.05}.items():
+        assert abs(result.values[name] - truth) < 3.5 * result.errors[name] < 0.5 * abs(truth)

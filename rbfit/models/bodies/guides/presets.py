@@ -1,6 +1,6 @@
 """The guides of the presets, where they differ from any craft's."""
 
-from collections.abc import Collection, Iterator
+from collections.abc import Collection, Iterator, Sequence
 
 import numpy as np
 from jax import Array
@@ -11,13 +11,17 @@ from rbfit.models.bodies.gravity_gradient import GravityGradientBody
 from rbfit.models.bodies.guides.body import BodyGuide
 from rbfit.models.bodies.rigid import RigidBody
 from rbfit.models.bodies.spring_damper import SpringDamperBody
+from rbfit.models.bodies.starts.rates import inertia_values
 from rbfit.models.dissipation import both_laws, loss_start
+from rbfit.models.drift.rates.survey import survey
 from rbfit.models.drift.starts import line_start
 from rbfit.models.inertia import MOMENTS
-from rbfit.models.parameters import is_fixed
+from rbfit.models.parameters import Free, Value, is_fixed
 from rbfit.models.torques.base import AirDrag
 from rbfit.numerics.elliptic import middle_axis
 from rbfit.numerics.smooth import dot, matvec
+
+_STEADY = 0.03  # the scatter of the rates, over the spin
 
 
 class RigidGuide(BodyGuide[RigidBody]):
@@ -26,6 +30,29 @@ class RigidGuide(BodyGuide[RigidBody]):
         if found and not body.torques and body.drag is None:
             found["rigid + air-drag"] = body.filled({"torques": (AirDrag(),)})
         return found
+
+    def pooled_starts(self, records: Sequence[tuple[np.ndarray, Channels]]) -> list[dict[str, Value]] | None:
+        """For passes of a nearly steady spin: most show no inertia, and a bias shows only between different spins."""
+        body = self.model
+        if (
+            body.parts
+            or body.torques
+            or any(channels.keys() & {"torque", "wheel_momentum"} or "rates" not in channels for _, channels in records)
+        ):
+            return None
+        rates = [channels["rates"][np.isfinite(channels["rates"]).all(axis=1)] for _, channels in records]
+        if not all(len(one) and one.std(axis=0).max() < _STEADY * np.linalg.norm(one.mean(axis=0)) for one in rates):
+            return None
+        pause = 100 * max(time[-1] for time, _ in records)
+        joined = np.concatenate([time + number * pause for number, (time, _) in enumerate(records)])
+        seen = survey(joined, np.concatenate([channels["rates"] for _, channels in records]))
+        if not seen.followed:
+            return None
+        bias = body.bias if is_fixed(body.bias) else np.zeros(3)
+        if isinstance(body.bias, Free) and seen.bias is not None:
+            bias = seen.bias
+        shared = inertia_values(body.numeric(), seen.tensor) | {"drag": 0.0, "bias": bias}
+        return [shared | {"w0": one[:3].mean(axis=0) - bias} for one in rates]
 
     def knife_edge(self) -> Array | None:
         """The distance from the separatrix, (H² − 2T·I_mid) / H². The period goes with its logarithm."""
