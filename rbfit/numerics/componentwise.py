@@ -115,7 +115,10 @@ def _as_it_is(jaxpr: Jaxpr, equation: JaxprEqn, given: dict[Var, _Value]) -> lis
         effects=equation.effects,
         debug_info=jaxpr.debug_info.with_unknown_names(),
     )
-    wholes = [value.whole if math.prod(_shape(v)) else jnp.zeros_like(v.aval) for v, value in given.items()]
+    wholes = [
+        value.whole if 0 not in _shape(v) else jnp.zeros(_shape(v), getattr(v.aval, "dtype", None))
+        for v, value in given.items()
+    ]
     return list(map(_Value, jaxpr_as_fun(ClosedJaxpr(alone, []))(*wholes)))
 
 
@@ -146,7 +149,7 @@ def _in_parts(equation: JaxprEqn, operands: list[np.ndarray]) -> np.ndarray:
             if name == "convert_element_type" and equation.params["new_dtype"] == np.float64:
                 return float(scalars[0])
             if name in ("add", "eq"):
-                return (np.add if name == "add" else np.equal)(*scalars)
+                return (operator.add if name == "add" else np.equal)(scalars[0], scalars[1])
         return equation.primitive.bind(*scalars, **equation.params)
 
     together = np.broadcast(*operands)
@@ -221,7 +224,7 @@ def _pad(x: np.ndarray, filler: np.ndarray, padding_config: Sequence[tuple[int, 
     sizes = [size + max(size - 1, 0) * gap for size, (_, _, gap) in zip(x.shape, padding_config, strict=True)]
     spans = list(zip(sizes, padding_config, strict=True))
     padded = np.broadcast_to(filler, [low + size + high for size, (low, high, _) in spans]).copy()
-    padded[(*(slice(low, low + size, gap + 1) for size, (low, _, gap) in spans), ...)] = x
+    padded[tuple(slice(low, low + size, gap + 1) for size, (low, _, gap) in spans)] = x if x.ndim else x.item()
     return padded
 
 
@@ -229,7 +232,7 @@ def _reduce_sum(x: np.ndarray, axes: Sequence[int], **_: object) -> np.ndarray:
     kept = [axis for axis in range(x.ndim) if axis not in axes]
     shape = [x.shape[axis] for axis in kept]
     rows = x.transpose([*kept, *axes]).reshape(math.prod(shape), math.prod(x.shape[axis] for axis in axes))
-    return _boxed([reduce(_sum, row, 0.0) for row in rows], shape)
+    return _boxed([reduce(_sum, [0.0, *row]) for row in rows], shape)
 
 
 def _dot(a: np.ndarray, b: np.ndarray, dimension_numbers: Sequence[Sequence[Sequence[int]]], **_: object) -> np.ndarray:

@@ -9,8 +9,7 @@ from support import drift_record
 
 import rbfit
 from rbfit import _runtime
-from rbfit.compiling import cache
-from rbfit.fitting import programs
+from rbfit.compiling import cache, programs
 from rbfit.telemetry import to_csv
 
 
@@ -52,7 +51,7 @@ def test_a_file_that_others_could_have_written_is_not_run(folder):
 
 def test_a_folder_that_cannot_be_written_only_costs_time(folder, monkeypatch):
     folder.write_text("a file is in the way, which stops even root")
-    monkeypatch.setattr(programs, "_compiled", {})
+    monkeypatch.setattr(programs, "_kept", {})
     assert rbfit.fit(rbfit.EnergySink(), drift_record()).converged
 
 
