@@ -1,6 +1,8 @@
 """Slow models fitted to rates that SciPy integrates in full. Most fits here share one compiled program."""
 
 import re
+import runpy
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -10,6 +12,7 @@ from support import assert_recovers, noisy, scipy_solve
 import rbfit
 from rbfit.models.guide import guide_for
 
+ROOT = Path(__file__).parents[3]
 BIAS = np.array([0.004, -0.003, 0.002])
 EARLY = in_passes(span=4500.0)  # before the separatrix
 PROLATE_TRUTH = {"time_constant": 2000.0, "ratio_min": 13 / 25, "ratio_mid": 22 / 25}
@@ -107,6 +110,39 @@ def test_one_or_two_axes_do_for_a_known_body(absent):
     data = changed(measured(path, EARLY), (slice(None), absent), np.nan)
     result = assert_clean_fit(rbfit.AveragedBody(I1=25.0, I2=22.0, I3=13.0), data, gamma=gamma, H=13.0)
     assert result.errors["gamma"] < 0.01 * gamma
+
+
+def test_a_drift_law_says_when_the_body_is_far_from_symmetric():
+    data = oblate(in_passes())
+    flags = guide_for(rbfit.EnergySink(asymmetry=0.33)).doubts(data.time, data.channels)
+    assert [code for code, _ in flags] == ["missing_term"]
+
+
+def test_a_polhode_about_axis_2_has_a_start():
+    path, gamma = flight(PROLATE, 0.08, 2000.0)
+    data = measured(path, 9000 + in_passes(span=3000.0))
+    time = data.time - data.time[0]
+    model = guide_for(rbfit.AveragedBody(I1=22.0, I2=25.0, I3=13.0)).for_record(time, data.channels).numeric()
+    start = next(iter(guide_for(model).starts(time, data.channels))).values
+    energy = rbfit.simulate(model.replace(**{name: start[name] for name in ("nu0", "H", "gamma")}), 0.0)["energy"]
+    assert energy == pytest.approx(PROLATE @ path(9000.0) ** 2 / 2, rel=1e-3)
+    assert start["gamma"] == pytest.approx(gamma, rel=0.05)
+
+
+def test_a_history_is_fitted_with_its_spin_down():
+    history = rbfit.history(oblate(in_passes(20)), rbfit.RigidBody(I3=27.0, bias=BIAS))
+    first = 4000 * np.exp(2e-5 * history.time[0])  # the time constant at the first row
+    assert_recovers(rbfit.fit(rbfit.AveragedBody(), history), time_constant=first, drag=1e-5)
+    whole = rbfit.Telemetry(time=history.time, sigma=history.sigma, **history.channels)
+    gamma = flight(OBLATE, 0.5, 4000.0, "gamma", 1e-5)[1]
+    assert_recovers(rbfit.fit(rbfit.AveragedBody(), whole), gamma=gamma, I3=27.0, drag=1e-5)
+
+
+def test_the_example_is_what_its_script_makes():
+    made = runpy.run_path(str(ROOT / "data/make_synthetic.py"))["passes"]().splitlines()
+    kept = (ROOT / "data/synthetic_passes.csv").read_text().splitlines()
+    assert made[:9] == kept[:9]
+    np.testing.assert_allclose(*(np.loadtxt(lines[9:], delimiter=",") for lines in (made, kept)), atol=2e-3)
 
 
 def test_the_spin_axis_alone_is_refused():

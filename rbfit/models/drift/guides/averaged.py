@@ -38,7 +38,8 @@ class AveragedGuide(SlowGuide[AveragedBody]):
     def for_record(self, time: np.ndarray, channels: Channels) -> AveragedBody:
         model = super().for_record(time, channels)
         if not self.by_rates(channels):
-            return model
+            drag = _drag_beside(time, channels) if model.drag is None and "momentum" not in channels else None
+            return model.filled({"drag": Free(drag[0], prior=drag)}) if drag else model
         shape, seen, _ = self.outline(time, channels)
         if model.azimuth0 is None and shape.pole == 1:
             model = model.filled({"azimuth0": np.pi / 2})  # a polhode about axis 2 never passes between 1 and 3
@@ -150,6 +151,19 @@ class AveragedGuide(SlowGuide[AveragedBody]):
         w0 = momentum * np.array([np.sin(nu0), 0.0, np.cos(nu0)]) / moments
         values = {"nu0": nu0, "H": momentum, "w0": w0, "drag": shown.get("drag", 0.0)}
         return Start(dict(zip(MOMENTS, moments, strict=True)) | values | loss_start(moments, momentum, rate))
+
+
+def _drag_beside(time: np.ndarray, channels: Channels) -> tuple[float, float] | None:
+    """The drag and its error, if a spin rate beside the angle clearly shows one. H goes with ω₃ / cos ν."""
+    if not {"nutation", "spin_rate"} <= set(channels):
+        return None
+    cosine, spin = np.abs(np.cos(channels["nutation"])), np.abs(channels["spin_rate"])
+    rows = (cosine > 0.5) & (spin > 0)
+    if len(np.unique(time[rows])) < 5:
+        return None
+    (slope, _), covariance = np.polyfit(time[rows], np.log(spin[rows] / cosine[rows]), 1, cov=True)
+    error = np.sqrt(covariance[0, 0]) + 1e-9 * abs(slope)
+    return (-slope, error) if abs(slope) > max(6 * error, 0.005 / np.ptp(time[rows])) else None
 
 
 def _shown(time: np.ndarray, channels: Channels) -> dict[str, float]:

@@ -30,6 +30,7 @@ Viscous = TypeVar("Viscous", bound=ViscousLaw)
 _DETUNINGS = np.concatenate([[0.3, 0.6, 0.8, 0.9], np.geomspace(1.0, 8.0, 40)])
 _DAMPING_RATIOS = np.geomspace(0.02, 2.0, 9)
 _MOST_SAMPLES = 400
+_NEARLY_SYMMETRIC = 0.15
 _SPIN_ALONE = (
     "The record has no nutation angle. This fit infers one by taking the change of the spin rate for a growing or "
     "shrinking wobble, and a torque that slows the spin looks the same. Fit the spin alone with --model spin-down, or "
@@ -85,6 +86,11 @@ class LawGuide(SlowGuide[Law]):
         doubts = super().doubts(time, channels)
         if "spin_rate" in channels and not {"nutation", "precession_rate"} & set(channels):
             doubts.append(("check_input", _SPIN_ALONE))
+        if self.by_rates(channels) and (asymmetry := abs(self.model.numeric().asymmetry or 0.0)) > _NEARLY_SYMMETRIC:
+            message = (
+                f"This law is for a body with two equal moments, and this one has an asymmetry of {asymmetry:.2g}. "
+            )
+            doubts.append(("missing_term", message + "The drift is only approximate; --model averaged has it exactly."))
         return doubts
 
     def remedy(self, undetermined: Collection[str], channels: Collection[str]) -> str:

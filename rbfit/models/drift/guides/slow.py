@@ -132,7 +132,8 @@ class SlowGuide(Guide[Slow]):
         return expected
 
     def left_out(self, varied: Collection[str], channels: Collection[str], spin: float, span: float) -> LeftOut:
-        return LeftOut([term for term in gyro_terms(self.model, spin, span) if term.parameter not in varied], spin)
+        """Not a drift of the bias, which would take the blame for any law that is slightly off."""
+        return LeftOut([term for term in gyro_terms(self.model, spin, span) if term.parameter == "scale"], spin)
 
     def doubts(self, time: np.ndarray, channels: Channels) -> list[tuple[str, str]]:
         if not self.by_rates(channels):
