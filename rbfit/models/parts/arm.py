@@ -12,7 +12,8 @@ from rbfit.errors import InputError
 from rbfit.models.base import Naming
 from rbfit.models.inertia import entries_of, tensor_of
 from rbfit.models.parameters import Value, parameter
-from rbfit.models.parts.base import SKEW, Moving, Part, moving_masses
+from rbfit.models.parts.base import Part
+from rbfit.models.parts.kinematics import Moving, moving_masses, skew
 from rbfit.models.parts.oscillator import initial, refuse_zero, shows_motion, tunings, unit_vector
 from rbfit.numerics.smooth import cross, safe_norm, safe_sqrt
 
@@ -109,7 +110,7 @@ class Panel(Arm):
         return self.sideways() if self.axis is None else unit_vector(self.axis)
 
     def kinematics(self) -> Moving:
-        once = jnp.tensordot(self.hinge(), SKEW, 1)
+        once = skew(self.hinge())
         twice, arm = once @ once, self.length * self.outward()
         rest, along, inward = self.position + arm, once @ arm, twice @ arm
         tensor = None if self.inertia is None else tensor_of(jnp.asarray(self.inertia))

@@ -2,68 +2,21 @@
 
 import re
 from collections.abc import Callable, Collection, Iterable, Sequence
-from typing import ClassVar, NamedTuple
+from typing import ClassVar
 
 import equinox as eqx
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from rbfit.errors import InputError
 from rbfit.models.attachment import Attachment
 from rbfit.models.base import Component, Naming
 from rbfit.models.catalog import unknown_name
 from rbfit.models.dimensions import dimensions
 from rbfit.models.parameters import Value
+from rbfit.models.parts.kinematics import Moving, moving_masses
 
-SKEW = np.cross(np.eye(3)[:, None], np.eye(3)[None]).transpose(0, 2, 1)  # [v]× is the sum of vᵢ SKEW[i]
-_SHAPES = ([(), (3,)], [(), (3,), (3,), (3, 3)], [(), (3,), (3, 3), (3, 3)])
 _SCATTER = 14  # candidates
-
-
-class Point(NamedTuple):
-    """A mass, with its position from the hub's centre and its velocity as seen from the hub."""
-
-    mass: Array
-    position: Array
-    velocity: Array
-
-
-class Turning(NamedTuple):
-    """A tensor of inertia in its own axes, the matrix whose columns are those, and its rates relative to the hub."""
-
-    inertia: Array
-    axes: Array
-    rates: Array
-
-
-Masses = Callable[[Array], Sequence[tuple[Value, ...]]]
-Moving = Callable[[Array, Array], list[Point | Turning]]
-
-
-def moving_masses(masses: Masses, label: str) -> Moving:
-    """The velocities and rates of masses that are placed by coordinates, by differentiating their places."""
-
-    def placed(q: Array) -> list[list[Array]]:
-        return [[jnp.asarray(value, float) for value in entry] for entry in masses(q)]
-
-    def moving(q: Array, speeds: Array) -> list[Point | Turning]:
-        found: list[Point | Turning] = []
-        for entry, change in zip(*jax.jvp(placed, (q,), (speeds,)), strict=True):
-            if [value.shape for value in entry] not in _SHAPES:
-                raise InputError(
-                    f"masses of {label} must return a list of (mass, position) or (mass, position, inertia, "
-                    "3 × 3 rotation)."
-                )
-            found.append(Point(entry[0], entry[1], change[1]))
-            if len(entry) == 4:
-                own = entry[2] if entry[2].ndim == 2 else jnp.diag(entry[2])
-                rates = (change[3] @ entry[3].T).ravel() @ SKEW.reshape(3, 9).T / 2
-                found.append(Turning(own, entry[3], rates))
-        return found
-
-    return moving
 
 
 def _as_names(given: str | Iterable[str]) -> tuple[str, ...]:

@@ -18,7 +18,8 @@ from jax import Array
 
 from rbfit.models.inertia import Inertia
 from rbfit.models.parameters import Value
-from rbfit.models.parts.base import SKEW, Part, Point, Turning
+from rbfit.models.parts.base import Part
+from rbfit.models.parts.kinematics import Point, Turning, skew, times
 from rbfit.numerics.smooth import cross, dot, safe_sqrt
 
 
@@ -92,7 +93,7 @@ class Interior:
         q, speeds = self.split(inner)
         ends = list(accumulate(map(len, speeds), initial=3))
         unit = np.eye(ends[-1], ends[-1] + 1)  # each matrix below has a last column for what does not go with dw/dt
-        last, turn = np.eye(ends[-1] + 1)[-1], _skew(rates)
+        last, wider, turn = np.eye(ends[-1] + 1)[-1], ((0, 0), (0, ends[-1] - 2)), skew(rates)
         masses, accelerations, partials, loads = [], [], [], []
         for moving, own_q, own, (start, stop) in zip(self.kinematics, q, speeds, pairwise(ends), strict=True):
             pieces, changes = jax.jvp(lambda q, moving=moving, own=own: moving(q, own), (own_q,), (own[: len(own_q)],))
@@ -101,13 +102,14 @@ class Interior:
             )  # since it is linear in the speeds
             for piece, change, (*_, slope) in zip(pieces, changes, slopes, strict=True):
                 if isinstance(piece, Point):
-                    bias = change.velocity + turn @ (2 * piece.velocity + turn @ piece.position)
+                    bias = change.velocity + times(turn, 2 * piece.velocity + times(turn, piece.position))
                     masses.append(piece.mass)
-                    accelerations.append(slope - _skew(piece.position) @ unit[:3] - bias[:, None] * last)
+                    accelerations.append(slope - jnp.pad(skew(piece.position), wider) - bias[:, None] * last)
                 else:  # Euler's equations, in its own axes
-                    bias, spin = change.rates + turn @ piece.rates, (rates + piece.rates) @ piece.axes
-                    partials.append(piece.axes.T @ (slope + unit[:3] - bias[:, None] * last))
-                    loads.append(piece.inertia @ partials[-1] - (_skew(spin) @ (piece.inertia @ spin))[:, None] * last)
+                    bias, spin = change.rates + times(turn, piece.rates), times(piece.axes.T, rates + piece.rates)
+                    partials.append(times(piece.axes.T, slope + unit[:3] - bias[:, None] * last))
+                    gyroscopic = times(skew(spin), times(piece.inertia, spin))
+                    loads.append(times(piece.inertia, partials[-1]) - gyroscopic[:, None] * last)
         if not (masses or partials):
             return self.inertia.rates(torque), inner
         mean = self._mean(masses, accelerations)
@@ -120,11 +122,6 @@ class Interior:
         blocks = zip(q, speeds, pairwise(ends), strict=True)
         inner_change = [one for own_q, own, (start, stop) in blocks for one in (own[: len(own_q)], change[start:stop])]
         return change[:3], jnp.concatenate(inner_change)
-
-
-def _skew(vector: Array) -> Array:
-    """The matrix of a cross product. With so many of them, products of matrices compile far better than components."""
-    return jnp.tensordot(vector, SKEW, 1)
 
 
 def _friction(part: Part, q: Array, speeds: Array) -> Array:

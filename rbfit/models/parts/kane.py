@@ -11,7 +11,8 @@ from jax import Array
 
 from rbfit.models.base import Component, Naming
 from rbfit.models.parameters import Value, is_traced, parameter
-from rbfit.models.parts.base import Moving, Part, Turning
+from rbfit.models.parts.base import Part
+from rbfit.models.parts.kinematics import Moving, Turning
 from rbfit.models.parts.oscillator import shows_motion
 
 _STIFF = 100.0  # damping / J over the spin rate, from where implicit steps are the cheaper ones

@@ -10,7 +10,8 @@ from jax import Array
 from rbfit.errors import InputError
 from rbfit.models.base import Component, Naming
 from rbfit.models.parameters import Value, parameter
-from rbfit.models.parts.base import Moving, Part, moving_masses
+from rbfit.models.parts.base import Part
+from rbfit.models.parts.kinematics import Moving, moving_masses
 from rbfit.models.parts.oscillator import initial, refuse_zero, shows_motion, tunings, unit_vector
 from rbfit.numerics.smooth import safe_norm
 
