@@ -6,6 +6,7 @@ steps from the solution then supply, exactly to second order.
 """
 
 from collections.abc import Callable
+from functools import partial
 from typing import NamedTuple
 
 import jax
@@ -36,16 +37,22 @@ def mode_about(interior: Interior, hub_torque: HubTorque | None, axis: Array, sp
     scales = [natural_scales(part, pace)[1] for part in interior.parts]
     scale = lax.stop_gradient(jnp.concatenate([jnp.full(3, pace), *scales]))
 
-    @jax.jit
-    def field(x: Array) -> Array:
+    def equations(x: Array) -> Array:
         """Without dimensions."""
         rates, inner = jnp.split(x * scale, [3])
         momentum = interior.momentum_and_energy(rates, inner)[0]
         torque = jnp.zeros(3) if hub_torque is None else hub_torque(rates, momentum)
         return jnp.concatenate(interior.respond(rates, inner, torque)) / (scale * pace)
 
-    along = jnp.pad(axis, (0, len(scale) - 3))
-    state, settled = _steady(field, along, spin / pace)
+    # Traced once. The search gets constants without derivatives, so that it is never differentiated.
+    pure, constants = jax.closure_convert(equations, scale)
+    field, frozen = (
+        partial(jax.jit(lambda given, x: pure(x, *given)), one) for one in (constants, lax.stop_gradient(constants))
+    )
+    along, relative = jnp.pad(axis, (0, len(scale) - 3)), spin / pace
+    state, inverse, settled = _steady(frozen, *lax.stop_gradient((along, relative)))
+    for _ in range(2):
+        state -= inverse @ jnp.append(field(state), along @ state - relative)
     value, wobbles = _nutation(jax.jacfwd(field)(state), axis)
     value = value * jnp.where(settled & wobbles, pace, jnp.nan)
     rate = value.real - lax.stop_gradient(jnp.where(jnp.abs(value.real) < _ROUNDING * pace, value.real, 0.0))
@@ -56,26 +63,19 @@ def _bordered(matrix: Array, column: Array, row: Array) -> Array:
     return jnp.block([[matrix, column[:, None]], [row[None], jnp.zeros((1, 1))]])
 
 
-def _steady(field: Callable[[Array], Array], along: Array, spin: Array) -> tuple[Array, Array]:
-    """The state at rest in the hub with this spin, and whether there is one."""
-    fixed, eye = lax.stop_gradient(along), jnp.eye(len(along))
+def _steady(field: Callable[[Array], Array], along: Array, spin: Array) -> tuple[Array, Array, Array]:
+    """The state at rest in the hub with this spin, the matrix of a Newton step there, and whether there is one."""
+    eye = jnp.eye(len(along))
 
-    def misfit(x: Array) -> Array:
-        return jnp.append(field(x), along @ x - spin)
-
-    def step(number: Array, now: tuple[Array, Array]) -> tuple[Array, Array]:
-        # The border is a torque about the spin axis that keeps the spin up meanwhile.
+    def step(number: Array, now: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
         x, length = now[0], _FIRST_STEP * _GROWTH**number
-        inverse = jnp.linalg.inv(_bordered(jax.jacfwd(field)(x) - eye / length, fixed, fixed))[:-1]
-        change = inverse @ misfit(x)
-        return lax.stop_gradient((x - change / jnp.maximum(1.0, jnp.abs(change).max() / 0.5), inverse))
+        jacobian, rate = jax.jacfwd(lambda x: (field(x),) * 2, has_aux=True)(x)
+        # The border is a torque about the spin axis that keeps the spin up meanwhile.
+        inverse = jnp.linalg.inv(_bordered(jacobian - eye / length, along, along))[:-1]
+        change = inverse @ jnp.append(rate, along @ x - spin)
+        return x - change / jnp.maximum(1.0, jnp.abs(change).max() / 0.5), inverse, jnp.abs(rate).max() < 1e-7
 
-    first = (fixed * lax.stop_gradient(spin), jnp.zeros((len(along), len(along) + 1)))
-    x, inverse = lax.stop_gradient(lax.fori_loop(0, _STEPS, step, first))
-    settled = jnp.abs(misfit(x)).max() < 1e-7
-    for _ in range(2):
-        x = x - inverse @ misfit(x)
-    return x, settled
+    return lax.fori_loop(0, _STEPS, step, (along * spin, jnp.zeros((len(along), len(along) + 1)), jnp.array(False)))
 
 
 def _nutation(matrix: Array, axis: Array) -> tuple[Array, Array]:
