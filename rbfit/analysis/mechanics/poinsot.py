@@ -11,6 +11,7 @@ from rbfit.errors import InputError
 from rbfit.models.base import Model
 from rbfit.models.bodies.rigid import RigidBody
 from rbfit.models.integration.simulation import simulate
+from rbfit.models.parts.rotor import Rotor
 from rbfit.numerics import rotations
 from rbfit.quantities import in_si
 from rbfit.results.result import Result
@@ -56,7 +57,9 @@ def poinsot(body: Model | Result, times: Any = None) -> Poinsot:
     >>> rolling.distance
     1.5
     """
-    free = free_body(body)
+    free, model = free_body(body), body.model if isinstance(body, Result) else body
+    if any(isinstance(part, Rotor) for part in getattr(model, "parts", ())):
+        raise InputError("Poinsot's construction is that of a body without a rotor; plot the fit or a simulation.")
     if free.rates is None or not free.rates.any():
         raise InputError("Poinsot's construction needs a body that turns. Give its initial rates (--set w0=X,Y,Z).")
     tensor = (free.axes * free.moments) @ free.axes.T

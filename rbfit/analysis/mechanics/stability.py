@@ -1,15 +1,25 @@
 """The stability of a steady spin about each principal axis."""
 
 from dataclasses import dataclass
+from itertools import permutations
 from typing import Any, NamedTuple
 
 import numpy as np
+from jax import Array
 
-from rbfit.analysis.mechanics.free_body import free_body
-from rbfit.display.text import paragraph, table, with_warnings
+from rbfit.analysis.mechanics.dual_spin import steady_spin
+from rbfit.analysis.mechanics.free_body import FreeBody, free_body
+from rbfit.analysis.mechanics.nutation import Damping, damping_of, unforced
+from rbfit.compiling.programs import run
+from rbfit.display.text import paragraph, quantity_text, table, with_warnings
 from rbfit.errors import InputError
 from rbfit.models.base import Model
+from rbfit.models.bodies.body import Body
+from rbfit.models.integration.simulation import complete
+from rbfit.models.parts.rotor import Rotor
 from rbfit.quantities import in_si
+from rbfit.results.findings import plain
+from rbfit.results.motion import Motion
 from rbfit.results.result import Flag, Result
 
 _EQUAL = 1e-12  # the relative difference below which two moments are the same
@@ -21,6 +31,7 @@ class Axis(NamedTuple):
 
     `lyapunov` holds the cⱼ of the conserved V = H² − 2 I T = Σ cⱼ ωⱼ², in principal axes. If those of the two other
     axes have one sign, V bounds every disturbance. "neutral" is a spin that stays steady, but not about a set axis.
+    With a rotor, I is H/ω, the ωⱼ are disturbances, and the verdict is "none" where no steady spin lies near the axis.
     """
 
     moment: float
@@ -42,6 +53,7 @@ class Stability:
     absolute: bool  # False where the moments are known only in proportion
     notes: tuple[str, ...]
     warnings: tuple[Flag, ...] = ()  # those of the fit, if a result was given
+    damping: tuple[Damping, ...] = ()  # for each axis about which a craft that loses energy can wobble
 
     def to_dict(self) -> dict[str, Any]:
         axes = [
@@ -53,8 +65,9 @@ class Stability:
             }
             for axis in self.axes
         ]
+        damping = plain([one._asdict() for one in self.damping])
         remarks = {"notes": list(self.notes), "warnings": [flag._asdict() for flag in self.warnings]}
-        return {"spin": self.spin, "absolute": self.absolute, "axes": axes, **remarks}
+        return {"spin": self.spin, "absolute": self.absolute, "axes": axes, "damping": damping, **remarks}
 
     def __repr__(self) -> str:
         return stability_text(self)
@@ -64,27 +77,92 @@ def stability(body: Any, spin: float | None = None) -> Stability:
     """How a steady spin about each principal axis answers a small disturbance, with and without energy loss.
 
     A disturbance of a spin ω about axis 1 obeys x'' + λ² x = 0, with λ² = ω² (I₁−I₂)(I₁−I₃) / (I₂I₃). The body is taken
-    as free of torques.
+    as free of torques. Its `parts` count as locked, and a rotor of momentum h along the axis puts I₁ + h/ω in the place
+    of I₁. For a body that loses energy, `damping` has the time constant of the nutation, with its sensitivities.
 
     Args:
         body: three principal moments, a 3 × 3 tensor, a model of a body, or a fit's result.
-        spin: in rad/s. By default the size of the body's initial rates, or else 1.
+        spin: in rad/s. By default the size of the body's initial rates, or else 1. With a rotor its sign counts, and
+            it may be zero.
 
     >>> import rbfit
     >>> [(axis.rigid, axis.dissipative) for axis in rbfit.stability([2.0, 3.0, 4.0]).axes]
     [('stable', 'unstable'), ('unstable', 'unstable'), ('stable', 'stable')]
     """
-    free = free_body(body)
-    if (spin := in_si(spin, "rad/s", "spin")) is None:
-        spin = 1.0 if free.rates is None else float(np.linalg.norm(free.rates)) or 1.0
-    if not (np.ndim(spin) == 0 and np.isfinite(spin) and spin != 0):
-        raise InputError(f"spin must be one finite rate that is not zero, not {spin}.")
-    axes = tuple(_axis(free.moments, index, free.axes[:, index], abs(float(spin))) for index in range(3))
-    notes = _doubts(body) if isinstance(body, Result) else ()
-    model = body.model if isinstance(body, Result) else body
-    if isinstance(model, Model) and model.components():
+    free, model = free_body(body), body.model if isinstance(body, Result) else body
+    notes, wheel = _doubts(body) if isinstance(body, Result) else (), np.zeros(3)
+    if isinstance(model, Body) and model.parts:
+        tensor, wheel = map(np.asarray, run(_locked, None, complete(unforced(model))))
+        free = _renewed(free, tensor)
+        notes += ("The moments are those of the whole craft, with its parts locked at rest.",) * (
+            len(model.parts) > sum(isinstance(part, Rotor) for part in model.parts)
+        )
+    if isinstance(model, Body) and model.torques:
         notes += ("These verdicts are for the body alone. Its torques and wheels can change them.",)
-    return Stability(axes, float(spin), free.absolute, notes, body.warnings if isinstance(body, Result) else ())
+    directions = free.axes * np.sign(free.axes[np.abs(free.axes).argmax(axis=0), range(3)])
+    senses = np.ones(3)
+    if (spin := in_si(spin, "rad/s", "spin")) is None:
+        spin = 1.0 if free.rates is None else float(np.linalg.norm(free.rates)) or float(not wheel.any())
+        senses = senses if free.rates is None else np.where(free.rates @ directions < 0, -1.0, 1.0)
+    if not (np.ndim(spin) == 0 and np.isfinite(spin) and (spin != 0 or wheel.any())):
+        raise InputError(f"spin must be one finite rate that is not zero, not {spin}.")
+    if wheel.any():
+        axes = [_axis_with_wheel(free.moments, directions, wheel, i, float(spin * senses[i])) for i in range(3)]
+        notes += ("With a rotor the sense of the spin counts: see the direction. The loss is taken to be in the hub.",)
+    else:
+        axes = [_axis(free.moments, index, free.axes[:, index], abs(float(spin))) for index in range(3)]
+    damping = []
+    if about := _lossy(body, model):
+        for index, axis in enumerate(axes):
+            found = None if axis.rigid == "none" else damping_of(about, index + 1, axis.direction, abs(float(spin)))
+            damping += [found] if found else []
+            if axis.dissipative == "stable" and (found is None or found.rate > 0):  # the parts give way
+                axes[index] = axis._replace(dissipative="unstable")
+    warnings = body.warnings if isinstance(body, Result) else ()
+    return Stability(tuple(axes), float(spin), free.absolute, notes, warnings, tuple(damping))
+
+
+def _locked(_: None, body: Model) -> tuple[Array, Array]:
+    assert isinstance(body, Body)
+    interior = body.interior()
+    return interior.locked_inertia(), interior.stored
+
+
+def _renewed(hub: FreeBody, tensor: np.ndarray) -> FreeBody:
+    """The whole craft's principal moments, numbered by the hub's axes that lie nearest."""
+    moments, axes = np.linalg.eigh(own := hub.axes.T @ tensor @ hub.axes)
+    if np.abs(own - np.diag(own.diagonal())).max() <= _EQUAL * moments.max():
+        return hub._replace(moments=own.diagonal())
+    order = list(max(permutations(range(3)), key=lambda order: np.abs(axes[range(3), order]).sum()))
+    return hub._replace(moments=moments[order], axes=hub.axes @ axes[:, order])
+
+
+def _lossy(given: object, model: object) -> Motion | None:
+    """The craft, if it loses energy inside and has all the values that say how."""
+    if not (isinstance(model, Body) and model.dissipates()):
+        return None
+    values = (still := unforced(model)).numeric().values()
+    if any(values[name] is None for name in still.needs(())):
+        return None
+    return Motion(given if isinstance(given, Result) else still)
+
+
+def _axis_with_wheel(moments: np.ndarray, directions: np.ndarray, wheel: np.ndarray, index: int, spin: float) -> Axis:
+    if (steady := steady_spin(moments, wheel @ directions, index, spin)) is None:
+        zeros = np.zeros(3)
+        return Axis(float(moments[index]), directions[:, index], zeros + 0j, 0.0, 0.0, zeros, "none", "none")
+    squared, least = float(np.prod(steady.curvatures)), steady.curvatures.min()
+    frequency, growth = np.sqrt(max(0.0, squared)), np.sqrt(max(0.0, -squared))
+    return Axis(
+        float(moments[index]),
+        directions @ steady.direction + 0.0,
+        np.array([1, -1, 0]) * complex(growth, frequency) + 0.0,
+        float(frequency),
+        float(growth),
+        steady.lyapunov,
+        "stable" if squared > 0 else "unstable" if steady.curvatures.any() else "neutral",
+        "stable" if least > 0 else "unstable" if least < 0 else "neutral",
+    )
 
 
 def _axis(moments: np.ndarray, index: int, direction: np.ndarray, spin: float) -> Axis:
@@ -143,13 +221,36 @@ def stability_text(found: Stability) -> str:
             f"A steady spin of {found.spin:.5g} rad/s about each principal axis",
             table(("axis", moment, "direction", "rigid", "with dissipation"), rows, "<>"),
             table(("axis", "eigenvalues [1/s]", "a small disturbance", "conserved V = H^2 - 2 I T"), details),
+            *_damping_tables(found.damping),
             *(paragraph(note, "note: ") for note in found.notes),
         ],
         found.warnings,
     )
 
 
+def _damping_tables(damping: tuple[Damping, ...]) -> list[str]:
+    if not damping:
+        return []
+    rows = [
+        (
+            one.axis,
+            "decays" if one.rate < 0 else "grows" if one.rate else "is not damped",
+            quantity_text(one.time_constant, "s", one.error) if one.rate else "-",
+            f"{one.frequency:.5g}",
+        )
+        for one in damping
+    ]
+    blocks = [table(("axis", "a small nutation", "time constant", "frequency [rad/s]"), rows, "<<>>")]
+    if names := list(dict.fromkeys(name for one in reversed(damping) for name in one.elasticities)):
+        shares = [(name, *(f"{one.elasticities.get(name, 0.0):.3f}" for one in damping)) for name in names]
+        header = ("% of time constant per % of", *(f"axis {one.axis}" for one in damping))
+        blocks.append(table(header, [row for row in shares if any(map(float, row[1:]))], "<>>>"[: len(header)]))
+    return blocks
+
+
 def _response(axis: Axis) -> tuple[str, str]:
+    if axis.rigid == "none":
+        return "-", "no steady spin near this axis"
     if axis.frequency:
         return f"0, ±{axis.frequency:.5g}i", f"wobbles at {axis.frequency:.5g} rad/s"
     if axis.growth_rate:

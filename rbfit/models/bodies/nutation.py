@@ -51,12 +51,21 @@ def mode_about(interior: Interior, hub_torque: HubTorque | None, axis: Array, sp
     )
     along, relative = jnp.pad(axis, (0, len(scale) - 3)), spin / pace
     state, inverse, settled = _steady(frozen, *lax.stop_gradient((along, relative)))
-    for _ in range(2):
-        state -= inverse @ jnp.append(field(state), along @ state - relative)
-    value, wobbles = _nutation(jax.jacfwd(field)(state), axis)
+
+    def refine(now: tuple[Array, Array], _: None) -> tuple[tuple[Array, Array], None]:
+        jacobian, rate = _linearised(field, now[0])
+        return (now[0] - inverse @ jnp.append(rate, along @ now[0] - relative), jacobian), None
+
+    # The Jacobian after two steps. In a loop the equations compile once, apart from their constants.
+    jacobian = lax.scan(refine, (state, jnp.zeros((len(state), len(state)))), length=3)[0][1]
+    value, wobbles = _nutation(jacobian, axis)
     value = value * jnp.where(settled & wobbles, pace, jnp.nan)
     rate = value.real - lax.stop_gradient(jnp.where(jnp.abs(value.real) < _ROUNDING * pace, value.real, 0.0))
     return NutationMode(rate, 1 / jnp.abs(rate), jnp.abs(value.imag))
+
+
+def _linearised(field: Callable[[Array], Array], x: Array) -> tuple[Array, Array]:
+    return jax.jacfwd(lambda x: (field(x),) * 2, has_aux=True)(x)
 
 
 def _bordered(matrix: Array, column: Array, row: Array) -> Array:
@@ -69,7 +78,7 @@ def _steady(field: Callable[[Array], Array], along: Array, spin: Array) -> tuple
 
     def step(number: Array, now: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
         x, length = now[0], _FIRST_STEP * _GROWTH**number
-        jacobian, rate = jax.jacfwd(lambda x: (field(x),) * 2, has_aux=True)(x)
+        jacobian, rate = _linearised(field, x)
         # The border is a torque about the spin axis that keeps the spin up meanwhile.
         inverse = jnp.linalg.inv(_bordered(jacobian - eye / length, along, along))[:-1]
         change = inverse @ jnp.append(rate, along @ x - spin)
