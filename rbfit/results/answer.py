@@ -141,7 +141,9 @@ def _ending(result: Findings) -> str:
     if has_wheel or not _shows_drift(result) or any(not torque.brakes for torque in getattr(model, "torques", ())):
         return ""
     text, values = "It ends in ", result.values
-    if {"axis_max_x", "w0_x"} <= values.keys():
+    if getattr(model, "parts", ()):  # the moments are the hub's alone
+        flat = (_drift_rate(result) or 0.0) > 0
+    elif {"axis_max_x", "w0_x"} <= values.keys():
         flat = abs(np.dot(values["axis_max"], values["w0"])) < 0.7 * np.linalg.norm(values["w0"])
     else:
         moments = [model.values().get(name) for name in ("I1", "I2", "I3")]
@@ -151,7 +153,7 @@ def _ending(result: Findings) -> str:
     if drag and ("drag" not in values or _is_clear(result, "drag")):
         span = quantity_text(1 / abs(drag), "s", (error := result.errors.get("drag")) and error / drag**2)
         return f"{text}, and meanwhile the momentum {'falls' if drag > 0 else 'rises'} by a factor of e in {span}."
-    spin = None if getattr(model, "torques", ()) else _final_spin(result)
+    spin = None if getattr(model, "torques", ()) or getattr(model, "parts", ()) else _final_spin(result)
     return f"{text}, at about {np.degrees(spin):.3g} deg/s." if spin else f"{text}."
 
 
@@ -161,7 +163,7 @@ def _final_spin(result: Findings) -> float | None:
     needed = [one for one in quantities(result) if one.interest == INERTIA or one.name in ("H", "w0")]
     if any(result.errors[name] is None for one in needed for name in one.components):
         return None
-    if {"axis_max_x", "w0_x"} <= values.keys():
+    if {"axis_max_x", "w0_x", "ratio_min"} <= values.keys():
         shares = zip((values["ratio_min"], values["ratio_mid"], 1.0), ("min", "mid", "max"), strict=True)
         return float(np.linalg.norm([ratio * np.dot(values[f"axis_{name}"], values["w0"]) for ratio, name in shares]))
     moments = [given.get(name) for name in (("A", "A", "C") if "A" in given else ("I1", "I2", "I3"))]

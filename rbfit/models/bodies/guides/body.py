@@ -33,8 +33,16 @@ B = TypeVar("B", bound=Body)
 
 class BodyGuide(Guide[B]):
     spans = dict.fromkeys((*RATIOS, *AXES), 0.4)
-    internal = frozenset({"axes", "field_drift"})
     from_variation = frozenset({*RATIOS, *AXES, *MOMENTS})
+
+    @property
+    def internal(self) -> frozenset[str]:  # type: ignore[override]
+        """With the initial states of like parts: where these move together the hub feels it only to second order."""
+        parts = self.model.attached(Part) if len(self.model.parts) > 1 else []
+        kinds = [type(part) for part, _ in parts]
+        alike = [(part, naming) for part, naming in parts if kinds.count(type(part)) > 1]
+        unseen = {naming(name) for part, naming in alike for name, one in part.parameters().items() if one.initial}
+        return frozenset({"axes", "field_drift", *unseen})
 
     @property
     def fits(self) -> frozenset[str]:
