@@ -19,6 +19,7 @@ if TYPE_CHECKING:  # for editors and type checkers; a test keeps this in step wi
     from rbfit.analysis.intervals.methods import intervals as intervals
     from rbfit.analysis.mechanics.linearization import linearize as linearize
     from rbfit.analysis.mechanics.lyapunov import lyapunov_exponent as lyapunov_exponent
+    from rbfit.analysis.mechanics.nutation import nutation_mode as nutation_mode
     from rbfit.analysis.mechanics.poinsot import poinsot as poinsot
     from rbfit.analysis.mechanics.stability import stability as stability
     from rbfit.analysis.passes.history.history import history as history
@@ -126,6 +127,7 @@ _HOMES = {
     "stability": "analysis.mechanics.stability",
     "linearize": "analysis.mechanics.linearization",
     "poinsot": "analysis.mechanics.poinsot",
+    "nutation_mode": "analysis.mechanics.nutation",
     "lyapunov_exponent": "analysis.mechanics.lyapunov",
     "load": "results.loading",
 }

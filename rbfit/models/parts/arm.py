@@ -13,7 +13,7 @@ from rbfit.models.base import Naming
 from rbfit.models.inertia import entries_of, tensor_of
 from rbfit.models.parameters import Value, parameter
 from rbfit.models.parts.base import Part
-from rbfit.models.parts.kinematics import Moving, moving_masses, skew
+from rbfit.models.parts.kinematics import Moving, across, moving_masses, skew
 from rbfit.models.parts.oscillator import initial, refuse_zero, shows_motion, tunings, unit_vector
 from rbfit.numerics.smooth import cross, safe_norm, safe_sqrt
 
@@ -21,7 +21,7 @@ _X, _Y, _Z = np.eye(3)
 
 
 def _unit_or(vector: Array, fallback: np.ndarray) -> Array:
-    size = safe_norm(vector)
+    size = safe_sqrt(jnp.sum(vector**2))
     return jnp.where(size > 0, vector / jnp.where(size > 0, size, 1.0), fallback)
 
 
@@ -48,7 +48,7 @@ class Arm(Part):
 
     def sideways(self) -> Array:
         """Across both the arm and the z axis."""
-        return _unit_or(cross(jnp.asarray(_Z), self.outward()), _Y)
+        return _unit_or(across(_Z, self.outward()), _Y)
 
     def geometry_start(self, moment: float) -> dict[str, Value]:
         position = 0.5 * _X if self.position is None else np.asarray(self.position)
@@ -166,7 +166,7 @@ class Pendulum(Arm):
 
     def kinematics(self) -> Moving:
         outward, sideways = self.length * self.outward(), self.sideways()
-        first, second = self.length * sideways, cross(outward, sideways)
+        first, second = self.length * sideways, across(outward, sideways)
 
         def masses(q: Array) -> list[tuple[Value, ...]]:
             arm = ((1 - _tangent_squared(q)) * outward + q[0] * first + q[1] * second) / (1 + _tangent_squared(q))

@@ -14,12 +14,12 @@ from itertools import accumulate, pairwise
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
+from jax import Array, lax
 
 from rbfit.models.inertia import Inertia
 from rbfit.models.parameters import Value
 from rbfit.models.parts.base import Part
-from rbfit.models.parts.kinematics import Point, Turning, skew, times
+from rbfit.models.parts.kinematics import Point, Turning, across, skew, times
 from rbfit.numerics.smooth import cross, dot, safe_sqrt
 
 
@@ -51,7 +51,7 @@ class Interior:
     def hub_velocity(self, rates: Array, inner: Array) -> Array:
         """That of the hub's centre, relative to the common centre of mass."""
         points = [piece for piece in self._pieces(inner) if isinstance(piece, Point)]
-        velocities = [cross(rates, point.position) + point.velocity for point in points]
+        velocities = [across(rates, point.position) + point.velocity for point in points]
         return jnp.zeros(3) - self._mean([point.mass for point in points], velocities)
 
     def _rigid_momentum(self, rates: Array) -> Array:
@@ -65,14 +65,14 @@ class Interior:
         recoil = self.hub_velocity(rates, inner) if pieces else 0.0
         for piece in pieces:
             if isinstance(piece, Point):
-                velocity = cross(rates, piece.position) + piece.velocity
+                velocity = across(rates, piece.position) + piece.velocity
                 own = piece.mass * (velocity + recoil)
-                momentum += cross(piece.position, own)
+                momentum += across(piece.position, own)
             else:
                 velocity = rates + piece.rates
                 own = piece.axes @ (piece.inertia @ (velocity @ piece.axes))
                 momentum += own
-            energy += dot(velocity, own) / 2
+            energy += jnp.sum(velocity * own) / 2
         return momentum, energy + sum(
             part.potential(q) for part, q in zip(self.parts, self.split(inner)[0], strict=True)
         )
@@ -134,10 +134,20 @@ def _force(part: Part, q: Array, speeds: Array) -> Array:
 
 
 def _solved(system: Array) -> Array:
-    """x from the matrix [M | b] with M positive definite, by Gauss–Jordan steps. A library call costs far more."""
-    for k, unit in enumerate(np.eye(len(system))):
-        system = system[:, 1:] - (system[:, :1] - unit[:, None]) * (system[k : k + 1, 1:] / system[k, 0])
-    return system[:, 0]
+    """x from [M | b] with M positive definite. One inverse, by Gauss–Jordan steps, serves every derivative too.
+
+    A library call would take longer, and steps that are written out compile very slowly.
+    """
+    matrix, eye = system[:, :-1], jnp.eye(len(system))
+
+    def eliminate(k: Array, both: Array) -> Array:
+        return both - (both[:, k] - eye[k])[:, None] * (both[k] / both[k, k])
+
+    inverse = lax.fori_loop(0, len(eye), eliminate, jnp.hstack([lax.stop_gradient(matrix), eye]))[:, len(eye) :]
+    solved: Array = lax.custom_linear_solve(
+        lambda x: times(matrix, x), system[:, -1], lambda _, b: times(inverse, b), symmetric=True
+    )
+    return solved
 
 
 def natural_scales(part: Part, spin: Array) -> tuple[Array, Array]:
@@ -149,7 +159,7 @@ def natural_scales(part: Part, spin: Array) -> tuple[Array, Array]:
 
     def inertia(speeds: Array) -> Array | float:
         return sum(
-            one.mass * dot(one.velocity, one.velocity)
+            one.mass * jnp.sum(one.velocity**2)
             if isinstance(one, Point)
             else one.rates @ one.axes @ one.inertia @ one.axes.T @ one.rates
             for one in part.kinematics()(q, speeds)

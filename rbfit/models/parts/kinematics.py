@@ -45,6 +45,11 @@ def skew(vector: Array) -> Array:
     return vector[0] * _SKEW[0] + vector[1] * _SKEW[1] + vector[2] * _SKEW[2]
 
 
+def across(first: Array | np.ndarray, second: Array) -> Array:
+    """first × second. Nested products that are written out by component take the compiler exponential time."""
+    return times(skew(jnp.asarray(first)), second)
+
+
 def moving_masses(masses: Masses, label: str) -> Moving:
     """The velocities and rates of masses that are placed by coordinates, by differentiating their places."""
 

@@ -9,7 +9,6 @@ from jax import Array
 from rbfit.errors import InputError
 from rbfit.models.base import Component
 from rbfit.models.parameters import Value
-from rbfit.numerics.smooth import safe_norm
 
 _FREQUENCIES = (0.15, 0.3, 0.5, 0.8, 1.3, 2.5, 5.0)  # over the spin rate
 _DAMPING_RATIOS = (0.1, 0.6)
@@ -27,7 +26,7 @@ def shows_motion(channels: Collection[str]) -> bool:
 
 def unit_vector(value: Value) -> Array:
     vector = jnp.asarray(value)
-    return vector / safe_norm(vector)
+    return vector / jnp.sqrt(jnp.sum(vector**2))
 
 
 def refuse_zero(part: Component, name: str, meaning: str) -> None:

@@ -28,7 +28,7 @@ def test_the_time_constant_of_a_deflected_damper_is_that_of_the_motion():
     seen = rbfit.simulate(CRAFT, np.linspace(0, 400, 4001))
     swings = [np.std(seen["rates"][start : start + 1000, 1]) for start in (1000, 3000)]
     found = rbfit.stability(CRAFT.replace(spring_damping=rbfit.Known(0.3, 0.03)), float(seen["spin_rate"][-1]))
-    assert [one.axis for one in found.damping] == [1, 3]
+    assert [one.axis for one in found.damping] == [3]  # about axis 1 the spring is too soft to hold the particle
     last = found.damping[-1]
     assert last.rate == pytest.approx(np.log(swings[1] / swings[0]) / 200, rel=0.02)
     assert last.error == pytest.approx(0.03 * abs(last.derivatives["spring_damping"]))
