@@ -76,7 +76,7 @@ class Panel(Arm):
     >>> import rbfit
     >>> wing = dict(mass=2.0, length=0.4, stiffness=2.0, damping=0.5)
     >>> craft = rbfit.RigidBody(parts=[rbfit.Panel(position=[x, 0, 0], **wing) for x in (0.4, -0.4)])
-    >>> craft.values()["panel2_stiffness"]
+    >>> float(craft.values()["panel2_stiffness"])
     2.0
     """
 

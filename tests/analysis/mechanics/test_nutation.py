@@ -25,12 +25,14 @@ def test_kanes_damper_has_the_textbook_rate_and_its_two_derivatives():
 
 
 def test_the_time_constant_of_a_deflected_damper_is_that_of_the_motion():
-    seen = rbfit.simulate(CRAFT, np.linspace(0, 400, 4001))
-    swings = [np.std(seen["rates"][start : start + 1000, 1]) for start in (1000, 3000)]
+    # The damper is tuned, so two modes beat. Prony's method takes both from the tail of the motion.
+    seen = rbfit.simulate(CRAFT, np.arange(150.0, 300.0))
+    rows = np.lib.stride_tricks.sliding_window_view(np.diff(seen["rates"][:, 1]), 5)
+    roots = np.roots([1, *-np.linalg.lstsq(rows[:, :4], rows[:, 4])[0][::-1]])
     found = rbfit.stability(CRAFT.replace(spring_damping=rbfit.Known(0.3, 0.03)), float(seen["spin_rate"][-1]))
     assert [one.axis for one in found.damping] == [3]  # about axis 1 the spring is too soft to hold the particle
     last = found.damping[-1]
-    assert last.rate == pytest.approx(np.log(swings[1] / swings[0]) / 200, rel=0.02)
+    assert last.rate == pytest.approx(np.log(np.abs(roots).max()), rel=0.005)
     assert last.error == pytest.approx(0.03 * abs(last.derivatives["spring_damping"]))
     # By dimensions: twice every mass changes nothing, and twice the pace halves the time.
     shares = last.elasticities
