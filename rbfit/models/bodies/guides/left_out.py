@@ -83,9 +83,7 @@ class _Craft:
 
         if self.span <= THROW:  # air brakes each axis at a rate of its own, which would pass for any of the others
             return [
-                term("drag_linear", "uneven air drag", "add --torque air-drag", air, 0.0, False)._replace(
-                    is_ordinary=True
-                )
+                term("drag_linear", "uneven air drag", "add --torque air-drag", air, 0.0, False)._replace(is_ordinary=True)
             ]
         terms = [term("eddy", "eddy braking", "add --torque eddy", eddy, 0.01)]
         if not any(torque.brakes for torque in body.torques):
