@@ -5,6 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from rbfit.fitting.checks.check import Fit
+from rbfit.fitting.checks.terms.untested import standing_assumptions
 from rbfit.fitting.checks.verdict import doubts_of_the_model
 from rbfit.fitting.options import Options
 from rbfit.models.parameters import component_names
@@ -25,7 +26,7 @@ def results(fit: Fit, options: Options, findings: Sequence[Flag | str] = ()) -> 
         return np.asarray(array) if samples.batch else np.asarray(array)[None]
 
     flags = tuple(finding for finding in findings if isinstance(finding, Flag))
-    assumptions = tuple(finding for finding in findings if isinstance(finding, str))
+    assumptions = standing_assumptions(problem) + tuple(finding for finding in findings if isinstance(finding, str))
     if found is not fit.found:
         assumptions += (_UNKNOWN_TORQUE,)
     converged = all(flag.code != "not_converged" for flag in flags)

@@ -12,6 +12,7 @@ from rbfit.fitting.checks.mirror import MIRROR
 from rbfit.fitting.checks.residuals import RESIDUALS
 from rbfit.fitting.checks.sparse import WRONG_UNITS
 from rbfit.fitting.checks.terms.missing import MISSING_TERMS
+from rbfit.fitting.checks.terms.untested import EDDY_AS_LOSS
 from rbfit.fitting.problem.problem import measured
 from rbfit.models.base import Model
 from rbfit.models.guide import guide_for
@@ -27,6 +28,7 @@ CHECKS = (
     SCALE,
     BOUNDS,
     MISSING_TERMS,
+    EDDY_AS_LOSS,
     RESIDUALS,
     GAPS,
     AGREEMENT,

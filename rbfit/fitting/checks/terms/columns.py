@@ -41,7 +41,8 @@ class Columns:
         misses = fit.found.residuals[self.gyro, part] / np.where(self.present, self.weights, 1.0)
         self.rates = samples.values[values, part] + misses
         owners = [problem.coordinates.owners[index] for index in problem.coordinates.indices[record]]
-        self.initial = slice(first := owners.index("w0"), first + 3) if "w0" in owners else None
+        has_transition = "w0" in owners and any(term.in_motion for term in left_out.terms)
+        self.initial = slice(first := owners.index("w0"), first + 3) if has_transition else None
         steps = np.diff(self.time)
         longest = steps.max(initial=0.0)
         step = _EVEN_STEP if steps.min(initial=longest) > 0.95 * longest else _UNEVEN_STEP

@@ -11,6 +11,7 @@ import numpy as np
 from rbfit.display.text import display_unit
 from rbfit.fitting.checks.check import Check, Fit, listed
 from rbfit.fitting.checks.terms.evidence import Evidence, Noise
+from rbfit.models.bodies.guides.body import BodyGuide
 from rbfit.models.guide import guide_for
 from rbfit.models.terms import THROW
 from rbfit.results.result import Flag
@@ -26,7 +27,7 @@ _ON_A_THROW = 3.0
 _FEWEST_FREEDOM = 12
 _WORTH_SAYING = 2.0  # errors by which an answer may move unnoticed
 _BRAKED = 4.0  # errors of the drag
-_DETAILS = ("axis_", "spin_axis", "time_constant", "bias", "scale", "misalignment", "delay")
+_DETAILS = ("axis_", "spin_axis", "time_constant", "bias", "scale", "misalignment", "delay", "input_delay")
 
 
 class _Answers:
@@ -35,8 +36,11 @@ class _Answers:
     def __init__(self, fit: Fit) -> None:
         estimates, declared = fit.estimates, fit.problem.unknowns.declared
         self.names, self.units, self.values = estimates.quantities.names, estimates.quantities.units, estimates.values
+        guide = fit.problem.guide
+        sensors = guide.model.sensors if isinstance(guide, BodyGuide) else ()
+        details = (*_DETAILS, *(name for sensor in sensors for name in sensor.parameters()))
         own = [
-            not (owner.startswith(_DETAILS) or name.endswith("]") or (owner in declared and declared[owner].initial))
+            not (owner.startswith(details) or name.endswith("]") or (owner in declared and declared[owner].initial))
             for name, owner in zip(self.names, estimates.quantities.owners, strict=True)
         ]
         self.errors = np.where(estimates.usable & own & (estimates.errors > 0), estimates.errors, np.inf)
@@ -116,11 +120,13 @@ def _wanted(evidence: Evidence, answers: _Answers) -> Iterator[Flag]:
     # Where one component of a term shows, those that leave no trace are likely as large.
     sizes = np.linalg.norm(evidence.sizes, axis=1)
     moves = np.hypot(linear, evidence.hidden(noise.variance / 9, sizes)[0])
-    limit = 1.0
+    limit = 1.0 if noise.is_white else 2.0
     if answers.of_a_throw:
-        moves, limit = linear, _ON_A_THROW if noise.is_white else 2 * _ON_A_THROW
+        moves, limit = linear, _ON_A_THROW * limit
         alike = [index for index in alike if terms[index].is_ordinary] or alike
-    moving = [index for index in alike if (np.abs(moves[index]) > limit * answers.errors).any()]
+    # A drag that is zero within its error is no finding, and matters only if the term would make it one.
+    limits = np.minimum(limit * answers.but_drag, (limit if answers.is_braked else _BRAKED) * answers.errors)
+    moving = [index for index in alike if (np.abs(moves[index]) > limits).any()]
     if not moving and (answers.of_a_throw or gains[best] < _MOST_OF_THE_MISFIT * evidence.squares):
         return
 
@@ -137,6 +143,8 @@ def _wanted(evidence: Evidence, answers: _Answers) -> Iterator[Flag]:
         message += f" {terms[index].sized(sizes[index]).capitalize()} explains as much"
         message += f", and {effect(index)}" if index in moving and first not in moving else ""
         message += f": {terms[index].remedy}."
+    if not noise.is_white:
+        message += " It leaves more than noise behind, so it may only stand in for another effect."
     yield Flag("missing_term", message)
 
 

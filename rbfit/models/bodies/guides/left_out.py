@@ -29,7 +29,7 @@ def left_out(body: Body, varied: Collection[str], channels: Collection[str], spi
     terms = [*gyro_terms(body, spin, span), craft.rotor(), *craft.brakes(body)]
     if has_reference or not {"axes", "inertia"} & set(varied):
         terms.append(craft.misalignment())
-    if has_reference or driven:
+    if (has_reference or driven) and "delay" not in varied:
         terms.append(craft.delay(driven))
     if not driven and "inertia" not in varied and len({*MOMENTS, *RATIOS} & set(varied)) < 2:
         terms.append(craft.other_moments())
@@ -83,7 +83,9 @@ class _Craft:
 
         if self.span <= THROW:  # air brakes each axis at a rate of its own, which would pass for any of the others
             return [
-                term("drag_linear", "uneven air drag", "add --torque air-drag", air, 0.0, False)._replace(is_ordinary=True)
+                term("drag_linear", "uneven air drag", "add --torque air-drag", air, 0.0, False)._replace(
+                    is_ordinary=True
+                )
             ]
         terms = [term("eddy", "eddy braking", "add --torque eddy", eddy, 0.01)]
         if not any(torque.brakes for torque in body.torques):
@@ -113,7 +115,10 @@ class _Craft:
             return -np.gradient(rates, axis=1)[None] / np.maximum(np.gradient(time), 1e-9 * self.span)
 
         usual, size = 0.02 / self.spin, (" of {:g} ms", 1e3)
-        return Term("delay", "a gyro delay", "add --free delay", effect, usual, 30 * usual, *size)
+        parameter, name = (
+            ("input_delay", "a lag between gyro and logged input") if driven else ("delay", "a gyro delay")
+        )
+        return Term(parameter, name, f"add --free {parameter}", effect, usual, 30 * usual, *size)
 
     def other_moments(self) -> Term:
         def effect(time: np.ndarray, rates: np.ndarray) -> np.ndarray:
