@@ -5,20 +5,18 @@ from collections.abc import Iterator
 import numpy as np
 
 from rbfit.fitting.checks.check import Check, Fit, listed
-from rbfit.fitting.uncertainty.steadiness import may_be_drift, stuck_axes
+from rbfit.fitting.uncertainty.steadiness import blanked_axes, may_be_drift, stuck_axes
 from rbfit.results.result import Flag
 
 _BEYOND_NOISE = 40.0  # in χ², by which the fit beats a constant
 
 
 def _applies(fit: Fit) -> np.ndarray | bool:
-    if "rates" not in fit.problem.channel_names:
-        return False
-    return fit.estimates.steady | any(record.source.clipped for record in fit.problem.records)
+    return fit.problem.channel_names == ["rates"] and fit.estimates.steady
 
 
 def _findings(fit: Fit) -> Iterator[Flag | str]:
-    problem, samples = fit.problem, fit.problem.samples
+    problem = fit.problem
     if stuck := stuck_axes(problem):
         yield Flag(
             "check_input",
@@ -26,25 +24,20 @@ def _findings(fit: Fit) -> Iterator[Flag | str]:
             "spin is faster, so the wobble gives no ratios. Leave those values out (rbfit.read does, unless "
             "--keep-clipped), and set the moments or add another sensor.",
         )
-        return
-    lacking = (samples.points[:, samples.rows_of("rates")[1]] == 0) & [
-        [bool(r.source.clipped)] for r in problem.records
-    ]
-    if lacking.any() and fit.estimates.undetermined.any():
-        axes = [axis for axis, lacks in zip("xyz", lacking.any(axis=0), strict=True) if lacks]
+    elif axes := blanked_axes(problem):
         yield Flag(
             "check_input",
             f"The gyro's {listed(axes)} axis is pinned at its limit, so the spin about it is not measured, and the "
             "wobble's frequency alone cannot give both spin and inertia. Set the moments, or add another sensor.",
         )
-    elif problem.channel_names == ["rates"] and "bias_drift" not in problem.coordinates.varied and _wanders(fit):
+    elif "bias_drift" not in problem.coordinates.varied and _wanders(fit):
         yield Flag(
             "missing_term",
             "The spin is steady but for a slow, small wander, which is what a gyro's drifting bias looks like. The fit "
             "has taken it for a wobble, so its ratios mean nothing. For the inertia use a record with several wobbles; "
             "--free bias_drift fits a steady drift.",
         )
-    elif problem.channel_names == ["rates"] and fit.estimates.steady and "drag" in problem.coordinates.varied:
+    elif "drag" in problem.coordinates.varied:
         yield "A change of a steady spin is taken for drag. A gyro's bias drift along the spin would look the same."
 
 

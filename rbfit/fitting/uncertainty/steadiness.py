@@ -8,6 +8,7 @@ import numpy as np
 
 from rbfit.fitting.descent.run import Descent
 from rbfit.fitting.problem.problem import Problem
+from rbfit.models.inertia import MOMENTS, RATIOS
 from rbfit.telemetry.cleaning.clipping import find_pinned
 
 # What a gyro's bias may wander by: a share of the spin, or a rate, up to a larger share of a slow spin.
@@ -24,7 +25,9 @@ def is_steady(problem: Problem, found: Descent) -> np.ndarray:
     constant = _fits_a_constant(problem, found)
     if problem.samples.batch or problem.channel_names != ["rates"]:
         return constant
-    return constant | (bool(stuck_axes(problem)) or may_be_drift(problem, found))
+    # With the spin unmeasured, only the faint harmonics of a wobble tell a faster spin from another inertia.
+    lacks_the_spin = bool(blanked_axes(problem)) and len(problem.coordinates.varied.keys() & {*MOMENTS, *RATIOS}) > 1
+    return constant | (lacks_the_spin or bool(stuck_axes(problem)) or may_be_drift(problem, found))
 
 
 def _fits_a_constant(problem: Problem, found: Descent) -> np.ndarray:
@@ -32,6 +35,14 @@ def _fits_a_constant(problem: Problem, found: Descent) -> np.ndarray:
     gain = (texture.variation - texture.power) / (np.maximum(texture.power, texture.rounding) + 1e-300) * texture.points
     judged = (texture.points > 2 * free) & ((problem.loss == "squared") | (texture.variation <= 100))
     return np.where(judged, gain < 2 * free + 4 * np.log(texture.points), texture.variation <= texture.rounding)
+
+
+def blanked_axes(problem: Problem) -> str:
+    """The gyro's axes that the reader has left out of every record, because they stood at their limit."""
+    if not all(record.source.clipped for record in problem.records):
+        return ""
+    points = problem.samples.points[:, problem.samples.rows_of("rates")[1]].sum(axis=0)
+    return "".join(axis for axis, count in zip("xyz", points, strict=True) if not count)
 
 
 def stuck_axes(problem: Problem) -> str:

@@ -38,7 +38,9 @@ def _eddy_as_loss(fit: Fit) -> Iterator[Flag | str]:
     if not (isinstance(guide, SlowGuide) and estimates.usable[places].all() and drag > _BRAKED * drag_error):
         return
     moments = guide.known_moments()
-    move = drag * (1 - moments[2] * np.mean(1 / moments[:2]))
+    # The fitted rate is the initial one, and falls with a power of the momentum. That of eddy currents stays.
+    folds = (2 if getattr(guide.model, "beta", None) is None else 4) * drag * fit.problem.samples.time.max()
+    move = drag * (1 - moments[2] * np.mean(1 / moments[:2])) * folds / -np.expm1(-folds)
     lead = "If the spin-down is eddy braking, "
     if np.isnan(move):
         yield lead + "that moves the nutation too. It is taken to brake all axes alike."

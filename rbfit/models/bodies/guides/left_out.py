@@ -82,11 +82,8 @@ class _Craft:
             return Term(parameter, name, remedy, effect, usual, 30.0, in_motion=True, brakes=brakes)
 
         if self.span <= THROW:  # air brakes each axis at a rate of its own, which would pass for any of the others
-            return [
-                term("drag_linear", "uneven air drag", "add --torque air-drag", air, 0.0, False)._replace(
-                    is_ordinary=True
-                )
-            ]
+            uneven = term("drag_linear", "uneven air drag", "add --torque air-drag", air, 0.0, False)
+            return [uneven._replace(is_ordinary=True)]
         terms = [term("eddy", "eddy braking", "add --torque eddy", eddy, 0.01)]
         if not any(torque.brakes for torque in body.torques):
             terms.append(term("drag", "drag", "add --free drag", drag, 0.01, False))
@@ -115,9 +112,7 @@ class _Craft:
             return -np.gradient(rates, axis=1)[None] / np.maximum(np.gradient(time), 1e-9 * self.span)
 
         usual, size = 0.02 / self.spin, (" of {:g} ms", 1e3)
-        parameter, name = (
-            ("input_delay", "a lag between gyro and logged input") if driven else ("delay", "a gyro delay")
-        )
+        parameter, name = ("input_delay", "a lag of the logged input") if driven else ("delay", "a gyro delay")
         return Term(parameter, name, f"add --free {parameter}", effect, usual, 30 * usual, *size)
 
     def other_moments(self) -> Term:
