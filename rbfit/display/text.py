@@ -32,10 +32,11 @@ def with_error(value: float, error: float | None) -> tuple[str, str]:
         return f"{value + 0.0:.5g}", "-" if error is None else "0"
     exponent = math.floor(math.log10(max(abs(value), error)))
     digits = min(exponent - math.floor(math.log10(error)) + 1, 9)
+    brief = f"{error:.1e}".replace("e-0", "e-").replace("e+0", "e")
     if -3 <= exponent < 6:
         decimals = max(digits - exponent, 0)
-        return f"{value:.{decimals}f}", f"{error:.{decimals}f}" if digits < 9 else f"{error:.1e}"
-    return f"{value / 10.0**exponent:.{digits}f}e{exponent}", f"{error:.1e}".replace("e-0", "e-").replace("e+0", "e")
+        return f"{value:z.{decimals}f}", f"{error:.{decimals}f}" if digits < 9 else brief
+    return f"{value / 10.0**exponent:z.{digits}f}e{exponent}", brief
 
 
 def quantity_text(value: float, unit: str, error: float | None = None) -> str:
