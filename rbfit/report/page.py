@@ -93,7 +93,7 @@ def _forecast(result: Result) -> str:
 
 
 def _residuals(result: Result) -> str:
-    summary = f"Residual rms: {rms_text(result)}. Correlation between neighbours: {result.statistics.lag_one:.2f}."
+    summary = f"Residual rms: {rms_text(result)}. Correlation between neighbours: {result.statistics.lag_one:z.2f}."
     rows = [
         (
             record.source.clock.label(round(record.time[0] + time)),

@@ -12,16 +12,30 @@ from rbfit.results.passes import is_slow_on_raw
 from rbfit.results.text import headline, residual_unit
 
 _MOST_WINDOWS = 8
+_MOST_SWINGS, _FEW_SWINGS = 30, 4  # a plot of more than the first gets a close-up of the second
+_ALL = slice(None)
 
 
-def fitted_curve(result: Findings, index: int = 0) -> dict[str, tuple[np.ndarray, np.ndarray]]:
+def fitted_curve(result: Findings, index: int = 0, rows: slice = _ALL) -> dict[str, tuple[np.ndarray, np.ndarray]]:
     """The times and the fitted values of each channel of one record: dense, unless only the samples have a phase."""
     record, residuals = result.data[index], result.residuals_of(index)
+    names, time = [name for name in residuals if name in record], record.time[rows]
     if is_slow_on_raw(result):
-        return {name: (record.time, record[name] - miss) for name, miss in residuals.items() if name in record}
-    elapsed = np.linspace(0, record.time[-1] - record.time[0], 4000)
-    motion = simulate(result.models[index], elapsed, tolerance=1e-8)
-    return {name: (record.time[0] + elapsed, np.asarray(motion[name])) for name in residuals if name in record}
+        return {name: (time, (record[name] - residuals[name])[rows]) for name in names}
+    times = np.linspace(time[0], time[-1], 4000)
+    motion = simulate(result.models[index], times - record.time[0], tolerance=1e-8)
+    return {name: (times, np.asarray(motion[name])) for name in names}
+
+
+def _close_up(result: Findings) -> slice | None:
+    """A few swings from the middle of a single record that has too many to tell apart."""
+    if len(result.data) > 1:
+        return None
+    curves = [curve.reshape(len(times), -1) for times, curve in fitted_curve(result).values()]
+    swings = max(np.sum(np.diff(curve > curve.mean(axis=0), axis=0), axis=0).max() for curve in curves) / 2
+    count = len(result.data[0])
+    half = max(int(_FEW_SWINGS * count / max(swings, 1) / 2), 6)
+    return slice(count // 2 - half, count // 2 + half) if swings > _MOST_SWINGS and count > 4 * half else None
 
 
 def _continuous(name: str, values: np.ndarray, guide: np.ndarray) -> np.ndarray:
@@ -44,25 +58,31 @@ def fit_figure(result: Findings) -> Figure:
 
 def _windows_figure(result: Findings) -> Figure:
     """Data, fit and residuals: two rows for each channel, and a column for each window."""
-    count, names = min(len(result.data), _MOST_WINDOWS), list(result.residuals)
-    shared = {"sharex": "col", "sharey": "row", "height_ratios": [2, 1] * len(names)}
-    figure, axes = new_figure(2 * len(names), count, width=max(9.0, 2.6 * count), **shared)
-    for column, record in enumerate(result.data[:count]):
-        label, scale, offset = time_axis(record)
-        x = (record.time - offset) / scale
-        for name, (times, curve) in fitted_curve(result, column).items():
+    columns, names = [(index, _ALL) for index in range(min(len(result.data), _MOST_WINDOWS))], list(result.residuals)
+    if close_up := _close_up(result):
+        columns.append((0, close_up))
+    count, shared = len(columns), {"sharex": "col", "sharey": "row", "height_ratios": [2, 1] * len(names)}
+    figure, axes = new_figure(2 * len(names), count, width=max(11.0 if close_up else 9.0, 2.6 * count), **shared)
+    for column, (index, rows) in enumerate(columns):
+        record = result.data[index]
+        (label, scale, offset), time = time_axis(record), record.time[rows]
+        x, marks = (time - offset) / scale, dots(len(time))
+        for name, (times, curve) in fitted_curve(result, index, rows).items():
             top, bottom = axes[2 * names.index(name) :][:2]
             unit, size = residual_unit(result, name), max(largest(one[name]) for one in result.data if name in one)
             title, factor = axis_label(name, "" if name == "quaternion" else unit, size)
-            nearest = curve[np.minimum(np.searchsorted(times, record.time), len(times) - 1)]
-            draw(top[column], x, _continuous(name, record[name], nearest) / factor, alpha=0.6, **dots(len(record)))
+            nearest = curve[np.minimum(np.searchsorted(times, time), len(times) - 1)]
+            draw(top[column], x, _continuous(name, record[name][rows], nearest) / factor, alpha=0.6, **marks)
             colour = {"color": COLOURS[1]} if record[name].ndim == 1 else {}
             curve = np.where(np.isnan(record[name]).all(axis=0), np.nan, curve)  # only the axes that were measured
-            draw(top[column], (times - offset) / scale, curve / factor, column == count - 1, linewidth=1.1, **colour)
+            width = 0.4 if close_up and not column else 1.1
+            draw(top[column], (times - offset) / scale, curve / factor, column == count - 1, linewidth=width, **colour)
             miss_title, miss_factor = axis_label("data − fit", unit, result.rms[name])
-            draw(bottom[column], x, result.residuals_of(column)[name] / miss_factor, **dots(len(record)))
+            draw(bottom[column], x, result.residuals_of(index)[name][rows] / miss_factor, **marks)
             bottom[column].axhline(0, color="0.3", linewidth=0.7)
             top[0].set_ylabel(title)
             bottom[0].set_ylabel(miss_title)
         axes[-1, column].set_xlabel(label if count < 4 else label.replace("time from ", "from\n"))
+    if close_up:
+        axes[0, 1].set_title("Close up", fontsize=10, loc="left")
     return figure

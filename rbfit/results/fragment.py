@@ -59,8 +59,9 @@ def _table(result: Findings, shown: list[Quantity]) -> str:
         error = result.errors[name]
         size = error and error / one.factor
         ends = " to ".join(with_error(end / one.factor, size)[0] for end in result.interval(name) or ())
+        unit = one.unit if one.arbitrary else one.unit.replace(" ", "\N{NO-BREAK SPACE}")
         meaning = one.meaning if name == one.components[0] else ""
-        return name, *with_error(result.values[name] / one.factor, size), ends or "-", one.unit, meaning
+        return name, *with_error(result.values[name] / one.factor, size), ends or "-", unit, meaning
 
     rows = [row(one, name) for one in shown for name in one.components]
     header = ("quantity", "value", "± error", "95% interval", "unit", "meaning")

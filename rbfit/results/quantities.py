@@ -32,6 +32,28 @@ _MEANINGS = {
     "axis_mid": "direction of the middle moment's axis",
     "axis_max": "direction of the largest moment's axis",
     "spin_axis": "direction of principal axis 3, in the sensor's frame",
+    "nutation": "angle between the symmetry axis and the angular momentum",
+    "body_cone": "angle between the symmetry axis and the rates",
+    "space_cone": "angle between the rates and the angular momentum",
+    "precession_rate": "rate at which the symmetry axis circles the angular momentum",
+    "relative_spin_rate": "rate of the wobble, as the body sees it",
+    "tilt_min": "least angle of the axis from the vertical",
+    "tilt_max": "greatest angle of the axis from the vertical",
+    "nutation_period": "time from one least tilt to the next",
+    "pendulum_frequency": "that of small swings without spin",
+    "gyroscopic_frequency": "axial momentum over the transverse moment",
+    "eccentricity": "0 for a circle, below 1 for an ellipse",
+    "inclination": "angle of the orbit's plane to the x-y plane",
+    "ascending_node": "where the orbit rises through that plane, from the x axis",
+    "periapsis_argument": "angle from the node to the nearest point",
+    "true_anomaly": "angle from the nearest point, at the start",
+    "semi_latus_rectum": "distance at a right angle from the nearest point",
+    "periapsis": "least distance from the centre",
+    "semi_major_axis": "greatest distance from the centre",
+    "semi_minor_axis": "least distance from the centre",
+    "period": "time of one orbit",
+    "circular_speed": "of a circular orbit at the initial distance",
+    "escape_speed": "at the initial distance",
 }
 
 
@@ -117,7 +139,11 @@ def _meaning(model: Model, name: str) -> str:
     if name.startswith("share_"):
         return f"share of the lost energy that the {name.removeprefix('share_')} term took"
     # A user's own model may mean anything by these names.
-    return _MEANINGS.get(name, "") if {"nutation", "rates"} & model.units.keys() else ""
+    return _MEANINGS.get(name, "") if any(map(_is_built_in_model, type(model).__mro__)) else ""
+
+
+def _is_built_in_model(kind: type) -> bool:
+    return kind.__module__.startswith("rbfit.") and bool(vars(kind).get("name"))
 
 
 def gauge_of(result: Findings) -> Gauge | None:

@@ -91,19 +91,27 @@ def test_parts_tables_and_static_fields_come_back(tmp_path):
     assert_same_model(reopened(unfitted(model), tmp_path).setup, model)
 
 
+def test_every_part_torque_and_sensor_comes_back(tmp_path):
+    parts = [catalog.part_class(name)() for name in catalog.PARTS] + [rbfit.SpringMass(mass=rbfit.Known(2.0, 0.1))]
+    sensors = [rbfit.Accelerometer(), rbfit.SunSensor(), rbfit.Magnetometer(reference=([0.0, 1.0], np.eye(3)[:2]))]
+    model = rbfit.RigidBody(parts=parts, torques=[rbfit.Eddy()], sensors=sensors, scale=rbfit.Free())
+    assert_same_model(reopened(unfitted(model), tmp_path).setup, model)
+
+
 def test_ties_and_values_of_each_record_come_back(tmp_path):
     model = rbfit.RigidBody(I2=Tied("I1"), bias=rbfit.Free(per_record=True), drag=rbfit.Free())
     assert_same_model(reopened(unfitted(model), tmp_path).setup, model)
 
 
 def test_every_field_of_a_result_is_saved(drift_fit, tmp_path):
-    told = dataclasses.replace(drift_fit, assumptions=("No torque acts.",), choice="It fits best.")
+    told = dataclasses.replace(drift_fit, assumptions=("No torque acts.",), choice="It fits best.", losses=(2.0, 1.0))
     loaded = reopened(told, tmp_path)
     assert (loaded.assumptions, loaded.choice, loaded.provenance["version"]) == (told.assumptions, told.choice, 2)
+    assert loaded.losses == told.losses
     for shown in (repr(loaded), loaded._repr_html_(), json.dumps(loaded.to_dict())):
         assert "No torque acts." in shown and "It fits best." in shown
-    # A new field needs a place in the file, a migration, and a line in `assert_same`.
-    assert [field.name for field in dataclasses.fields(rbfit.Result)][-2:] == ["assumptions", "choice"]
+    # A new field needs a place in the file, a migration, and a line above.
+    assert [field.name for field in dataclasses.fields(rbfit.Result)][-3:] == ["assumptions", "choice", "losses"]
 
 
 def test_a_function_as_an_option_is_saved_by_name(drift_fit, tmp_path):
