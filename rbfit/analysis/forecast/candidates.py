@@ -68,10 +68,8 @@ def jacobian_of(about: Subject, candidate: Candidate, times: np.ndarray) -> np.n
         for name, value in candidate.sensor.values().items()
         if isinstance(value, Free) or (value is not None and declared[name].initial)
     }
-    priors = [
-        np.broadcast_to(1 / np.asarray(value.prior[1]) if getattr(value, "prior", None) else 0.0, declared[name].size)
-        for name, value in unknown.items()
-    ]
+    sigmas = {name: value.prior[1] for name, value in unknown.items() if isinstance(value, Free) and value.prior}
+    priors = [np.broadcast_to(1 / np.asarray(sigmas.get(name, np.inf)), declared[name].size) for name in unknown]
     own = np.vstack([rows[:, fitted.columns(list(unknown))], np.diag(np.concatenate([np.zeros(0), *priors]))])
     own = own / np.maximum(np.linalg.norm(own, axis=0), 1e-300)
     shared = np.pad(rows[:, [fitted.names.index(name) for name in about.names]], ((0, own.shape[1]), (0, 0)))

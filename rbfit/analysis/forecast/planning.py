@@ -263,7 +263,7 @@ def plan_text(found: Plan) -> str:
     rows = []
     for name, value in found.values.items():
         shown, size = display_unit(found.units[name], value)
-        errors = [found.before[name]] * compared + [one.errors[name] for one in (found, *found.sensors)]
+        errors = [found.before[name]] * compared + [found.errors[name], *(one.errors[name] for one in found.sensors)]
         cells = ["-" if error is None else f"{error / size:.3g}" for error in errors]
         rows.append((name, f"{value / size:.5g}", *cells, shown))
     header = (
@@ -290,7 +290,7 @@ def _best_sensor(found: Plan) -> str:
     text = f"For {name}, {best.sensor} helps most: it gives an error of {then}"
     text += f", against {without} without it." if without else ", and without a further sensor there is none."
     noises = [
-        f"{channel} {quantity_text(float(np.mean(sigma)), CHANNELS[channel].unit if channel in CHANNELS else '')}"
+        f"{channel} {quantity_text(float(np.mean(np.asarray(sigma))), CHANNELS[channel].unit if channel in CHANNELS else '')}"
         for gain in found.sensors
         for channel, sigma in gain.noise.items()
     ]

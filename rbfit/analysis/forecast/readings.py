@@ -29,7 +29,8 @@ def measurable(about: Subject) -> dict[str, tuple[int, ...]]:
 
 def weighted_jacobian(about: Subject, times: np.ndarray, sigmas: Mapping[str, ArrayLike]) -> np.ndarray:
     """time × measured value × parameter. A sigma of NaN stands for an axis that the sensor lacks."""
-    shapes, weights = measurable(about), {}
+    shapes = measurable(about)
+    weights: dict[str, np.ndarray] = {}
     for name, sigma in sigmas.items():
         owner, index = locate(name, shapes, about.model.label)
         row = weights.setdefault(owner, np.zeros(shapes[owner] or 1))
