@@ -14,7 +14,7 @@ from rbfit.display.text import (
     with_warnings,
 )
 from rbfit.errors import InputError
-from rbfit.fitting.problem import Progress
+from rbfit.fitting.problem.problem import Progress
 from rbfit.fitting.refit import Refit
 from rbfit.models.catalog import unknown_name
 from rbfit.results.result import NOISE, Flag, Result, plain
@@ -122,7 +122,7 @@ def intervals(
     found = {name: sampled[..., refit.place(name)] for name in usable}
     diagnostics: dict[str, dict[str, float]] = {}
     for name, values in found.items():
-        widening = refit.scatter(name)
+        widening = refit.scatter(name) * refit.hidden_noise(name)
         # Residuals show the noise's size only roughly, which a bootstrap does not know and a posterior does.
         if method == "bootstrap" or widening > 1:
             widening *= _student_over_normal(result, name, level)

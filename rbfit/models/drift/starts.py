@@ -9,7 +9,8 @@ from rbfit.models.base import Channels, Model
 from rbfit.models.drift.laws import DriftLaw
 
 _EDGE = 1e-4  # rad; keeps the start off 0° and 90°, where nothing drifts
-_LINE_SAMPLES = 64  # at least this many go into a line; more would cost time and save no step of the fit
+# At least so many go into a line. A record of a batch is shorter, and so gets the same start as it does alone.
+_LINE_SAMPLES = 4096
 
 
 def measured_angle(model: Model, channels: Channels) -> np.ndarray:

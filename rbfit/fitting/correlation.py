@@ -1,1 +1,0 @@
-from rbfit.fitting.problem.noise.slow import unabsorbed as unabsorbed
