@@ -289,9 +289,6 @@ def _best_sensor(found: Plan) -> str:
     )
     text = f"For {name}, {best.sensor} helps most: it gives an error of {then}"
     text += f", against {without} without it." if without else ", and without a further sensor there is none."
-    noises = [
-        f"{channel} {quantity_text(float(np.mean(np.asarray(sigma))), CHANNELS[channel].unit if channel in CHANNELS else '')}"
-        for gain in found.sensors
-        for channel, sigma in gain.noise.items()
-    ]
+    sigmas = {channel: float(np.mean(np.asarray(s))) for gain in found.sensors for channel, s in gain.noise.items()}
+    noises = [f"{c} {quantity_text(sigma, CHANNELS[c].unit if c in CHANNELS else '')}" for c, sigma in sigmas.items()]
     return paragraph(f"{text if then else f'None of these sensors determines {name}.'} Noise: {', '.join(noises)}.")
