@@ -102,3 +102,15 @@ def readings(body, kind, seed=0):
 def record(body, *kinds):
     channels = {name: values for k, kind in enumerate(kinds) for name, values in readings(body, kind, k).items()}
     return rbfit.Telemetry(body.time, **channels)
+
+
+def passes(kind, moments, gamma, starts, offsets, angle=0.1, seed=0):
+    """Ground passes of a symmetric body, whose tan ν changes exponentially between them, and ν at each start."""
+    random, (across, _, axial) = np.random.default_rng(seed), moments
+    angles = np.arctan(np.tan(angle) * np.exp(gamma * axial**2 * (1 / axial - 1 / across) * starts))
+    parts = []
+    for number, (nu, azimuth) in enumerate(zip(angles, random.uniform(0, 2 * np.pi, len(starts)), strict=True)):
+        w0 = axial * np.array([np.sin(nu) * np.cos(azimuth), np.sin(nu) * np.sin(azimuth), np.cos(nu)]) / moments
+        parts.append(readings(spinner(moments, w0, offsets, attitude0=random.normal(size=3)), kind, number))
+    channels = {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
+    return rbfit.Telemetry(np.add.outer(starts, offsets).ravel(), **channels), angles

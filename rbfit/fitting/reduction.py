@@ -52,6 +52,8 @@ def sensed_history(body: Body, records: list[Telemetry], fit: Fitter, tell: Prog
     timed, tell = on_one_clock(records), tell or (lambda message: None)
     if timed is None:
         raise InputError("the passes must follow each other in time, but these overlap, or only some have dates.")
+    for record in timed:
+        refuse_inputs(record)
     given = {name: value for name, value in body.values().items() if value is not None}
     hub = DissipativeBody(sensors=body.sensors).replace(**given)
     pieces = [piece for record in timed for piece in _pieces(hub, record)]
@@ -85,10 +87,20 @@ def sensed_history(body: Body, records: list[Telemetry], fit: Fitter, tell: Prog
     return assemble(time, dict(zip(names, values.T, strict=True)), dict(zip(names, sigmas.T, strict=True)), source)
 
 
+def refuse_inputs(record: Telemetry) -> None:
+    if acting := [key for key in ("torque", "wheel_momentum") if key in record and np.nan_to_num(record[key]).any()]:
+        raise InputError(
+            f"a history is that of a free body, but {record.name or 'the record'} has a {acting[0]}. "
+            "Choose a --window in which that is zero, or use rbfit fit, which allows for it."
+        )
+
+
 def _pieces(body: Body, record: Telemetry) -> list[Telemetry]:
     """The passes, with a long one cut into parts that each hold many turns."""
     guide = guide_for(guide_for(body).for_record(*measured(record)))
     shown = record.only([name for name in record.channels if name in (guide.fits or ())])
+    if not any(np.ma.masked_invalid(values).std(axis=0).any() for values in shown.channels.values()):
+        raise InputError(f"{' and '.join(shown.channels)} stays constant, and so shows no motion. Check --column.")
     pieces = []
     for rows in pass_rows(shown.time):
         part = shown.take(rows)

@@ -126,6 +126,9 @@ class Body(InputTiming, GyroErrors, Hub, Model):
         seen = set(channels) - {"quaternion"}  # with attitudes alone, a preset's damper starts at rest
         return list(dict.fromkeys(names + [name for one in self.implied() for name in one.needs(seen)]))
 
+    def unit_of(self, name: str) -> str:
+        return reduce(lambda unit, sensor: sensor.shown_unit(unit), self.sensors, super().unit_of(name))
+
     def derived(self) -> dict[str, Array]:
         found = super().derived()
         if self.parts and self.dissipates():

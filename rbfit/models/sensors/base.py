@@ -58,6 +58,10 @@ class Sensor(Attachment):
         """Its readings at one time, by channel name."""
         raise NotImplementedError(f"{self.label} must define observe(self, t, motion, state)")
 
+    def shown_unit(self, unit: str) -> str:
+        """What stands for an SI unit in its results, where a record may give its readings in counts."""
+        return unit
+
     def limits(self, channels: Channels) -> str | None:
         """What it cannot show by itself in this record, and what stands in for that. A fit passes the sentence on."""
         return None

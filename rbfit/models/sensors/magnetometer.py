@@ -20,6 +20,7 @@ from rbfit.numerics import curves, rotations
 # for the rest. Each has a cosine and a sine, of about this size beside the field's.
 _DRIFT_RATES = np.array([0.0022, 0.0044])
 _DRIFT_SIZES = np.repeat([0.7, 0.15], 6)
+_STRONGEST = 0.01  # T: a larger number is no field in tesla
 _NO_DRIFT = 3.0  # s: so short a record is a throw
 LONGEST_DRIFT = 1500.0  # s, over which two harmonics follow the Earth's field to a few parts in a thousand
 
@@ -64,6 +65,7 @@ class Magnetometer(Sensor):
     field_gain: Value = parameter("", "the measured field over the reference", positive=True, start=1.0)
     field_scale: Value = parameter("", "each axis's own gain", size=3, positive=True, optional=True, start=np.ones(3))
     reference: np.ndarray | None = eqx.field(default=None, kw_only=True, converter=_reference_table)
+    unit: str = eqx.field(default="T", kw_only=True, static=True)  # none where the record is in counts
 
     @property
     def needs_attitude(self) -> bool:  # type: ignore[override]
@@ -94,6 +96,9 @@ class Magnetometer(Sensor):
         field = field if self.field_scale is None else self.field_scale * field
         return {"magnetic_field": field if self.field_offset is None else field + self.field_offset}
 
+    def shown_unit(self, unit: str) -> str:
+        return self.unit if unit == "T" else unit
+
     def with_reference(self, time: np.ndarray, field: np.ndarray) -> Self:
         return self.filled({"reference": _reference_table((time, field))})
 
@@ -108,10 +113,12 @@ class Magnetometer(Sensor):
             sensor = self.with_reference(time, reference)
         if sensor.reference is not None and self.field0 is not None:
             raise InputError("with a reference field, the attitude takes the place of field0. Leave out one of them.")
+        if (size := typical_length(measured)) > _STRONGEST:
+            sensor = sensor.filled({"unit": ""})
         drift = self.field_drift
         unasked = drift is None and sensor.reference is None and time[-1] > _NO_DRIFT
         if unasked or (isinstance(drift, Free) and drift.prior is None):
-            return sensor.filled({"field_drift": Free(prior=(np.zeros(12), typical_length(measured) * _DRIFT_SIZES))})
+            return sensor.filled({"field_drift": Free(prior=(np.zeros(12), size * _DRIFT_SIZES))})
         return sensor
 
     def limits(self, channels: Channels) -> str:

@@ -114,7 +114,7 @@ def test_passes_may_come_as_records_in_any_order():
     ("channels", "body", "message"),
     [
         ({"nutation": np.ones(60)}, None, "body rates"),
-        ({"rates": np.ones((60, 3)) * [1, 1, np.nan]}, None, "all three rates"),
+        ({"rates": np.ones((60, 3)) * [1, 1, np.nan]}, None, "constant"),
         ({"rates": np.zeros((60, 3))}, None, "zero"),
         ({"rates": np.ones((60, 3)), "wheel_momentum": np.ones((60, 3))}, None, "wheel"),
         ({"rates": np.ones((60, 3))}, {"drag": 0.0}, "not drag"),

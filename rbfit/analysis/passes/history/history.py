@@ -14,14 +14,14 @@ from rbfit.display.text import quantity_text
 from rbfit.errors import InputError
 from rbfit.fitting.fit import fit
 from rbfit.fitting.problem.problem import Progress, records_of
-from rbfit.fitting.reduction import ARBITRARY, sensed_history
+from rbfit.fitting.reduction import ARBITRARY, refuse_inputs, sensed_history
 from rbfit.models.base import Model
 from rbfit.models.bodies.body import Body
 from rbfit.models.bodies.rigid import RigidBody
 from rbfit.models.drift.rates.survey import survey
 from rbfit.models.inertia import MOMENTS
 from rbfit.models.parameters import Free, Known
-from rbfit.telemetry.channels import INPUTS, SENSED
+from rbfit.telemetry.channels import SENSED
 from rbfit.telemetry.grouping import LEAST_SAMPLES, on_one_clock, pass_rows
 from rbfit.telemetry.record import Telemetry, assemble
 
@@ -144,11 +144,7 @@ def _check(records: list[Telemetry]) -> None:
                 f"a history is made from body rates, but {name} has only {', '.join(record.channels)}. "
                 "Name the columns with --column rates=X,Y,Z."
             )
-        if acting := [key for key in INPUTS if key in record and np.nan_to_num(record[key]).any()]:
-            raise InputError(
-                f"a history is that of a free body, but {name} has a {acting[0]}. "
-                "Choose a --window in which that is zero, or use rbfit fit, which allows for it."
-            )
+        refuse_inputs(record)
 
 
 def _groups(time: np.ndarray, passes: list[slice]) -> list[tuple[slice, bool]]:

@@ -125,7 +125,7 @@ def wobble_tensors(time: np.ndarray, rates: np.ndarray) -> Iterator[np.ndarray]:
     turn *= np.sign(np.linalg.det(ellipse)) or 1.0
     # With I₃ = 1: (1 − I₂)/I₁ = turn/shape and (1 − I₁)/I₂ = turn·shape.
     if abs(1 - turn**2) > 1e-6:
-        moments = np.array([1 - turn / shape, 1 - turn * shape, 1 - turn**2]) / (1 - turn**2)
+        moments = np.array([1 - turn * shape, 1 - turn / shape, 1 - turn**2]) / (1 - turn**2)
         axes = np.column_stack([across.T @ directions, mean / spin])
         yield (axes * moments) @ axes.T
 
