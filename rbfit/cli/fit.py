@@ -5,12 +5,14 @@ from collections.abc import Callable
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
-from rbfit.cli.modelling import add_model_arguments, build_model, proposal_for
+from rbfit.cli.modelling import add_model_arguments, asks_for_sensors, build_model, proposal_for, sensing_apart
 from rbfit.cli.output import add_plot_argument, check_outputs, print_json, progress
 from rbfit.cli.reading import add_reading_arguments, read_records, read_spans, reading_notes
 from rbfit.display.text import paragraph
 from rbfit.errors import InputError
+from rbfit.models import catalog
 from rbfit.telemetry import Telemetry
+from rbfit.telemetry.channels import SENSED
 from rbfit.units import parse_quantity
 
 if TYPE_CHECKING:
@@ -56,7 +58,8 @@ def run(args: Namespace) -> int:
     if args.output or args.scheduler:
         raise InputError("--output and --scheduler go with --each. To keep one result, use --save.")
     records = read_records(args.files, args) if args.model else read_spans(args.files, args)
-    model = build_model(args.model, args) if args.model else None
+    by_history = _goes_by_history(records, args)
+    model = build_model(args.model, sensing_apart(args)[1] if by_history else args) if args.model else None
     wanted = args.time_constant and parse_quantity(args.time_constant, "s")
     if args.time_constant and not hasattr(model, "damping_for"):
         raise InputError("--time-constant needs a damper: --model spring-damper or kane.")
@@ -65,8 +68,8 @@ def run(args: Namespace) -> int:
 
         check_method(args.intervals, args.draws)
     with progress() as tell:
-        result = _fit(model, records, args, tell)
-        summary: dict[str, Any] = {"notes": reading_notes(records)}
+        result = (_fit_history if by_history else _fit)(model, records, args, tell)
+        summary: dict[str, Any] = {"notes": reading_notes([*records, *result.data])}
         lines = [paragraph(note, "note: ") for note in summary["notes"]]
         if args.time_constant:
             lines.append(_damping_for(result, wanted, summary))
@@ -91,6 +94,37 @@ def _fit(model: "Model | None", records: list[Telemetry], args: Namespace, tell:
         return with_jump_flag(method(model, records))
     tell("choosing a model")
     return fit_proposed(*proposal_for(records, args), method)
+
+
+def _goes_by_history(records: list[Telemetry], args: Namespace) -> bool:
+    """Whether the passes of a sensor must be reduced here. `fit` sees to it itself where no option concerns them."""
+    if args.model:
+        return catalog.is_slow(args.model) and asks_for_sensors(args)
+    if args.part or args.torque or SENSED.isdisjoint(records[0].channels):
+        return False
+    from rbfit.analysis.choice.proposal import are_sensed_passes
+
+    return are_sensed_passes(records, asks_for_sensors(args))
+
+
+def _fit_history(
+    model: "Model | None", records: list[Telemetry], args: Namespace, tell: Callable[[str], None]
+) -> "Result":
+    from rbfit.analysis.choice.auto import fit_proposed
+    from rbfit.fitting.fit import fit
+    from rbfit.fitting.reduction import body_of, reduce_passes
+    from rbfit.models.bodies.body import Body
+
+    body, rest = sensing_apart(args)
+    assert isinstance(body, Body)
+    if model is not None:
+        body = body.filled({name: value for name, value in body_of(model).values().items() if value is not None})
+    reduced = reduce_passes(body, records, fit, tell)
+    if model is not None:
+        return _fit(reduced.informed(model), reduced.records(), rest, tell)
+    proposal, build, mentioned = proposal_for(reduced.records(), rest)
+    method = partial(fit, progress=tell, **fit_options(args))
+    return fit_proposed(proposal, lambda name: reduced.informed(build(name)), mentioned, method)
 
 
 def _intervals(result: "Result", args: Namespace, tell: Callable[[str], None], summary: dict[str, Any]) -> str:

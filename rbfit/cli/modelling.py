@@ -19,6 +19,8 @@ if TYPE_CHECKING:
     from rbfit.models.parts.base import Part
     from rbfit.models.sensors.base import Sensor
 
+_VALUES = ("set", "free", "bounds", "prior", "tie", "per_record")
+_OF_SENSORS = ("accelerometer_", "sun_", "field")
 _UNIT = re.compile(r"[\d.]\s*((?![eE][-+]?\d)[^\d\s.,].*)$")
 
 
@@ -74,10 +76,28 @@ def proposal_for(spans: list[Telemetry], args: Namespace) -> tuple["Proposal", C
     return proposal, partial(build_model, args=args), mentioned
 
 
+def sensing_apart(args: Namespace) -> tuple["Model", Namespace]:
+    """For a slow model: a body with the sensors and the moments that the options give, and the options that remain."""
+    from rbfit.models.inertia import MOMENTS
+
+    sensors = _sensors(args, catalog.model_class("rigid"))
+    own = {name for sensor in sensors for name in sensor.parameters()}
+
+    def kept(is_wanted: Callable[[str], bool], **changes: object) -> Namespace:
+        lists = {key: [one for one in getattr(args, key) if is_wanted(one.partition("=")[0].strip())] for key in _VALUES}
+        return Namespace(**vars(args) | lists | changes)
+
+    body = build_model("rigid", kept(lambda name: name in own or name in MOMENTS, part=[], torque=[]))
+    return body, kept(lambda name: name not in own, sensor=[])
+
+
+def asks_for_sensors(args: Namespace) -> bool:
+    """By --sensor, or by naming a parameter that only a sensor has."""
+    return bool(args.sensor) or any(name.startswith(_OF_SENSORS) for name in _mentioned(args))
+
+
 def _mentioned(args: Namespace) -> set[str]:
-    options = [
-        text for option in ("set", "free", "bounds", "prior", "tie", "per_record") for text in getattr(args, option, [])
-    ]
+    options = [text for option in _VALUES for text in getattr(args, option, [])]
     return {text.partition("=")[0].strip() for text in options}
 
 
@@ -98,7 +118,8 @@ def build_model(name: str, args: Namespace) -> "Model":
 def _sensors(args: Namespace, kind: type["Model"]) -> list["Sensor"]:
     """Those that are asked for, by their name or by that of a parameter."""
     asked = [catalog.sensor_class(name)() for name in dict.fromkeys(getattr(args, "sensor", []))]
-    if "sensors" not in kind.holds or not (others := _mentioned(args) - set(kind.__dataclass_fields__)):
+    others = {name for name in _mentioned(args) if name.startswith(_OF_SENSORS)}
+    if "sensors" not in kind.holds or not others:
         return asked
     unasked = [catalog.sensor_class(name)() for name in catalog.SENSORS if name not in getattr(args, "sensor", [])]
     return asked + [sensor for sensor in unasked if others & set(sensor.parameters())]

@@ -56,9 +56,10 @@ def fit(
     options = Options(optimizer, loss, widen, start).checked()
     records = records_of(data)
     if _needs_reducing(model, records):
-        from rbfit.fitting.reduction import history_for  # it loads every body, which a slow fit can do without
+        from rbfit.fitting.reduction import body_of, reduce_passes  # it loads every body, which slow fits do without
 
-        records = records_of(history_for(model, records, fit, progress))
+        reduced = reduce_passes(body_of(model), records, fit, progress)
+        model, records = reduced.informed(model), records_of(reduced.records())
     return solve(Problem(model, records, loss, options.noise, progress), options)
 
 

@@ -6,6 +6,7 @@ A few passes together give the body. Each pass is then fitted with that body, an
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from itertools import pairwise
+from typing import NamedTuple
 
 import numpy as np
 
@@ -21,7 +22,7 @@ from rbfit.models.bodies.starts.sensed import strongest_period
 from rbfit.models.drift.guides.slow import SlowGuide
 from rbfit.models.guide import guide_for
 from rbfit.models.inertia import MOMENTS, RATIOS
-from rbfit.models.parameters import Free, Value, component_names, is_fixed
+from rbfit.models.parameters import Free, Known, Value, component_names, is_fixed
 from rbfit.numerics import rotations
 from rbfit.numerics.polhodes import slow_squares
 from rbfit.results.result import Result
@@ -39,15 +40,31 @@ _WIDEST_RATIO = 0.05  # the error of a ratio of moments that still gives an angl
 _SHAPE = (*MOMENTS, "axes")
 
 
-def history_for(model: Model, records: list[Telemetry], fit: Fitter, tell: Progress | None) -> Telemetry:
-    """The history to which a slow model is fitted, with the moments that the model knows."""
+class Reduction(NamedTuple):
+    history: Telemetry
+    moments: dict[str, Known]  # those that the passes gave, if one was set and so gave the scale
+
+    def records(self) -> list[Telemetry]:
+        """To fit. Once the scale is set, the momentum counts as measured."""
+        history = self.history
+        if ARBITRARY in history.source.notes or "momentum" not in history:
+            return [history]
+        return [assemble(history.time, history.channels, history.sigma, replace(history.source, derived=("energy",)))]
+
+    def informed(self, model: Model) -> Model:
+        """The slow model with the moments that it leaves out, which the history itself hardly shows."""
+        values = model.values()
+        return model.filled({name: one for name, one in self.moments.items() if values.get(name, 0) is None})
+
+
+def body_of(model: Model) -> Body:
+    """A body with the moments that a slow model knows."""
     guide = guide_for(model)
     moments = guide.known_moments() if isinstance(guide, SlowGuide) else np.full(3, np.nan)
-    known = {name: value for name, value in zip(MOMENTS, moments, strict=True) if np.isfinite(value)}
-    return sensed_history(RigidBody(**known), records, fit, tell)
+    return RigidBody(**{name: value for name, value in zip(MOMENTS, moments, strict=True) if np.isfinite(value)})
 
 
-def sensed_history(body: Body, records: list[Telemetry], fit: Fitter, tell: Progress | None = None) -> Telemetry:
+def reduce_passes(body: Body, records: list[Telemetry], fit: Fitter, tell: Progress | None = None) -> Reduction:
     """`body` holds the sensors to use, if not the record's only ones, and what is known."""
     timed, tell = on_one_clock(records), tell or (lambda message: None)
     if timed is None:
@@ -67,10 +84,12 @@ def sensed_history(body: Body, records: list[Telemetry], fit: Fitter, tell: Prog
     model = _steady(hub) if whole is None else _calibrated(hub, whole)
     if whole is None:  # with no wobble in the model, a field that may drift follows the data better than a reference
         usable = [piece.without(["field_reference"]) for piece in usable]
-    rows, axis = [], None
+    rows, axis, ambiguous = [], None, 0
     for number, piece in enumerate(usable, 1):
         tell(f"pass {number} of {len(usable)}")
         if (result := _attempt(fit, model, [piece])) is not None:
+            if result.alternatives:
+                result, ambiguous = _narrowest(fit, model, result), ambiguous + 1
             axis = _spin_axis(result.model, given) if axis is None else axis
             rows.append((piece.time[0], *_state(result, whole, axis)))
     if not rows:
@@ -80,11 +99,20 @@ def sensed_history(body: Body, records: list[Telemetry], fit: Fitter, tell: Prog
         )
     time, values, sigmas = map(np.array, zip(*rows, strict=True))
     names = ["spin_rate"] if whole is None else ["nutation", "spin_rate", "energy", "momentum"]
-    notes = [*dict.fromkeys(note for one in timed for note in one.source.notes), *_notes(whole, given, axis)]
+    notes = [*dict.fromkeys(note for one in timed for note in one.source.notes), *_notes(whole, given)]
+    if ambiguous:
+        notes.append(
+            f"Passes that another motion explains as well, and for which the narrowest wobble is taken: {ambiguous}. "
+            "A sun angle on a symmetric body, for one, cannot tell the nutation from the sun's angle to the momentum."
+        )
     if dropped := len(pieces) - len(rows):
         notes.append(f"Passes that are too short, or that no free motion explains, and are left out: {dropped}.")
     source = replace(timed[0].source, columns=(), segments=(), notes=tuple(notes), derived=tuple(names[2:]))
-    return assemble(time, dict(zip(names, values.T, strict=True)), dict(zip(names, sigmas.T, strict=True)), source)
+    history = assemble(time, dict(zip(names, values.T, strict=True)), dict(zip(names, sigmas.T, strict=True)), source)
+    if whole is None or not given.keys() & set(MOMENTS):
+        return Reduction(history, {})
+    estimated = {name: error for name in MOMENTS if (error := whole.errors.get(name)) is not None}
+    return Reduction(history, {name: Known(whole.values[name], error) for name, error in estimated.items()})
 
 
 def refuse_inputs(record: Telemetry) -> None:
@@ -125,6 +153,27 @@ def _attempt(fit: Fitter, model: Model, pieces: Sequence[Telemetry]) -> Result |
         if np.sum(noise**2) < _UNEXPLAINED * variance:
             return result
     return None
+
+
+def _narrowest(fit: Fitter, model: Model, result: Result) -> Result:
+    """The solution whose rates lie nearest to a principal axis."""
+    fitted, declared = result.model.values(), result.model.parameters()
+
+    def vector(scalars: Mapping[str, float], name: str) -> np.ndarray:
+        return np.reshape([scalars[one] for one in component_names(name, declared[name].size)], declared[name].shape)
+
+    def alignment(scalars: Mapping[str, float]) -> float:
+        momenta = np.abs(_principal(fitted, vector(scalars, "w0"))) * [fitted[name] for name in MOMENTS]
+        moments = np.array([fitted[name] for name in MOMENTS])
+        apart = np.abs(moments - np.median(moments)).argmax()  # the axis of a nearly symmetric body
+        return float(momenta[apart] / np.linalg.norm(momenta))
+
+    if (best := max([result.values, *result.alternatives], key=alignment)) is result.values:
+        return result
+    shown = [name for name, one in declared.items() if component_names(name, one.size)[0] in best]
+    started = guide_for(model).for_record(*measured(result.data[0]))
+    starts = {name: Free(vector(best, name)) for name in shown if started.values()[name] is None}
+    return _attempt(fit, started.filled(starts), result.data) or result
 
 
 def _calibration(hub: Body, pieces: list[Telemetry], fit: Fitter) -> Result | None:
@@ -208,7 +257,7 @@ def _state(result: Result, whole: Result | None, axis: int) -> tuple[np.ndarray,
     return middle, np.linalg.norm(steps, axis=0) + 1e-12 * middle + 1e-300
 
 
-def _notes(whole: Result | None, given: Mapping[str, Value], axis: int | None) -> list[str]:
+def _notes(whole: Result | None, given: Mapping[str, Value]) -> list[str]:
     if whole is None:
         return [
             "The sensor shows no wobble from which the inertia would follow, so each pass is fitted as a steady spin, "

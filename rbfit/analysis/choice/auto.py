@@ -1,11 +1,12 @@
 """`fit_auto`: a fit with no model named."""
 
 from collections.abc import Callable, Collection, Mapping, Sequence
+from copy import copy
 from dataclasses import replace
 from functools import partial
 
 from rbfit.analysis.choice.contest import DECISIVE, lead, side_by_side
-from rbfit.analysis.choice.proposal import Candidate, Proposal, propose
+from rbfit.analysis.choice.proposal import Candidate, Proposal, are_sensed_passes, propose
 from rbfit.analysis.passes.manoeuvres import calm_history
 from rbfit.errors import InputError
 from rbfit.fitting.fit import fit
@@ -14,6 +15,7 @@ from rbfit.fitting.problem.problem import Progress, records_of
 from rbfit.models import catalog
 from rbfit.models.base import Model
 from rbfit.models.guide import guide_for
+from rbfit.models.inertia import MOMENTS
 from rbfit.models.parameters import Value
 from rbfit.results.result import Flag, Result
 from rbfit.telemetry import Telemetry
@@ -45,10 +47,17 @@ def fit_auto(
     >>> rbfit.fit_auto(data).model.label
     'spin-down'
     """
-    values = dict(known or {})
+    values, records = dict(known or {}), records_of(data)
+    informed: Callable[[Model], Model] = copy
+    if are_sensed_passes(records):
+        from rbfit.fitting.reduction import body_of, reduce_passes  # it loads every body
+
+        moments = {name: value for name, value in values.items() if name in MOMENTS}
+        reduced = reduce_passes(body_of(catalog.model_class("averaged")(**moments)), records, fit, progress)
+        records, informed = reduced.records(), reduced.informed
     return fit_proposed(
-        propose(records_of(data), values),
-        lambda name: catalog.model_class(name)().replace(**values),
+        propose(records, values),
+        lambda name: informed(catalog.model_class(name)().replace(**values)),
         values,
         partial(fit, optimizer=optimizer, loss=loss, widen=widen, progress=progress),
     )

@@ -13,7 +13,7 @@ from rbfit.errors import InputError
 from rbfit.models.parameters import Free, Value
 from rbfit.numerics import rotations
 from rbfit.results.result import Flag
-from rbfit.telemetry.channels import INPUTS, SENSORS
+from rbfit.telemetry.channels import INPUTS, SENSED
 from rbfit.telemetry.grouping import on_one_clock, pass_rows
 from rbfit.telemetry.record import Telemetry, assemble
 
@@ -61,11 +61,18 @@ def propose(
     for channel, name in (("position", "kepler"), ("tilt", "heavy-top")):
         if channel in channels:
             return Proposal(records, [Candidate(name)], f"This is the simplest model of a {channel}.")
-    if channels & {channel for shown in SENSORS.values() for channel in shown}:
-        return Proposal(
-            records, [Candidate("rigid")], "This sensor is fitted with one free motion unless more is asked."
-        )
+    if channels & SENSED:
+        reason = "This sensor is fitted with one free motion unless more is asked."
+        return Proposal(records, [Candidate("rigid")], reason, reserves=(Candidate("dissipative"),))
     return Proposal(records, [Candidate("rimrott")], "This is the classical law of drift.")
+
+
+def are_sensed_passes(records: list[Telemetry], asked: bool = False) -> bool:
+    """Whether these are ground passes of a sensor that a slow model can take only through their history."""
+    channels = set(records[0].channels)
+    if not channels & SENSED or not (asked or channels <= SENSED | set(INPUTS)):
+        return False
+    return on_one_clock(records) is not None and sum(len(pass_rows(one.time)) for one in records) >= _FEWEST_ROWS
 
 
 def _with_laws(name: str, laws: Collection[str], mentioned: Collection[str], **values: Value) -> list[Candidate]:
@@ -75,7 +82,7 @@ def _with_laws(name: str, laws: Collection[str], mentioned: Collection[str], **v
 
 def _for_angles(records: list[Telemetry], mentioned: Collection[str]) -> Proposal:
     first = records[0]
-    if "momentum" not in first.source.derived or "momentum" not in first:
+    if not first.source.derived or "momentum" not in first:
         reason = "Rimrott's law is the first choice for a history of the angle; rbfit compare ranks the others."
         return Proposal(records, [Candidate("rimrott")], reason, reserves=(Candidate("energy-sink"),))
     longest = max(records, key=len)
@@ -104,7 +111,8 @@ def _for_rates(spans: list[Telemetry], records: list[Telemetry], mentioned: Coll
         if is_long:
             reason = "The record is too long to follow every turn."
             return Proposal(missions, _with_laws("averaged", LAWS, mentioned), reason)
-        return rigid("With a gyro axis missing, one free motion is fitted unless more is asked.")
+        found_free = rigid("With a gyro axis missing, one free motion is fitted unless more is asked.")
+        return found_free._replace(reserves=(Candidate("dissipative"),))
     if not is_long and all(map(evidence.keeps_its_polhode, records)):
         return rigid("The rates keep to one polhode, so one free motion describes them.")
     pieces = records

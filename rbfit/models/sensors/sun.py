@@ -37,6 +37,7 @@ class SunSensor(Sensor):
     sun_azimuth0: Value = parameter("rad", "and its azimuth from x towards y", initial=True, span=1.0)
     # Of the vector in the record, which may be in counts.
     length: float = eqx.field(default=1.0, kw_only=True)
+    angle_only: bool = eqx.field(default=False, kw_only=True, static=True)
 
     def initial_state(self) -> Array:
         across = jnp.sin(self.sun_angle0)
@@ -53,7 +54,7 @@ class SunSensor(Sensor):
     def for_record(self, time: np.ndarray, channels: Channels) -> Self:
         refuse_absent(self, channels, ["sun_angle", "sun_vector"])
         if axes_present(channels, "sun_vector").size < 3:
-            return self
+            return self.filled({"angle_only": True})
         vectors = channels["sun_vector"]
         length = typical_length(vectors[np.isfinite(vectors).all(axis=1)])
         return self.filled({"length": 1.0 if abs(length - 1) < 0.05 else length})

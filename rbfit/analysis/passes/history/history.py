@@ -14,7 +14,7 @@ from rbfit.display.text import quantity_text
 from rbfit.errors import InputError
 from rbfit.fitting.fit import fit
 from rbfit.fitting.problem.problem import Progress, records_of
-from rbfit.fitting.reduction import ARBITRARY, refuse_inputs, sensed_history
+from rbfit.fitting.reduction import ARBITRARY, reduce_passes, refuse_inputs
 from rbfit.models.base import Model
 from rbfit.models.bodies.body import Body
 from rbfit.models.bodies.rigid import RigidBody
@@ -68,7 +68,7 @@ def history(
         )
     body = RigidBody() if body is None else body
     if isinstance(body, Body) and (body.sensors or is_sensed(records[0])):
-        return sensed_history(body, records, fit, progress)
+        return reduce_passes(body, records, fit, progress).history
     given = given_of(body)
     reduced = reduce_rates(records, given)
     source = records[0].source
