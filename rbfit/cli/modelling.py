@@ -10,6 +10,7 @@ from rbfit.cli.reading import pairs, wants_free_windows
 from rbfit.errors import InputError
 from rbfit.models import catalog
 from rbfit.telemetry import Telemetry
+from rbfit.telemetry.columns.units import factor
 from rbfit.units import parse_quantity
 
 if TYPE_CHECKING:
@@ -84,7 +85,9 @@ def sensing_apart(args: Namespace) -> tuple["Model", Namespace]:
     own = {name for sensor in sensors for name in sensor.parameters()}
 
     def kept(is_wanted: Callable[[str], bool], **changes: object) -> Namespace:
-        lists = {key: [one for one in getattr(args, key) if is_wanted(one.partition("=")[0].strip())] for key in _VALUES}
+        lists = {
+            key: [one for one in getattr(args, key) if is_wanted(one.partition("=")[0].strip())] for key in _VALUES
+        }
         return Namespace(**vars(args) | lists | changes)
 
     body = build_model("rigid", kept(lambda name: name in own or name in MOMENTS, part=[], torque=[]))
@@ -179,8 +182,15 @@ def quantity(text: str, unit: str) -> Any:
     """A number or a comma-separated vector, in SI. A unit after the last number serves them all."""
     parts = text.split(",")
     shared = _unit_of(parts[-1])
-    numbers = [parse_quantity(part if _unit_of(part) else f"{part} {shared}", unit) for part in parts]
+    numbers = [_number(part if _unit_of(part) else f"{part} {shared}", unit) for part in parts]
     return numbers[0] if len(numbers) == 1 else numbers
+
+
+def _number(text: str, unit: str) -> float:
+    """A field takes the spellings of a file's header, where G is a gauss."""
+    if unit == "T" and (size := factor(written := _unit_of(text), unit)):
+        return size * parse_quantity(text.removesuffix(written), "")
+    return parse_quantity(text, unit)
 
 
 def _unit_of(text: str) -> str:

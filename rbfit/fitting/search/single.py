@@ -54,7 +54,14 @@ def minima(problem: Problem) -> list[Candidate]:
     aliases = alias_minima(problem, weights, MOST_WORK)
     if aliases and aliases[0].found.texture.looks_like_noise:
         return aliases
-    return best_first(aliases[1:] + _from_starts(problem, weights, aliases[:1]))
+    best, *others = best_first(aliases[1:] + _from_starts(problem, weights, aliases[:1]))
+    return [best, *(other for other in others if not _is_repeat(other, best))]
+
+
+def _is_repeat(candidate: Candidate, best: Candidate) -> bool:
+    """Whether it lies within the best one's errors, and so is not worth a second descent with other weights."""
+    moved = np.tensordot(candidate.found.point - best.found.point, best.found.rows[:-1], 1)
+    return bool(np.sum(moved**2) < best.found.texture.power)
 
 
 def _from_starts(problem: Problem, weights: np.ndarray, candidates: list[Candidate]) -> list[Candidate]:

@@ -12,7 +12,14 @@ from rbfit.models.bodies.guides.left_out import left_out, principal
 from rbfit.models.bodies.guides.numbering import renumbered
 from rbfit.models.bodies.guides.part_starts import part_starts
 from rbfit.models.bodies.guides.scale import gauge_of, is_own
-from rbfit.models.bodies.guides.sensing import is_indirect, sensor_doubts, sensors_for, unseen, with_plain_axes
+from rbfit.models.bodies.guides.sensing import (
+    is_indirect,
+    sensor_doubts,
+    sensor_rivals,
+    sensors_for,
+    unseen,
+    with_plain_axes,
+)
 from rbfit.models.bodies.hub import AXES
 from rbfit.models.bodies.starts.aliases import alias_starts
 from rbfit.models.bodies.starts.craft import hub_starts
@@ -114,7 +121,7 @@ class BodyGuide(Guide[B]):
             moments, own = body.numbered_moments(), [name for name in part.parameters() if naming(name) in free]
             for rival in part.rivals(float(body.initial_momentum() / moments[2]), moments, own):
                 found.append({naming(name): value for name, value in rival.items()})
-        return found
+        return found + sensor_rivals(body, free)
 
     def renumbered(self, free: Collection[str]) -> dict[str, Value] | None:
         return renumbered(self.model, free)
