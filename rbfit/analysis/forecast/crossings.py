@@ -130,7 +130,7 @@ def find(subject: Subject, name: str, value: float, horizon: float | None) -> Se
         # Room beyond the crossing shows whether the band follows it over the threshold.
         if passed[: 2 * len(times) // 3].any() or span >= limit:
             break
-        span = min(4 * span, limit)
+        span = min((1.6 if passed.any() else 4) * span, limit)
     if not passed.any() or passed[0]:
         return Search(owner, times, curve, 0.0 if passed[0] else None, np.zeros(len(subject.names)))
     ends, side = times[passed.argmax() - 1 :][:2], np.sign(curve.value[0] - value)
