@@ -117,7 +117,7 @@ class _Refused(NamedTuple):
 
 def _attempt(records: list[Telemetry], loss: str, is_unasked: bool, model: Model) -> Result:
     try:
-        if not is_unasked or catalog.is_slow(model.name):
+        if not is_unasked or "rates" not in records[0]:
             return fit(model, records, loss=loss)
         options = Options("lm", loss, True).checked()
         problem = Problem(model, records, loss, options.noise)

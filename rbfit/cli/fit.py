@@ -2,7 +2,6 @@
 
 from argparse import ArgumentParser, Namespace
 from collections.abc import Callable
-from functools import partial
 from typing import TYPE_CHECKING, Any
 
 from rbfit.cli.modelling import add_model_arguments, asks_for_sensors, build_model, proposal_for, sensing_apart
@@ -85,11 +84,16 @@ def run(args: Namespace) -> int:
     return 0 if result.converged else 1
 
 
-def _fit(model: "Model | None", records: list[Telemetry], args: Namespace, tell: Callable[[str], None]) -> "Result":
-    from rbfit.analysis.choice.auto import fit_proposed, with_jump_flag
+def _method(args: Namespace, tell: Callable[[str], None]) -> Callable[["Model", list[Telemetry]], "Result"]:
     from rbfit.fitting.fit import fit
 
-    method = partial(fit, progress=tell, **fit_options(args))
+    return lambda model, records: fit(model, records, progress=tell, **fit_options(args))
+
+
+def _fit(model: "Model | None", records: list[Telemetry], args: Namespace, tell: Callable[[str], None]) -> "Result":
+    from rbfit.analysis.choice.auto import fit_proposed, with_jump_flag
+
+    method = _method(args, tell)
     if model is not None:
         return with_jump_flag(method(model, records))
     tell("choosing a model")
@@ -123,7 +127,7 @@ def _fit_history(
     if model is not None:
         return _fit(reduced.informed(model), reduced.records(), rest, tell)
     proposal, build, mentioned = proposal_for(reduced.records(), rest)
-    method = partial(fit, progress=tell, **fit_options(args))
+    method = _method(args, tell)
     return fit_proposed(proposal, lambda name: reduced.informed(build(name)), mentioned, method)
 
 

@@ -48,6 +48,9 @@ def fit_auto(
     'spin-down'
     """
     values, records = dict(known or {}), records_of(data)
+    # A history's momentum is never fitted, but it shows the drag.
+    if all(one.source.derived for one in records):
+        records = [data] if isinstance(data, Telemetry) else list(data)
     informed: Callable[[Model], Model] = copy
     if are_sensed_passes(records):
         from rbfit.fitting.reduction import body_of, reduce_passes  # it loads every body

@@ -131,7 +131,8 @@ def _for_rates(spans: list[Telemetry], records: list[Telemetry], mentioned: Coll
     followed = reduced.calibration.followed
     bias = {"bias": Free()} if _shows_bias(reduced) else {}
     if is_long and followed and (found.is_pushed or not found.falls):
-        return _pass_by_pass(records if auto else missions, found, bias)
+        passes = records if auto else [one.take(rows) for one in missions for rows in pass_rows(one.time)]
+        return _pass_by_pass(passes, found, bias)
     if not found.falls and (not is_long or len(found.arc) < _FEWEST_ROWS):
         proposal = rigid("The energy does not fall steadily at constant momentum, so no law of dissipation applies.")
         return proposal._replace(warnings=_rise_flags(found) if followed else ())
@@ -205,8 +206,7 @@ def _laws(found: Evidence, mentioned: Collection[str]) -> tuple[tuple[str, ...],
     return LAWS, ""
 
 
-def _pass_by_pass(records: list[Telemetry], found: Evidence, values: Mapping[str, Value]) -> Proposal:
-    passes = [record.take(rows) for record in records for rows in pass_rows(record.time)]
+def _pass_by_pass(passes: list[Telemetry], found: Evidence, values: Mapping[str, Value]) -> Proposal:
     kept = [one for one in passes if np.isfinite(one.rates).all(axis=1).sum() >= 4]
     cause = "a torque changes the momentum" if found.is_pushed else "the energy rises" if found.rises else ""
     reason = f"No slow law joins the passes, since {cause or 'the energy does not fall'}. Each has its own free motion"

@@ -73,12 +73,14 @@ def test_a_manoeuvre_between_passes_parts_the_record(auto):
     assert [flag.code for flag in proposal.warnings] == ["check_input"] * (not auto)
 
 
-def test_passes_that_a_torque_spins_up_are_fitted_one_by_one():
+@pytest.mark.parametrize("auto", [False, True])
+def test_passes_that_a_torque_spins_up_are_fitted_one_by_one(auto):
     starts = schedule(12, 30)
-    data, _ = mission(starts, PASS, time_constant=1e4 * DAY)
+    data, _ = mission(starts, PASS, tilt=0.05, time_constant=1e4 * DAY)
     rates = [integrate(PROLATE, rates * (1 + (k / 6) ** 2), PASS) for k, rates in enumerate(data.rates[::60] / 2)]
     noise = np.random.default_rng(0).normal(0, 1e-3, (720, 3))
-    proposal = propose([Telemetry(data.time, rates=np.concatenate(rates) + noise + [0.05, 0, 0])])
+    data = Telemetry(data.time, rates=np.concatenate(rates) + noise + [0.05, 0, 0])
+    proposal = propose([data.take((data.time < 20) | (data.time > 35))], auto=auto)  # a dropout is no new pass
     assert forms(proposal) == [("rigid", "bias")]
     assert len(proposal.records) == 12 and "torque" in proposal.reason
 
