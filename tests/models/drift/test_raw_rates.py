@@ -205,6 +205,26 @@ def test_reading_names_a_pass_that_is_empty_late_or_there_twice(tmp_path, order,
     assert note in " ".join(rbfit.read(tmp_path / "synthetic.csv").source.notes)
 
 
+def test_a_sudden_loss_of_energy_is_a_manoeuvre():
+    data = prolate(in_passes(24, 50, span=4500.0))
+    later = np.arange(1200) >= 600
+    skipped = rbfit.Telemetry(time=data.time, rates=prolate(data.time + 1200 * later).rates)
+    assert re.search(r"energy between pass 12 .* and pass 13", doubts(skipped))
+
+
+@pytest.mark.parametrize("seed", range(8))
+def test_a_clean_record_raises_no_doubt(seed):
+    random = np.random.default_rng(seed)
+    beacons = np.sort(np.append(0.0, random.uniform(0, 12000, 500)))
+    for time in (in_passes(2 + 3 * seed, seed=seed), in_passes(10, 40, 0.2, seed=seed), beacons):
+        for body in (prolate, oblate):
+            assert not doubts(body(time, noise=10 ** random.uniform(-4, -2), seed=seed))
+
+
+def test_noise_is_not_taken_for_a_spin():
+    assert "no steady spin" in doubts(rbfit.Telemetry(time=np.arange(500.0), rates=noisy(np.zeros((500, 3)), 1.0)))
+
+
 def test_a_fit_carries_the_doubt():
     data = prolate(EARLY)
     result = rbfit.fit(rbfit.AveragedBody(), changed(data, slice(600, None), 1.02 * data.rates[600:]))

@@ -139,6 +139,8 @@ class SlowGuide(Guide[Slow]):
         if not self.by_rates(channels):
             return []
         found = self.survey(time, channels)  # the fitted body would have bent to whatever is wrong
+        if found.noise > 0.2 * typical_spin(found.rates):
+            return [("check_input", "These rates show no steady spin above their noise. Check the columns (--column).")]
         shape = shape_of(found, np.full(3, np.nan))
         seen = history(time, found, shape)
         doubts = [("check_input", message) for message in pass_doubts(time, channels["rates"], seen)]

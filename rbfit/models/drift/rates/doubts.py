@@ -11,6 +11,7 @@ from rbfit.models.drift.rates.passes import ground_passes, lengths_of
 
 _SIGMAS = 8.0
 _FEIGNED = 0.05  # of the angle to the nearer pole
+_INERTIA_ERROR = 0.005  # which makes the momentum seem to change with the energy
 _NAMED = 3
 
 
@@ -42,18 +43,19 @@ def pass_doubts(time: np.ndarray, rates: np.ndarray, seen: History) -> Iterator[
     passes = _Passes(time, rates)
     yield from _short(passes, rates)
     yield from _repeated(passes, rates)
-    if len(seen.time) < 2 or not np.isfinite(rates).any(axis=0).all():
+    if len(seen.time) < 2 or seen.samples.sum() < 2 * FEWEST or not np.isfinite(rates).any(axis=0).all():
         return
     angle = np.arctan2(np.sqrt(seen.lost), np.sqrt(seen.left))
-    changes, errors = np.diff(angle), np.hypot(seen.error[1:], seen.error[:-1])
-    steady_rise = angle[0] - angle[-1] > _SIGMAS * np.hypot(*seen.error[[0, -1]]) and np.median(changes) < 0
+    error = np.maximum(seen.error, np.median(_around(seen.scatter), axis=1))
+    changes, errors = np.diff(angle), np.hypot(error[1:], error[:-1])
+    steady_rise = angle[0] - angle[-1] > _SIGMAS * np.hypot(*error[[0, -1]]) and np.median(changes) < 0
     if steady_rise:
         yield (
             f"The energy rises, for its angular momentum, from {passes.name(seen.rows[0])} to "
             f"{passes.name(seen.rows[-1])}, and no loss inside a body can do that. Check the order of the times and "
             "the signs of the axes. If control, a wheel or a torque drives the motion, the damping means nothing."
         )
-    jumps = {"angular momentum": _momentum_jumps(seen, errors), "energy": _falls(seen, changes, errors)}
+    jumps = {"angular momentum": _momentum_jumps(seen), "energy": _falls(seen, changes, errors)}
     jumps["energy"] |= _rises(seen, angle, errors) & ~steady_rise
     if (steps := np.flatnonzero(jumps["energy"] | jumps["angular momentum"])).size:
         what = " and the ".join(name for name, found in jumps.items() if found.any())
@@ -84,10 +86,11 @@ def eddy_doubts(seen: History, shape: Shape) -> Iterator[str]:
 
 
 def _short(passes: _Passes, rates: np.ndarray) -> Iterator[str]:
-    """Among many beacons a short pass is nothing unusual."""
+    """Among many beacons, or in a record that is merely uneven, a short pass is nothing unusual."""
     counts = np.add.reduceat(np.isfinite(rates).any(axis=1).astype(int), passes.starts)
     short, long = np.flatnonzero(counts <= 3), np.count_nonzero(counts >= FEWEST)
-    if 0 < 2 * len(short) <= long + 1 and long:
+    in_contact = np.sum(passes.time[passes.starts + passes.lengths - 1] - passes.time[passes.starts])
+    if 0 < 2 * len(short) <= long + 1 and long and in_contact < passes.time[-1] / 2:
         sizes = ("no samples", "one sample", "two samples", "three samples")
         named = _listed([f"{passes.name(passes.starts[index])} has {sizes[counts[index]]}" for index in short])
         yield f"Some passes are too short to show a wobble: {named}. What is there is used; check the download."
@@ -126,11 +129,17 @@ def _roughness(changes: np.ndarray, seen: History) -> np.ndarray:
     return 1.5 * np.maximum(np.median(_around(unexpected), axis=1), np.median(unexpected))
 
 
-def _momentum_jumps(seen: History, errors: np.ndarray) -> np.ndarray:
-    changes = np.diff(np.log(seen.momentum))
+def _momentum_jumps(seen: History) -> np.ndarray:
+    changes, errors = np.diff(np.log(seen.momentum)), np.hypot(seen.error[1:], seen.error[:-1])
     if len(changes) < 5:
         return np.zeros(len(changes), bool)
-    return np.abs(_unexpected(changes, seen)) > _SIGMAS * np.maximum(errors, _roughness(changes, seen))
+    steps = np.diff(seen.time)
+    reach = np.maximum(steps / np.maximum(np.median(_around(steps), axis=1), 1e-300) / 2, 1.0)  # of their noisy pace
+    lost = np.abs(np.diff(seen.lost))
+    feigned = _INERTIA_ERROR * np.maximum(lost, _around(lost).max(axis=1))
+    return (
+        np.abs(_unexpected(changes, seen)) > _SIGMAS * reach * np.maximum(errors, _roughness(changes, seen)) + feigned
+    )
 
 
 def _rises(seen: History, angle: np.ndarray, errors: np.ndarray) -> np.ndarray:
@@ -147,7 +156,7 @@ def _falls(seen: History, changes: np.ndarray, errors: np.ndarray) -> np.ndarray
     if len(changes) >= 5:
         pace = np.diff(np.log(seen.lost / seen.left)) / np.maximum(np.diff(seen.time), 1e-300)
         falls[1:-1] = pace[1:-1] > 4 * np.sort(_around(np.abs(pace)), axis=1)[1:-1, -2]
-    return falls & (changes > _SIGMAS * errors)
+    return falls & (changes > _SIGMAS * np.maximum(errors, _roughness(changes, seen) / 2))
 
 
 def _listed(items: Sequence[str]) -> str:

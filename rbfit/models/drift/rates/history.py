@@ -32,6 +32,7 @@ class History(NamedTuple):
     lost: np.ndarray
     left: np.ndarray
     error: np.ndarray  # of arcsin √lost
+    scatter: np.ndarray  # the same by the samples themselves, which also show an error of the inertia
     along: np.ndarray  # h₃/H
     growth: np.ndarray  # d ln(lost/left)/dt for γ = 1
     weighted_growth: np.ndarray  # and for β = 1
@@ -100,9 +101,10 @@ def history(time: np.ndarray, found: Survey, shape: Shape, starts: np.ndarray | 
     lost, left = (np.maximum((squares - noise) @ share, error**2) for share in (to_lost, 1 - to_lost))
     loss = 2 * np.sum(np.cross(direction, rates) ** 2, axis=1) / np.ptp(inverse)
     growths = (mean(loss * factor) / (raw_lost * raw_left) for factor in (1, rates[:, 2] ** 2 / moments[:2].prod()))
-    return History(
-        starts[count > 0], mean(time), count[count > 0], size, lost, left, error, mean(direction[:, 2]), *growths
-    )
+    angle, samples = np.arcsin(np.sqrt(np.minimum(direction**2 @ to_lost, 1.0))), count[count > 0]
+    scatter = np.sqrt(np.maximum(mean(angle**2) - mean(angle) ** 2, 0.0) / np.maximum(samples - 1, 1))
+    along = mean(direction[:, 2])
+    return History(starts[count > 0], mean(time), samples, size, lost, left, error, scatter, along, *growths)
 
 
 def groups(time: np.ndarray, rates: np.ndarray) -> np.ndarray:
