@@ -149,7 +149,7 @@ def _in_parts(equation: JaxprEqn, operands: list[np.ndarray]) -> np.ndarray:
             if name == "convert_element_type" and equation.params["new_dtype"] == np.float64:
                 return float(scalars[0])
             if name in ("add", "eq"):
-                return (operator.add if name == "add" else np.equal)(scalars[0], scalars[1])
+                return (operator.add if name == "add" else operator.eq)(scalars[0], scalars[1])
         return equation.primitive.bind(*scalars, **equation.params)
 
     together = np.broadcast(*operands)

@@ -3,6 +3,7 @@
 from collections.abc import Collection, Mapping
 from typing import Any, ClassVar, Self
 
+import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
@@ -43,7 +44,7 @@ class KnownInputs(InputTiming, Torque):
     equation = "M = torque(t) + h_w × ω − dh_w/dt\nh_w is wheel_momentum(t)"
     units: ClassVar[Mapping[str, str]] = {"torque": "N m", "wheel_momentum": "N m s", "force": "N"}
 
-    tables: dict[str, Any]
+    tables: dict[str, Any] = eqx.field(kw_only=True)
 
     def __init__(self, time: Any, *, torque: Any = None, wheel_momentum: Any = None, force: Any = None) -> None:
         given = {"torque": torque, "wheel_momentum": wheel_momentum, "force": force}
