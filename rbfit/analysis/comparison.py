@@ -135,7 +135,8 @@ def _suitable(records: list[Telemetry], channels: set[str]) -> list[str]:
     if "rates" not in channels:
         return names
     is_long = any(extent(record).is_long for record in records if "rates" in record)
-    return [name for name in names if catalog.is_slow(name) == is_long]
+    # The laws with further parameters cost minutes on raw rates, and seconds on their history.
+    return ["rimrott", "energy-sink", "averaged"] if is_long else [name for name in names if not catalog.is_slow(name)]
 
 
 def _contenders(

@@ -111,6 +111,4 @@ def test_passes_are_compared_under_the_slow_models_alone():
     data, _ = mission(schedule(16, 9), np.arange(60.0), law="beta", bias=2e-3)
     comparison = rbfit.compare(data, {"gamma": rbfit.AveragedBody(), "beta": rbfit.AveragedBody(beta=rbfit.Free())})
     assert comparison.tied == ("beta",)
-    assert set(_contenders([data], None, {})) == {
-        *("rimrott", "energy-sink", "resonant", "superposed", "averaged", "averaged (beta)")
-    }
+    assert list(_contenders([data], None, {})) == ["rimrott", "energy-sink", "averaged", "averaged (beta)"]
