@@ -12,6 +12,7 @@ from rbfit.models.drift.guides.slow import SlowGuide
 from rbfit.models.drift.starts import first_angle, line_start, weighted_line
 from rbfit.models.inertia import MOMENTS
 from rbfit.models.parameters import Free, Tied, Value, is_fixed
+from rbfit.models.terms import LeftOut, gyro_terms
 
 _ASYMMETRIES = (0.002, 0.01, 0.03, 0.07, 0.15, 0.3, 0.5)
 _LINGERINGS = 3.0  # e-folds of the unstable spin about the middle axis
@@ -65,6 +66,10 @@ class AveragedGuide(SlowGuide[AveragedBody]):
                 return Gauge({"I3": 1.0}, hidden)
             return None
         return None if mentioned or model.w0 is not None else Gauge({"I1": 1.0, "H": 1.0}, hidden)
+
+    def left_out(self, varied: Collection[str], channels: Collection[str], spin: float, span: float) -> LeftOut:
+        """Not a drift of the bias, which would take the blame for any law that is slightly off."""
+        return LeftOut([term for term in gyro_terms(self.model, spin, span) if term.parameter == "scale"], spin)
 
     def doubts(self, time: np.ndarray, channels: Channels) -> list[tuple[str, str]]:
         doubts, (first, second, third) = super().doubts(time, channels), self.known_moments()

@@ -16,7 +16,6 @@ from rbfit.models.drift.rates.survey import LIKELY_BIAS, Survey, survey
 from rbfit.models.drift.rates.wobble import expected_rates
 from rbfit.models.guide import Guide, Stretch
 from rbfit.models.parameters import Free, Value, number_of
-from rbfit.models.terms import LeftOut, gyro_terms
 from rbfit.numerics.rotations import rotation_vector_of_matrix
 
 Slow = TypeVar("Slow", bound=SlowModel)
@@ -130,10 +129,6 @@ class SlowGuide(Guide[Slow]):
         if self.model.noise_floor is not None:
             expected["nutation"] = measured_mean(expected["nutation"], self.model.noise_floor)
         return expected
-
-    def left_out(self, varied: Collection[str], channels: Collection[str], spin: float, span: float) -> LeftOut:
-        """Not a drift of the bias, which would take the blame for any law that is slightly off."""
-        return LeftOut([term for term in gyro_terms(self.model, spin, span) if term.parameter == "scale"], spin)
 
     def doubts(self, time: np.ndarray, channels: Channels) -> list[tuple[str, str]]:
         if not self.by_rates(channels):
