@@ -138,7 +138,7 @@ def plan(
     errors = errors_with()
     gains = [SensorGain(one.label, one.noise, errors_with(jacobian_of(about, one, at))) for one in tried]
     if gains and values:
-        target = aim_name = target or _most_interesting(about, gains)
+        target = aim_name = target or _most_interesting(gains)
         gains.sort(key=lambda gain: gain.errors[aim_name] or np.inf)
     before = {name: about.result.errors[name] if about.result else None for name in values}
     flags = _flags(about, gains[0].errors if gains else errors)
@@ -151,13 +151,9 @@ def _is_arbitrary(about: Subject, name: str, value: float, error: float | None) 
     return was_open and error is not None and error > _NARROW * abs(value)
 
 
-def _most_interesting(about: Subject, gains: Sequence[SensorGain]) -> str:
-    def rank(name: str) -> tuple[bool, int]:
-        stem = name.partition("[")[0]
-        owner = about.owners[about.names.index(stem)] if stem in about.names else stem
-        return all(gain.errors[name] is None for gain in gains), interest_of(about.model, owner)
-
-    return min(gains[0].errors, key=rank)
+def _most_interesting(gains: Sequence[SensorGain]) -> str:
+    """The first quantity that some sensor determines."""
+    return min(gains[0].errors, key=lambda name: all(gain.errors[name] is None for gain in gains))
 
 
 class _Unknowns(NamedTuple):
@@ -224,11 +220,12 @@ def _from_the_samples(about: Subject, result: Result, sigmas: Mapping[str, Any])
 
 
 def _quantities(about: Subject, directions: np.ndarray) -> tuple[dict[str, float], dict[str, str], dict[str, Any]]:
-    """The value, unit and gradient of whatever a fit would report."""
+    """The value, unit and gradient of whatever a fit would report, the most interesting first."""
     rows = list(zip(about.names, about.owners, about.point, np.eye(len(about.names)), strict=True))
     for owner, (value, gradient) in about.derived().items():
         names = component_names(owner, value.size)
         rows += zip(names, [owner] * value.size, value.ravel(), gradient.reshape(value.size, -1), strict=True)
+    rows.sort(key=lambda row: (interest_of(about.model, row[1]), row[0] == "ratio_mid"))
     values, units, gradients = {}, {}, {}
     for name, owner, value, gradient in rows:
         if about.result is not None:
