@@ -76,8 +76,11 @@ def history(mechanism, random):
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--craft", type=int, default=20, help="of each mechanism")
-    found = defaultdict(list)
-    for seed in range(2 * parser.parse_args().craft):
+    parser.add_argument(
+        "--rates", action="store_true", help="also fit dissipative to the rates, which takes far longer"
+    )
+    args, found = parser.parse_args(), defaultdict(list)
+    for seed in range(2 * args.craft):
         random, mechanism = np.random.default_rng(seed), (spring_mass, sphere_in_fluid)[seed % 2]
         time, rates, angle, questions = history(mechanism, random)
         for seen, goal in np.radians(questions):
@@ -88,7 +91,7 @@ def main():
             angles = rbfit.Telemetry(time=time[rows], nutation=random.normal(angle[rows], 0.002))
             gyro = rbfit.Telemetry(time=time[rows], rates=random.normal(rates[rows], 0.001))
             fits = [(rbfit.EnergySink(), angles), (rbfit.Rimrott(), angles), (rbfit.DissipativeBody(), gyro)]
-            for model, data in fits:
+            for model, data in fits[: 3 if args.rates else 2]:
                 crossing = rbfit.predict(rbfit.fit(model, data), [0, 30 * truth], until=("nutation", goal)).crossing
                 ends = [
                     np.inf if end is None else end
