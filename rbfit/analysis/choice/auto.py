@@ -85,7 +85,9 @@ def fit_proposed(
             reason += f" The record cannot tell the law with {label} from that with {rival}; --free {rival} gives that."
         else:
             reason += f" The law with {label} beats that with {rival} by {gap:.0f} in BIC."
-    if "poor_fit" in best.flags and name == proposal.candidates[0].name:
+    # Without three rates nothing else has looked for a loss of energy, so any structure calls for the reserve.
+    is_suspect = name == "rigid" and "correlated_residuals" in best.flags
+    if (is_suspect or "poor_fit" in best.flags) and name == proposal.candidates[0].name:
         for candidate in proposal.reserves:
             if _takes(candidate.name, build):
                 other = _attempt(method, proposal.records, True, build(candidate.name))

@@ -14,6 +14,7 @@ from rbfit.models.integration.simulation import undefined_derivative
 
 MOST_WORK = 1e7  # evaluated samples, after which no further start is tried
 _GAMBLE = ROUGH._replace(iterations=10, tolerance=1e-6, onward=True)
+_AS_GOOD = 6.0  # in χ²
 _ENOUGH_AGREEMENT = 5  # starts that end at one minimum, after which no further one is tried
 
 
@@ -54,7 +55,8 @@ def minima(problem: Problem) -> list[Candidate]:
     aliases = alias_minima(problem, weights, MOST_WORK)
     if aliases and aliases[0].found.texture.looks_like_noise:
         return aliases
-    best, *others = best_first(aliases[1:] + _from_starts(problem, weights, aliases[:1]))
+    found = _from_starts(problem, weights, aliases[:1])
+    best, *others = best_first(aliases[1:] + found) if aliases else found
     return [best, *(other for other in others if not _is_repeat(other, best))]
 
 
@@ -66,6 +68,7 @@ def _is_repeat(candidate: Candidate, best: Candidate) -> bool:
 
 def _from_starts(problem: Problem, weights: np.ndarray, candidates: list[Candidate]) -> list[Candidate]:
     lost: list[tuple[np.ndarray, np.ndarray]] = []
+    likeliest: Candidate | None = None
     least, is_found = problem.guide.least_starts(*measured(problem.records[0])), False
     for number, (point, counts) in enumerate(starts(problem, weights)):
         problem.tell(f"start {number + 1}")
@@ -73,6 +76,7 @@ def _from_starts(problem: Problem, weights: np.ndarray, candidates: list[Candida
         if (candidate := grow(problem, point, counts, weights, give_up=best, patient=False)) is None:
             lost.append((point, counts))
         else:
+            likeliest = likeliest or candidate
             # A Jacobian of a long record is large, so only the leaders keep theirs.
             candidates = best_first([*candidates, candidate])[: 2 if problem.samples.length > 1e5 else 8]
             is_found = bool(candidates[0].found.texture.looks_like_noise) if candidate is candidates[0] else is_found
@@ -81,6 +85,11 @@ def _from_starts(problem: Problem, weights: np.ndarray, candidates: list[Candida
                 break
         if (is_found and number + 1 >= least) or problem.effort.work > min(MOST_WORK, problem.effort.most / 3):
             break
+    if least > 1 and likeliest:
+        # Of different solutions that are equally good, the guide's first stays: the slowest alias, for instance.
+        is_as_good = likeliest.found.cost < candidates[0].found.cost * (1 + _AS_GOOD / problem.samples.total)
+        if is_as_good and not _is_repeat(likeliest, candidates[0]):
+            candidates = [likeliest, *(one for one in candidates if one is not likeliest)]
     if not candidates or has_lost_the_data(problem, candidates[0].found, problem.samples.counts):
         # The model may not suit the data at all; find the least bad fit, to say so with.
         patient = filter(None, (grow(problem, *start, weights) for start in lost))
