@@ -55,7 +55,8 @@ def _findings(fit: Fit) -> Iterator[Flag]:
         elif "rates" in problem.channel_names:
             remedy = (
                 "If the span holds handling or impacts, --window auto finds the free rotation. If it is free motion, "
-                "try --torque air-drag or another model."
+                "try --model dissipative where the wobble grows or decays, --torque air-drag for a throw, or "
+                "rbfit compare."
             )
         message = f"The model does not describe the data: {reason}. Treat the estimates as rough. {remedy}"
         yield Flag("poor_fit", message)

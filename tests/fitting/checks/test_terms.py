@@ -85,6 +85,10 @@ def test_a_damped_fit_names_the_term(spinner, trap, remedy):
     assert remedy in message(rbfit.fit(rbfit.DissipativeBody(**KNOWN), spinner(TIMES, gamma=5e-5, **trap)))
 
 
+def test_a_gross_wheel_is_named_though_a_bias_explains_it_as_well(spinner):
+    assert "--part rotor" in message(rbfit.fit(rbfit.RigidBody(), spinner(TIMES, (0.3, 0.05, 1.0), rotor=(0, 0, -8.0))))
+
+
 def test_eddy_braking_does_not_pass_for_damping_where_it_leaves_no_trace(spinner):
     result = rbfit.fit(rbfit.DissipativeBody(**KNOWN, drag=rbfit.Free()), spinner(TIMES, (0.1, 0.02, 1.0), eddy=0.002))
     assert result.values["gamma"] > 10 * result.errors["gamma"]

@@ -16,6 +16,7 @@ from rbfit.fitting.uncertainty.covariance import scores
 from rbfit.models.terms import LeftOut
 
 _ROUNDING = 1e-11  # of a column's square, below which what is left of it is no trace
+_ABSURD = 3.0  # times the largest plausible size, which precise data can force a wrong term to take
 _SEEN = 3.0  # standard deviations from which a term would have been noticed
 
 
@@ -72,6 +73,7 @@ class Evidence:
         self.sizes = self.scores / (self.traces + self.white.variance / self.largest**2)
         is_wrong_way = (self.directions[:, 0] * self.sizes).sum(axis=1) < 0
         self.sizes[is_wrong_way & [term.brakes for term in self.terms]] = 0.0
+        self.sizes[np.linalg.norm(self.sizes, axis=1) > _ABSURD * self.largest[:, 0]] = 0.0
         self.gains = np.minimum(np.vecdot(self.sizes, self.scores), self.squares)
 
     def size_of(self, index: int) -> np.ndarray:

@@ -19,7 +19,8 @@ from rbfit.results.result import Flag
 # The χ² that noise exceeds once in a thousand, by the number of directions. Up to nine terms are tested.
 _WANTED = np.array([np.inf, 10.8, 13.8, 16.3])
 _AMID_A_MISFIT = 2.0  # times that, where what is left is no white noise either
-_AS_GOOD, _NEARLY_ALL = 9.0, 0.02  # a second term may fall short of the best by this χ², and by this share
+_AS_GOOD = 9.0  # in χ², by which a second term may fall short of the best,
+_NEARLY_ALL, _ROUGHLY = 0.02, 0.15  # and by these shares where a misfit is left, or the term is gross
 _MOST_OF_THE_MISFIT = 0.5
 # Errors by which a term must move the answer of a throw. Its error bars allow for an unknown torque already, and first
 # order is rough beside the separatrix.
@@ -70,25 +71,21 @@ def _applies(fit: Fit) -> bool:
 
 
 @np.errstate(all="ignore")  # Φ has no inverse once a wobble has died out; such a term's columns count as zero
-def _findings(fit: Fit) -> Iterator[Flag | str]:
+def _findings(fit: Fit) -> list[Flag | str]:
     problem, samples, answers = fit.problem, fit.problem.samples, _Answers(fit)
     freedom = samples.total - samples.absorbed - problem.coordinates.free_count
     if freedom < _FEWEST_FREEDOM or fit.estimates.steady or np.isinf(answers.errors).all():
-        return
+        return []
     rates, span = samples.values[samples.rows_of("rates")[0]], float(samples.time.max())
     spin = float(np.sqrt((rates * rates).sum(axis=0).max()))
     if not spin * span > 0:
-        return
+        return []
     guide = guide_for(problem.model_at(fit.found.point))
     left_out = guide.left_out(problem.coordinates.varied, problem.channel_names, spin, span)
     if not left_out.terms:
-        return
+        return []
     evidence = Evidence(fit, left_out)
-    if wanted := list(_wanted(evidence, answers)):
-        yield from wanted
-    else:
-        yield from _stand_ins(evidence, answers)
-        yield from _assumed(evidence, answers)
+    return [*_wanted(evidence, answers)] or [*_stand_ins(evidence, answers), *_assumed(evidence, answers)]
 
 
 def _stands_out(evidence: Evidence, noise: Noise) -> np.ndarray:
@@ -107,7 +104,9 @@ def _wanted(evidence: Evidence, answers: _Answers) -> Iterator[Flag]:
     noise = evidence.noise_beside(best := int(merit.argmax()))
     if not _stands_out(evidence, noise)[best]:
         return
-    least = gains[best] - _AS_GOOD * noise.variance - _NEARLY_ALL * gains[best] * (not noise.is_white)
+    is_gross = np.linalg.norm(evidence.sizes[best]) > 0.3 * terms[best].largest  # first order is rough for all then
+    slack = _ROUGHLY if is_gross else _NEARLY_ALL * (not noise.is_white)
+    least = gains[best] * (1 - slack) - _AS_GOOD * noise.variance
     alike = [int(index) for index in np.argsort(-merit) if suspects[index] and gains[index] >= least]
     # A term moves least squares, which an unknown torque may already have left behind.
     plain = evidence.fit.estimates.quantities.evaluate(evidence.fit.problem.coordinates, evidence.fit.found)[0]
@@ -125,7 +124,8 @@ def _wanted(evidence: Evidence, answers: _Answers) -> Iterator[Flag]:
         moves, limit = linear, _ON_A_THROW * limit
         alike = [index for index in alike if terms[index].is_ordinary] or alike
     # A drag that is zero within its error is no finding, and matters only if the term would make it one.
-    limits = np.minimum(limit * answers.but_drag, (limit if answers.is_braked else _BRAKED) * answers.errors)
+    of_drag = limit if answers.is_braked else max(limit, _BRAKED)
+    limits = np.minimum(limit * answers.but_drag, of_drag * answers.errors)
     moving = [index for index in alike if (np.abs(moves[index]) > limits).any()]
     if not moving and (answers.of_a_throw or gains[best] < _MOST_OF_THE_MISFIT * evidence.squares):
         return
