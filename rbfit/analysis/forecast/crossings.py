@@ -21,6 +21,7 @@ from rbfit.results.motion import Curve
 _FURTHEST = 1024  # lengths of the record, to which a search with no horizon of its own goes
 _MOST_RADIANS = 32768  # of the fastest oscillation, which the longest grid still resolves
 _ZOOMS = 3
+_STRAIGHT = 1e-3  # the relative change of slope over a step below which a line finds the crossing
 
 
 class Search(NamedTuple):
@@ -139,6 +140,9 @@ def find(subject: Subject, name: str, value: float, horizon: float | None) -> Se
         close = pick(subject.curves(near), name, subject.model.label)[1]
         beyond = (close.value - value) * side <= 0
         after = max(int(beyond.argmax()), 1) if beyond.any() else len(near) - 1
-        ends = near[after - 1 : after + 1]
-    slope = close.slope[after] or np.nan
-    return Search(owner, times, curve, float(ends.mean()), -close.gradient[after] / slope)
+        ends, (levels, gradients, slopes) = near[after - 1 : after + 1], (part[after - 1 : after + 1] for part in close)
+        if abs(slopes[1] - slopes[0]) < _STRAIGHT * abs(slopes[1]):  # each zoom solves from time zero again
+            break
+    share = float(np.clip((value - levels[0]) / ((levels[1] - levels[0]) or np.inf), 0, 1))
+    weights = np.array([1 - share, share])
+    return Search(owner, times, curve, float(weights @ ends), -(weights @ gradients) / (weights @ slopes or np.nan))
