@@ -55,7 +55,7 @@ def test_plan(saved, tmp_path):
 
 
 def test_fit_with_intervals():
-    answer = cli("fit", HISTORY, "--intervals", "profile", "--json").json
+    answer = cli("fit", HISTORY, "--intervals", "profile", "--no-widen", "--json").json
     rate = answer["estimates"]["rate"]
     assert np.ptp(answer["intervals"]["bounds"]["rate"]) == pytest.approx(2 * 1.97 * rate["error"], rel=0.01)
     two_points = cli("fit", ROOT / "data" / "offeq1.csv", "--intervals", "bootstrap", "--json")
