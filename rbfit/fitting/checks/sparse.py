@@ -28,18 +28,22 @@ def is_sparse(fit: Fit) -> bool:
     return any(aliases.is_sparse(record.time, record["rates"]) for record in problem.records if "rates" in record)
 
 
-def _near_sphere(fit: Fit) -> Iterator[Flag]:
-    """Rates that are 57 times too large wobble as slowly, for their spin, as only a near sphere does."""
+def _in_degrees(fit: Fit) -> Iterator[Flag]:
+    """Rates that are 57 times too large seem to wobble very slowly for their spin. An alias may fit them well."""
     estimates, record = fit.estimates, fit.problem.records[0]
     if "ratio_min" not in estimates.quantities.names or "rates" not in record or estimates.steady:
         return
-    fitted = estimates.values[estimates.quantities.names.index("ratio_min")]
-    roundest = max([fitted, *(other["ratio_min"] for other in fit.alternatives)])
-    spin = float(np.sqrt(np.nanmean(record["rates"] ** 2, axis=0).sum()))
-    turns = spin * np.median(np.diff(record.time)) / (2 * np.pi)
-    if turns >= 0.5 and roundest > _ROUND and spin > _BRISK:
-        message = f"A near sphere that makes {turns:.2g} turns between samples fits. Rates in deg/s that are labelled "
-        yield Flag("check_input", message + "rad/s give just that; check the units of rates and time (--unit).")
+    rates, step = record["rates"][:, np.isfinite(record["rates"]).any(axis=0)], np.median(np.diff(record.time))
+    spin = float(np.sqrt(np.nanmean(rates**2, axis=0).sum()))
+    turns, changes = spin * step / (2 * np.pi), np.nansum(np.diff(rates, axis=0) ** 2) / (len(rates) - 1)
+    is_smooth = changes < min(np.radians(spin) * step, 1.0) ** 2 * np.nanvar(rates, axis=0).sum()
+    is_round = estimates.values[estimates.quantities.names.index("ratio_min")] > _ROUND
+    if turns >= 0.5 and spin > _BRISK and (is_smooth or is_round):
+        yield Flag(
+            "check_input",
+            f"The body makes {turns:.2g} turns between samples, yet its rates change as slowly as those of a near "
+            "sphere. Rates in deg/s that are labelled rad/s do that; check the units of rates and time (--unit).",
+        )
 
 
 def out_of_phase(fit: Fit) -> str:
@@ -80,4 +84,4 @@ def _over_the_scatter(rates: np.ndarray, misses: np.ndarray) -> float:
     return float(np.sqrt(2) / (np.linalg.svd(relative, compute_uv=False)[-1] + 1e-300))
 
 
-WRONG_UNITS = Check(is_sparse, _near_sphere)
+WRONG_UNITS = Check(is_sparse, _in_degrees)

@@ -1,8 +1,8 @@
 import numpy as np
 import pytest
+from support import noisy, scipy_solve
 
 import rbfit
-from tests.support import noisy, scipy_solve
 
 
 @pytest.fixture

@@ -1,8 +1,8 @@
 import numpy as np
 import pytest
+from support import assert_recovers, noisy, scipy_solve
 
 import rbfit
-from tests.support import assert_recovers, noisy, scipy_solve
 
 TIMES = np.arange(400.0)
 

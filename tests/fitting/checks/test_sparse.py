@@ -1,8 +1,8 @@
 import numpy as np
 import pytest
+from support import assert_recovers, euler_rates, noisy
 
 import rbfit
-from tests.support import assert_recovers, euler_rates, noisy
 
 UNEVEN = np.cumsum(np.append(0, np.random.default_rng(0).uniform(25, 35, 79)))
 EVEN = 16.0 * np.arange(120)  # the wobble takes about 21 s

@@ -2,10 +2,10 @@ import re
 
 import numpy as np
 import pytest
+from support import drift_record, noisy
 
 import rbfit
 from rbfit.fitting.checks.terms import columns
-from tests.support import drift_record, noisy
 
 TIMES = np.arange(400.0)
 KNOWN = {"I1": 30.0, "I2": 27.0, "I3": 20.0}
