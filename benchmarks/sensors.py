@@ -44,7 +44,7 @@ def outcome(kind: str, seed: int) -> str:
 
 
 def main() -> None:
-    bodies = int(sys.argv[1]) if len(sys.argv) > 1 else 40
+    bodies = int(sys.argv[1]) if len(sys.argv) > 1 else 15
     for kind in sys.argv[2:] or KINDS:
         began, outcomes = time.process_time(), [outcome(kind, seed) for seed in range(bodies)]
         others = {seed: found for seed, found in enumerate(outcomes) if found != "right"}

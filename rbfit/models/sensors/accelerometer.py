@@ -44,7 +44,7 @@ class Accelerometer(Sensor):
 
     def limits(self, channels: Channels) -> str:
         return (
-            "An accelerometer does not show in which sense the body spins. Unless accelerometer_position is set, it "
+            "An accelerometer hardly shows in which sense the body spins. Unless accelerometer_position is set, it "
             "hardly tells a wide wobble from a long arm either."
         )
 

@@ -71,6 +71,8 @@ def unseen(body: Body, fits: Collection[str], channels: Channels) -> Unseen:
 
 
 def sensor_rivals(body: Body, free: Collection[str]) -> list[dict[str, Value]]:
+    if len(body.sensors) == 1 and isinstance(body.sensors[0], Accelerometer) and "w0" in free:
+        return [{"w0": -body.w0}]  # its reading is even in the rates, so only the wobble's sense tells these apart
     return _across_the_field(body, free) + _swapped_cones(body, free) if body.sensors else []
 
 
