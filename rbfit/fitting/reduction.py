@@ -23,6 +23,7 @@ from rbfit.models.drift.guides.slow import SlowGuide
 from rbfit.models.guide import guide_for
 from rbfit.models.inertia import MOMENTS, RATIOS
 from rbfit.models.parameters import Free, Known, Value, component_names, is_fixed
+from rbfit.models.sensors.base import Sensor
 from rbfit.numerics import rotations
 from rbfit.numerics.polhodes import slow_squares
 from rbfit.results.result import Result
@@ -205,7 +206,7 @@ def _calibrated(hub: Body, whole: Result) -> Body:
     declared, values = whole.model.parameters(), whole.model.values()
     shared = {name: value for name, value in values.items() if not declared[name].initial and value is not None}
     shared = {name: value for name, value in shared.items() if name not in ("field_offset", "field_gain")}
-    sensors = hub.sensors or tuple(type(sensor)() for sensor in whole.model.components())
+    sensors = hub.sensors or tuple(type(one)() for one in whole.model.components() if isinstance(one, Sensor))
     return hub.filled({"sensors": sensors}).filled(shared)
 
 

@@ -31,7 +31,7 @@ class Wobbles(NamedTuple):
     phase: np.ndarray
 
     def take(self, rows: np.ndarray | slice) -> Self:
-        return self._make(field[rows] for field in self)
+        return type(self)(*(field[rows] for field in self))
 
     def _reach(self) -> np.ndarray:
         return np.minimum(np.sin(self.angle) ** 2, _LARGEST_REACH)
