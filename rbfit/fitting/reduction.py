@@ -174,6 +174,10 @@ def _narrowest(fit: Fitter, model: Model, result: Result) -> Result:
     shown = [name for name, one in declared.items() if component_names(name, one.size)[0] in best]
     started = guide_for(model).for_record(*measured(result.data[0]))
     starts = {name: Free(vector(best, name)) for name in shown if started.values()[name] is None}
+    # Bounds keep the fit from going back to the other solution, which may be better by chance.
+    rates = vector(best, "w0")
+    reach = np.linalg.norm(rates - fitted["w0"]) / 4 + 1e-300
+    starts["w0"] = Free(rates, lower=rates - reach, upper=rates + reach)
     return _attempt(fit, started.filled(starts), result.data) or result
 
 
