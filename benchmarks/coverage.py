@@ -56,6 +56,19 @@ def correlated(random: np.random.Generator, shape: tuple[int, ...]) -> np.ndarra
     return lfilter([1.0], [1.0, -RHO], steps, axis=0)
 
 
+def flicker(random: np.random.Generator, shape: tuple[int, ...]) -> np.ndarray:
+    """Equal power in each octave, cut from a series eight times as long, so that it does not repeat."""
+    spectrum = np.fft.rfft(random.standard_normal((8 * shape[0], *shape[1:])), axis=0)
+    spectrum[0] = 0
+    series = np.fft.irfft((spectrum.T / np.sqrt(np.arange(len(spectrum)).clip(1))).T, axis=0)
+    return series[: shape[0]] / series.std()
+
+
+def walk(random: np.random.Generator, shape: tuple[int, ...]) -> np.ndarray:
+    """White noise, and a random walk that reaches its size at the end."""
+    return random.standard_normal(shape) + np.cumsum(random.standard_normal(shape), axis=0) / np.sqrt(shape[0])
+
+
 def outliers(random: np.random.Generator, shape: tuple[int, ...]) -> np.ndarray:
     """One value in twenty has twenty times the noise."""
     return random.standard_normal(shape) * np.where(random.random(shape) < 0.05, 20.0, 1.0)
@@ -65,6 +78,8 @@ TRUTHS = {"rimrott": drift, "rigid": lambda: tumble(300, 30.0), "rigid-short": l
 NOISES = [
     ("white", white, "squared"),
     (f"AR(1), {RHO}", correlated, "squared"),
+    ("flicker", flicker, "squared"),
+    ("white and a random walk", walk, "squared"),
     ("5% outliers, huber", outliers, "huber"),
     ("5% outliers, cauchy", outliers, "cauchy"),
 ]

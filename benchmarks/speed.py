@@ -99,7 +99,7 @@ def fleet():
         return [fit(HOURS, angles, DRIFT_START, method) for angles in histories]
 
     others = entrants({"heyoka": loop})
-    race("fit_many, 1000 histories", lambda: rbfit.fit_many(rbfit.Rimrott(), records), others, {"heyoka": 20}, apart)
+    race("fit_many, 1000 histories", lambda: rbfit.fit_many(rbfit.Rimrott(), records), others, {"heyoka": 8}, apart)
 
 
 TUMBLE = np.array([0.2, 1.5, 0.1, 9 / 4, 7 / 4, 0.6 / 4, -0.3 / 4, 0.4 / 4, 0.0])
@@ -122,7 +122,7 @@ def rigid():
     fits = {"SciPy": peers.scipy_fit(peers.rigid, 3), "heyoka": peers.heyoka_fit(peers.rigid, 3, 6)}
     others = entrants(fits, times, rates, start)
     race(
-        "rigid, 1500 × 3 rates", lambda: rbfit.fit(rbfit.RigidBody(), data), others, {"SciPy": 100, "heyoka": 1}, apart
+        "rigid, 1500 × 3 rates", lambda: rbfit.fit(rbfit.RigidBody(), data), others, {"SciPy": 500, "heyoka": 5}, apart
     )
 
 
@@ -146,7 +146,7 @@ def dissipative():
         "CasADi": peers.casadi_fit(peers.dissipative, 3, 3, times),
     }
     others = entrants(fits, times, rates, start)
-    race("dissipative, 2000 × 3 rates", ours, others, {"SciPy": 200, "heyoka": 1.5}, apart)
+    race("dissipative, 2000 × 3 rates", ours, others, {"SciPy": 500, "heyoka": 2}, apart)
 
 
 def averaged():
