@@ -8,7 +8,6 @@ from rbfit.fitting.checks.check import Fit
 from rbfit.fitting.checks.terms.untested import standing_assumptions
 from rbfit.fitting.checks.verdict import doubts_of_the_model
 from rbfit.fitting.options import Options
-from rbfit.models.parameters import component_names
 from rbfit.results.result import ByName, Flag, Linearisation, Result, Statistics
 
 _UNKNOWN_TORQUE = (
@@ -38,7 +37,7 @@ def results(fit: Fit, options: Options, findings: Sequence[Flag | str] = ()) -> 
     rms = each(np.sqrt(np.vecdot(filled, filled) / np.maximum(samples.points.sum(axis=-2), 1)))
     misses, measured = each(misses), each(samples.present.any(axis=-2).sum(axis=-1)).tolist()
     places = [(name, width, samples.rows_of(name)[1]) for name, width in samples.channels]
-    scalars, rows = _with_ties(fit)
+    scalars, rows = tuple(problem.unknowns.scalars), [index for _, index in problem.unknowns.scalars.values()]
     slopes = coordinates.slopes(found.point)[..., None]
     own, null = (each((slopes * part)[..., rows, :]) for part in (estimates.coordinate_spread, uncertain.null))
     spread, statistics, saved = each(estimates.spread), _statistics(fit), options.as_saved()
@@ -73,22 +72,6 @@ def results(fit: Fit, options: Options, findings: Sequence[Flag | str] = ()) -> 
             )
         )
     return made
-
-
-def _with_ties(fit: Fit) -> tuple[tuple[str, ...], list[int] | slice]:
-    """The scalars that a prediction can depend on, and the coordinate of each. A tied one moves with its other."""
-    coordinates = fit.problem.coordinates
-    if not fit.problem.unknowns.ties:
-        return tuple(coordinates.names), slice(None)
-    places = {name: index for index, name in enumerate(coordinates.names)}
-    for name, other in fit.problem.unknowns.ties:
-        size = fit.problem.unknowns.declared[name].size
-        own = dict(zip(component_names(other, size), component_names(name, size), strict=True))
-        for index, scalar in enumerate(coordinates.names):
-            stem, bracket, record = scalar.partition("[")
-            if stem in own:
-                places[own[stem] + bracket + record] = index
-    return tuple(places), list(places.values())
 
 
 def _statistics(fit: Fit) -> list[Statistics]:

@@ -35,14 +35,7 @@ _OSCILLATION = 4  # turning points
 _MOST_TIMES, _FEW_ROWS = 30, 11  # a table of more times than the first has the second
 
 
-class Crossing(NamedTuple):
-    """When an observable first reaches a value. `time` is None if it does not within `horizon` seconds.
-
-    An end of `interval` is None where the data sets no limit within the horizon. `interval` takes the fitted law of
-    dissipation for true. `robust_interval` allows for another, and is None for a model that has no such law. `date` is
-    that of `time` in ISO 8601, where the record has a calendar clock; so are the other two of the intervals' ends.
-    """
-
+class _Reached(NamedTuple):
     observable: str
     value: float
     unit: str
@@ -50,10 +43,24 @@ class Crossing(NamedTuple):
     error: float | None
     interval: Ends | None
     horizon: float
+
+
+class Crossing(_Reached):
+    """When an observable first reaches a value. `time` is None if it does not within `horizon` seconds.
+
+    An end of `interval` is None where the data sets no limit within the horizon. `interval` takes the fitted law of
+    dissipation for true. `robust_interval` allows for another, and is None for a model that has no such law. `date` is
+    that of `time` in ISO 8601, where the record has a calendar clock; so are the other two of the intervals' ends.
+    """
+
+    # Attributes beside the tuple, so that programs which unpack its seven fields keep working.
     robust_interval: Ends | None = None
     date: str | None = None
     date_interval: Dates | None = None
     robust_date_interval: Dates | None = None
+
+    def to_dict(self) -> dict[str, Any]:
+        return self._asdict() | {name: getattr(self, name) for name in Crossing.__annotations__}
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -95,7 +102,7 @@ class Prediction:
                 "level": self.level,
                 "time": self.times,
                 "observables": observables,
-                "crossing": self.crossing and self.crossing._asdict(),
+                "crossing": self.crossing and self.crossing.to_dict(),
                 "warnings": [flag._asdict() for flag in self.warnings],
             }
         )
@@ -133,7 +140,8 @@ def predict(
         name, value = crossings.checked_until(until, about.model)
         found = crossings.find(about, name, value, None if times is None else float(about.times(times).max()))
         crossing = _crossing(about, found, name, value, level, flags)
-        crossing = _dated(about, crossing._replace(robust_interval=_robust_interval(about, found, crossing)))
+        crossing.robust_interval = _robust_interval(about, found, crossing)
+        _add_dates(about, crossing)
         if times is None:
             times = about.grid(max(about.span(), 1.25 * (found.time or 0.0)))
     at = about.times(times)
@@ -241,10 +249,10 @@ def _robust_interval(about: Subject, found: crossings.Search, crossing: Crossing
     return low and low * sooner, high and high * later
 
 
-def _dated(about: Subject, crossing: Crossing) -> Crossing:
+def _add_dates(about: Subject, crossing: Crossing) -> None:
     record = about.result.data[about.record] if about.result else None
     if record is None or record.source.epoch is None:
-        return crossing
+        return
 
     def date(time: float | None) -> str | None:
         text = None if time is None else record.source.clock.date(float(record.time[0]) + time)
@@ -253,11 +261,8 @@ def _dated(about: Subject, crossing: Crossing) -> Crossing:
     def dates(ends: Ends | None) -> Dates | None:
         return ends and (date(ends[0]), date(ends[1]))
 
-    return crossing._replace(
-        date=date(crossing.time),
-        date_interval=dates(crossing.interval),
-        robust_date_interval=dates(crossing.robust_interval),
-    )
+    crossing.date, crossing.date_interval = date(crossing.time), dates(crossing.interval)
+    crossing.robust_date_interval = dates(crossing.robust_interval)
 
 
 def _in_reach(about: Subject, found: crossings.Search, short: np.ndarray, half: np.ndarray, level: float) -> np.ndarray:

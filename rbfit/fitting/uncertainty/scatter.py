@@ -20,12 +20,16 @@ _MOST_MUTED = 9.0
 def with_scatter(problem: Problem, uncertain: Uncertainty, gradients: np.ndarray) -> tuple[Uncertainty, float]:
     """For the quantities with these gradients. Also the most by which an error has grown, if that is beyond chance."""
     influence = gradients @ uncertain.root @ uncertain.root.T
-    own_pulls, own_shares = [], []
-    for own, gram in zip(problem.coordinates.indices, uncertain.grams, strict=True):
-        unmuted = _muting(gram)
-        own_pulls.append(unmuted * influence[:, own] @ gram[:-1, -1])
-        own_shares.append(unmuted * np.maximum(np.vecdot(influence[:, own] @ gram[:-1, :-1], influence[:, own]), 0.0))
     textbook = np.vecdot(gradients @ uncertain.root, gradients @ uncertain.root) + 1e-300
+    own_pulls, own_shares, left = [], [], textbook
+    for own, gram in zip(problem.coordinates.indices, uncertain.grams, strict=True):
+        unmuted, part = _muting(gram), np.vecdot(influence[:, own] @ gram[:-1, :-1], influence[:, own])
+        own_pulls.append(unmuted * influence[:, own] @ gram[:-1, -1])
+        own_shares.append(unmuted * np.maximum(part, 0.0))
+        left = left - part
+    if problem.coordinates.has_priors:  # they hold the rest of the information, and do not scatter
+        own_pulls.append(np.zeros(len(gradients)))
+        own_shares.append(np.maximum(left, 0.0))
     whole = np.sum(own_shares, axis=0) + 1e-300
     share, pulls = own_shares / whole, own_pulls * (textbook / whole)
     pulls -= share * pulls.sum(axis=0)

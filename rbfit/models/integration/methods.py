@@ -12,6 +12,7 @@ from jax.typing import ArrayLike
 Blocks = Callable[[Array, Array], list[Array]]
 
 ORDERS = {"explicit": 8, "implicit": 5}
+_RUNAWAY = 1e40  # in units of the state's scale
 
 
 class Step(NamedTuple):
@@ -57,6 +58,15 @@ def implicit_step(field: Blocks, t0: Array, t1: Array, y0: Array, tolerance: Arr
     from diffrax import Kvaerno5, ODETerm, VeryChord
 
     solver = Kvaerno5(root_finder=VeryChord(rtol=tolerance, atol=tolerance), scan_kind="lax")  # type: ignore[arg-type]
-    term: ODETerm = ODETerm(lambda t, y, _: jnp.concatenate(field(jnp.asarray(t, float), y)))
+
+    def tamed(values: Array) -> Array:
+        return jnp.where(jnp.abs(values) < _RUNAWAY, values, 0.0)
+
+    def rate(t: Array, y: Array) -> Array:
+        return jnp.concatenate(field(jnp.asarray(t, float), y))
+
+    # The derivative of a stage that ran away would raise an error in lineax. Such a step only has to be rejected.
+    term: ODETerm = ODETerm(lambda t, y, _: tamed(rate(t, tamed(y))))
     y1, error, dense, _, _ = solver.step(term, t0, t1, y0, None, solver.init(term, t0, t1, y0, None), False)
-    return Step(y1, error, solver.interpolation_cls(t0=t0, t1=t1, **dense).evaluate)
+    is_sound = (jnp.abs(jnp.array([y1, rate(t0, y0), rate(t1, y1)])) < _RUNAWAY).all()
+    return Step(y1, jnp.where(is_sound, error, jnp.inf), solver.interpolation_cls(t0=t0, t1=t1, **dense).evaluate)

@@ -55,11 +55,18 @@ def test_errors_of_assumed_values_cancel_where_the_data_fixes_the_motion(drift_f
 
 def test_an_undetermined_observable_gets_no_band():
     loose = rbfit.Rimrott(A=rbfit.Free(11.0), C=6.0, H=18.0, beta=rbfit.Free(1e-4))
-    result, plain = (rbfit.fit(model, drift_record(), widen=False) for model in (loose, rbfit.Rimrott()))
+    result, plain = (rbfit.fit(model, drift_record()) for model in (loose, rbfit.Rimrott()))
     found = rbfit.predict(result, [0.0, 3e4])
     assert found.confidence["energy"] is None and found.confidence["precession_rate"] is None
     assert {"undetermined", "unidentifiable"} <= codes(found)
     np.testing.assert_allclose(found.errors["nutation"], rbfit.predict(plain, [0, 3e4]).errors["nutation"], 1e-4)
+
+
+def test_a_crossing_unpacks_into_seven_fields(drift_fit):
+    crossing = rbfit.predict(drift_fit, until=("nutation", 1.2)).crossing
+    observable, value, unit, time, _, (low, high), _ = crossing
+    assert (observable, value, unit) == ("nutation", 1.2, "rad")
+    assert crossing.robust_interval[0] <= low < time < high <= crossing.robust_interval[1]
 
 
 def test_a_fit_without_error_bars_gets_no_band():
