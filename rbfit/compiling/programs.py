@@ -24,9 +24,10 @@ Out = TypeVar("Out")
 _COMPILER_OPTIONS: dict[str, Any] = {
     "xla_cpu_experimental_ynn_fusion_type": "",  # library kernels for small reductions cost more to call than they save
     "xla_cpu_prefer_vector_width": 512,  # where the processor has it
+    "xla_cpu_use_fusion_emitters": False,  # large programs compile in half the time, and run as fast
 }
-# A fifth of the time to compile, for code that runs several times slower.
-_UNOPTIMISED = {"xla_cpu_use_fusion_emitters": False, "xla_backend_optimization_level": 0}
+# Quicker to compile, and several times slower to run.
+_UNOPTIMISED = {"xla_backend_optimization_level": 0}
 # The settings that a running program may switch. The key on disk has all of JAX's.
 _settings = attrgetter(
     "jax_enable_x64",
