@@ -1,6 +1,8 @@
 """Time whole processes beside `python -c "import jax"`, and see how a fit scales to a million rows.
 
 Usage: python benchmarks/process.py [startup] [scaling]
+
+Each command runs with an empty cache, and then on another synthetic file of the same kind and another length.
 """
 
 import os
@@ -18,6 +20,8 @@ from rbfit.telemetry import to_csv
 RBFIT = [sys.executable, "-m", "rbfit"]
 BODY = rbfit.RigidBody(I1=0.43, I2=0.75, I3=1.0, axes=[0.3, -0.2, 0.1], w0=[0.2, 1.5, 0.1])
 DRIFT = rbfit.Rimrott(nu0=0.096, rate=1.5e-4)
+DAMPER = rbfit.KaneDamperBody(I1=1.6, I2=1.45, I3=1.0, J=0.05, damping=0.02, w0=[0.25, 0.1, 2.0])
+PASSES = Path(__file__).parents[1] / "data" / "synthetic_passes.csv"
 MEASURE_FIT = """
 import resource, sys, time, rbfit
 data = rbfit.read(sys.argv[1])
@@ -49,25 +53,45 @@ def run(command, cache, status=0):
     return time.perf_counter() - began, done.stdout
 
 
+def first_rows(path, share):
+    lines = PASSES.read_text().splitlines(keepends=True)
+    path.write_text("".join(lines[: int(share * len(lines))]))
+    return str(path)
+
+
 def startup(folder):
-    files = {
-        "drift": [write(folder / f"d{n}.csv", DRIFT, "nutation", np.linspace(0, 72000, n), n) for n in (200, 230)],
-        "rigid": [write(folder / f"r{n}.csv", BODY, "rates", 0.2 * np.arange(n), n) for n in (1500, 1700)],
+    drift = [write(folder / f"d{n}.csv", DRIFT, "nutation", np.linspace(0, 72000, n), n) for n in (200, 230)]
+    rigid = [write(folder / f"r{n}.csv", BODY, "rates", 0.2 * np.arange(n), n) for n in (1500, 1700)]
+    damper = [write(folder / f"k{n}.csv", DAMPER, "rates", 0.2 * np.arange(n), n) for n in (1500, 1700)]
+    passes = [first_rows(folder / f"p{share}.csv", share) for share in (0.8, 1.0)]
+    saved = [str(folder / f"{index}.json") for index in range(2)]
+    forecast = [["predict", path, "--until", "nutation=75deg"] for path in saved]
+    jobs = {
+        "fit a drift, --save": [["fit", path, "--save", to] for path, to in zip(drift, saved, strict=True)],
+        "predict on that": forecast,
+        "fit a drift, --report": [["fit", path, "--report", str(folder / "fit.html")] for path in drift],
+        "compare on a drift": [["compare", path] for path in drift],
+        "fit a tumble": [["fit", path] for path in rigid],
+        "compare on a damper's rates": [["compare", path] for path in damper],
+        "fit passes, --save": [["fit", path, "--save", to] for path, to in zip(passes, saved, strict=True)],
+        "predict on those": forecast,
     }
-    times = {}
-    for turn in range(5):
-        cache = folder / f"cache{turn}"
-        commands = {"import jax": ([sys.executable, "-c", "import jax"], 0)}
-        for name, (first, second) in files.items():
-            commands[f"fit, {name}, empty cache"] = ([*RBFIT, "fit", first], 0)
-            commands[f"fit, {name}, after another file"] = ([*RBFIT, "fit", second], 0)
-        commands["--help"] = ([*RBFIT, "--help"], 0)
-        commands["inspect"] = ([*RBFIT, "inspect", files["rigid"][0]], 0)
-        commands["a refused file"] = ([*RBFIT, "fit", __file__], 2)
-        for name, (command, status) in commands.items():
-            times.setdefault(name, []).append(run(command, cache, status)[0])
-    for name, taken in times.items():
-        print(f"{name}: {np.median(taken):.2f} s, {np.median(np.divide(taken, times['import jax'])):.2f}×", flush=True)
+
+    def import_jax():
+        return run([sys.executable, "-c", "import jax"], "")[0]
+
+    def ratios(commands):
+        with tempfile.TemporaryDirectory(dir=folder) as cache:
+            before = import_jax()
+            taken = [run([*RBFIT, *command], cache)[0] for command in commands]
+            return np.divide(taken, (before + import_jax()) / 2)
+
+    print(f"import jax: {import_jax():.2f} s")
+    for name, commands in jobs.items():
+        empty, after = ratios(commands)
+        print(f"{name}: {empty:.1f}× with an empty cache, {after:.1f}× after another file", flush=True)
+    for command, status in ((["--help"], 0), (["inspect", rigid[0]], 0), (["fit", __file__], 2)):
+        print(f"{command[0]}, with status {status}: {run([*RBFIT, *command], '', status)[0] / import_jax():.2f}×")
 
 
 def scaling(folder):

@@ -62,7 +62,7 @@ def implicit_step(field: Blocks, t0: Array, t1: Array, y0: Array, tolerance: Arr
     def tamed(values: Array) -> Array:
         return jnp.where(jnp.abs(values) < _RUNAWAY, values, 0.0)
 
-    def rate(t: Array, y: Array) -> Array:
+    def rate(t: ArrayLike, y: Array) -> Array:
         return jnp.concatenate(field(jnp.asarray(t, float), y))
 
     # The derivative of a stage that ran away would raise an error in lineax. Such a step only has to be rejected.

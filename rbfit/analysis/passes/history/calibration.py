@@ -97,7 +97,7 @@ def _numbered(start: Survey, first: np.ndarray, given: Given) -> Body:
     # Between two nearly equal moments the survey cannot say which is the middle one, but a steady spin can.
     if (along := np.abs(principal.mean(axis=0))).max() > 0.98 * np.linalg.norm(principal, axis=1).mean():
         circled = int(along.argmax())
-    known = np.log([given[name][0] if name in given else np.nan for name in MOMENTS])
+    known = np.log(np.array([given[name][0] if name in given else np.nan for name in MOMENTS]))
     is_known = np.isfinite(known)
 
     def badness(order: tuple[int, ...]) -> float:

@@ -121,7 +121,7 @@ def reduce_rates(records: list[Telemetry], given: Given) -> Reduced:
     calibration = calibrate(time, rates, parts, start, given)
     groups = _groups(time, passes)
     firsts, lasts = np.array([(rows.start, rows.stop - 1) for rows, _ in groups]).T
-    arc = np.searchsorted([run[0].start for run in runs], firsts, "right") - 1
+    arc = np.searchsorted([run[0].start for run in runs], np.asarray(firsts), "right") - 1
     return Reduced(reduce(time, rates, groups, calibration), calibration, time[np.c_[firsts, lasts]], arc)
 
 

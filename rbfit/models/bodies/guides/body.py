@@ -1,7 +1,6 @@
 """The guide of any craft, which asks its parts, torques and sensors."""
 
 from collections.abc import Collection, Iterable, Iterator
-from typing import TypeVar
 
 import numpy as np
 
@@ -13,6 +12,7 @@ from rbfit.models.bodies.guides.numbering import renumbered
 from rbfit.models.bodies.guides.part_starts import part_starts
 from rbfit.models.bodies.guides.scale import gauge_of, is_own
 from rbfit.models.bodies.guides.sensing import (
+    B,
     is_indirect,
     sensor_doubts,
     sensor_rivals,
@@ -34,8 +34,6 @@ from rbfit.models.terms import LeftOut
 from rbfit.models.torques.base import Torque
 from rbfit.models.torques.inputs import with_record_inputs
 from rbfit.numerics import rotations
-
-B = TypeVar("B", bound=Body)
 
 
 class BodyGuide(Guide[B]):

@@ -1,6 +1,7 @@
 """Which sensors a record calls for, and what they cannot show."""
 
 from collections.abc import Collection
+from typing import TypeVar
 
 import numpy as np
 
@@ -17,6 +18,8 @@ from rbfit.models.sensors.base import Sensor, axes_present
 from rbfit.models.sensors.magnetometer import LONGEST_DRIFT, Magnetometer
 from rbfit.models.sensors.sun import SunSensor
 from rbfit.numerics import curves, rotations
+
+B = TypeVar("B", bound=Body)
 
 _BUILT_IN: tuple[type[Sensor], ...] = (Accelerometer, SunSensor, Magnetometer)
 _RESOLVING = ("rates", "specific_force", "sun_angle", "sun_vector", "magnetic_field")
@@ -38,7 +41,7 @@ def _numbers_seen(body: Body, fits: Collection[str], channels: Channels) -> int:
     return sum(axes_present(channels, name).size for name in names)
 
 
-def with_plain_axes(body: Body, fits: Collection[str], channels: Channels) -> Body:
+def with_plain_axes(body: B, fits: Collection[str], channels: Channels) -> B:
     """One number cannot show how the principal axes lie, so they are then the sensor's unless the user says more."""
     unsaid = not body.mentions("axes", "inertia", *RATIOS) and body.estimates_axes()
     single = not has_all_rates(channels) and _numbers_seen(body, fits, channels) == 1
