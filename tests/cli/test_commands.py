@@ -77,7 +77,7 @@ def test_a_window_is_in_the_files_own_unit(drift):
         (["--window", "30:40"], "window"),
         (["--window", "0:5", "--window", "4:9"], "overlap"),
         (["--plot", "no/such/folder/fit.png"], "does not exist"),
-        (["--torque", "air-drag"], "takes no --torque"),
+        (["--model", "rimrott", "--torque", "air-drag"], "takes no --torque"),
         (["--optimizer", "newton"], "invalid choice"),
         (["missing.csv"], "missing.csv"),
     ],

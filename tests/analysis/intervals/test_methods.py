@@ -93,7 +93,8 @@ def test_a_derived_ratio_of_a_body_is_profiled(rigid_fit):
 
 
 def test_an_undetermined_quantity_has_no_interval(drift_fit):
-    result = rbfit.fit(rbfit.Rimrott(A=rbfit.Free(11.0), C=6.0, H=18.0, beta=rbfit.Free(1e-4)), drift_record())
+    loose = rbfit.Rimrott(A=rbfit.Free(11.0), C=6.0, H=18.0, beta=rbfit.Free(1e-4))
+    result = rbfit.fit(loose, drift_record(), widen=False)  # as `drift_fit`
     found = rbfit.intervals(result, names=["beta", "rate"])
     assert found["beta"][1] is None and found.warnings[0].code == "unidentifiable" and "open" in repr(found)
     assert_close(found["rate"], drift_fit.interval("rate"), 0.02)

@@ -46,7 +46,7 @@ def test_a_batch_gives_what_single_fits_give(extra):
         ours, theirs = result.linearisation.spread, other.linearisation.spread
         np.testing.assert_allclose(ours @ ours.T, theirs @ theirs.T, rtol=1e-6)
         assert result.statistics.bic == pytest.approx(other.statistics.bic)
-        assert result.statistics.freedom == other.statistics.freedom
+        assert result.statistics.freedom == pytest.approx(other.statistics.freedom, rel=1e-10)
 
 
 def test_a_batch_takes_one_descent_for_all_of_its_clean_records(monkeypatch):

@@ -133,6 +133,11 @@ def test_records_that_agree_keep_the_textbook_joint_error():
     assert results[0].errors["rate"] == pytest.approx(results[0].windows[0].errors["rate"] / np.sqrt(5), rel=0.15)
 
 
+def test_what_a_prior_holds_is_not_widened_by_the_records_own_scatter():
+    result = rbfit.fit(rbfit.Rimrott(rate=rbfit.Free(prior=(1.5e-4, 1e-9))), records(0, 0.0))
+    assert "window_scatter" not in result.flags and result.errors["rate"] == pytest.approx(1e-9, rel=0.01)
+
+
 def test_a_record_that_stands_apart_is_named():
     data = [*records(0, 0.0)[:4], drift_record(rate=1.6e-4)]
     flags = [flag for flag in rbfit.fit(rbfit.Rimrott(), data).warnings if flag.code == "window_disagrees"]

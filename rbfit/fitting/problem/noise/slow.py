@@ -26,6 +26,7 @@ _LEAST_FREEDOM = 5.5
 # The share of the noise that a fit is taken to absorb at most, unless the values are few. Smooth residuals would
 # otherwise pass for the visible tip of an arbitrarily large and slow noise.
 _MOST_ABSORBED, _FEW = 1 / 3, 20
+_RIDGE = 1e-10  # far above rounding, which would otherwise weigh the spectra along an open direction
 _BEYOND_CHANCE = 4.0  # standard deviations by which a scale's residuals may exceed the mean spectrum
 
 
@@ -138,7 +139,7 @@ def _by_scale(rows: np.ndarray, present: np.ndarray, scales: int) -> tuple[np.nd
 def _pivots(flat: np.ndarray, size: int) -> np.ndarray:
     """Cholesky's diagonal for each spectrum. By the ridge, a direction that the data leaves open counts for nothing."""
     diagonal = flat[..., :: size + 1]
-    diagonal += 1e-13 * diagonal[..., :1, :] + 1e-150
+    diagonal += _RIDGE * diagonal[..., :1, :] + 1e-150
     return np.linalg.cholesky(flat.reshape(*flat.shape[:-1], size, size)).diagonal(axis1=-2, axis2=-1)
 
 
@@ -146,7 +147,7 @@ def _leverage(products: np.ndarray) -> np.ndarray:
     """How much of the estimates rests on each scale."""
     products = products[..., :-1, :-1]
     whole = products.sum(axis=-3, keepdims=True)
-    ridge = (1e-12 * whole + 1e-150) * np.eye(whole.shape[-1])
+    ridge = (_RIDGE * whole + 1e-150) * np.eye(whole.shape[-1])
     return np.abs((np.linalg.inv(whole + ridge) * products).sum(axis=(-2, -1))) + 1e-150
 
 
