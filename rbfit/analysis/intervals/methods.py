@@ -123,6 +123,9 @@ def intervals(
     diagnostics: dict[str, dict[str, float]] = {}
     for name, values in found.items():
         widening = refit.scatter(name) * refit.hidden_noise(name)
+        # Blocks and AR(1) forget too soon for flicker or a random walk, which the error bar allows for.
+        if refit.uncertain.rho and (error := result.errors[name]) and (own := float(values.std())) > 0:
+            widening = max(widening, error / own)
         # Residuals show the noise's size only roughly, which a bootstrap does not know and a posterior does.
         if method == "bootstrap" or widening > 1:
             widening *= _student_over_normal(result, name, level)

@@ -92,6 +92,14 @@ def test_a_derived_ratio_of_a_body_is_profiled(rigid_fit):
     assert_close(rbfit.intervals(rigid_fit, names=["ratio_min"])["ratio_min"], rigid_fit.interval("ratio_min"), 0.02)
 
 
+def test_a_bootstrap_under_a_random_walk_is_as_wide_as_the_error_bar():
+    clean = drift_record(sigma=0.0)
+    walk = np.cumsum(np.random.default_rng(1).normal(0, 5e-4, len(clean)))
+    result = rbfit.fit(rbfit.Rimrott(), rbfit.Telemetry(time=clean.time, nutation=noisy(clean.nutation + walk, 0.002)))
+    found = rbfit.intervals(result, "bootstrap", names="rate", draws=400)
+    assert "correlated_residuals" in result.flags and np.ptp(found["rate"]) > 0.9 * np.ptp(result.interval("rate"))
+
+
 def test_an_undetermined_quantity_has_no_interval(drift_fit):
     loose = rbfit.Rimrott(A=rbfit.Free(11.0), C=6.0, H=18.0, beta=rbfit.Free(1e-4))
     result = rbfit.fit(loose, drift_record(), widen=False)  # as `drift_fit`
