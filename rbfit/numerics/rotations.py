@@ -10,6 +10,8 @@ from rbfit.numerics.smooth import cross, dot
 
 IDENTITY = np.array([0.0, 0.0, 0.0, 1.0])
 
+_GENERATORS = np.cross(np.eye(3), np.eye(3)[:, None]).reshape(3, 9)  # the skew matrix of each axis
+
 
 def multiply(p: Array, q: Array) -> Array:
     vector = p[3] * q[:3] + q[3] * p[:3] + cross(p, q)
@@ -75,7 +77,7 @@ def quaternions(vectors: np.ndarray) -> np.ndarray:
 def matrices(vectors: np.ndarray) -> np.ndarray:
     """The matrix of each rotation vector."""
     angle = np.linalg.norm(vectors, axis=-1)[..., None, None]
-    skew = np.cross(np.eye(3), vectors[..., None, :])
+    skew = (vectors @ _GENERATORS).reshape(*vectors.shape, 3)
     return np.eye(3) + np.sinc(angle / np.pi) * skew + np.sinc(angle / (2 * np.pi)) ** 2 / 2 * skew @ skew
 
 

@@ -10,7 +10,7 @@ from rbfit.fitting.problem.layout import Channel, Room, Table, room_for, table_s
 from rbfit.fitting.problem.packing import packing
 from rbfit.telemetry import Telemetry
 
-BATCH = 128  # fits in one call
+BATCH = 256  # fits in one call
 
 
 class Samples:

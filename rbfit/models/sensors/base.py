@@ -71,7 +71,7 @@ def axes_present(channels: Channels, name: str) -> np.ndarray:
     """The columns of a channel that hold any value."""
     if name not in channels:
         return np.zeros(0, int)
-    return np.flatnonzero(np.isfinite(channels[name].reshape(len(channels[name]), -1)).any(axis=0))
+    return np.flatnonzero([np.isfinite(axis).any() for axis in channels[name].reshape(len(channels[name]), -1).T])
 
 
 def refuse_absent(sensor: Sensor, channels: Channels, names: Collection[str]) -> None:

@@ -140,7 +140,12 @@ def _pivots(flat: np.ndarray, size: int) -> np.ndarray:
     """Cholesky's diagonal for each spectrum. By the ridge, a direction that the data leaves open counts for nothing."""
     diagonal = flat[..., :: size + 1]
     diagonal += _RIDGE * diagonal[..., :1, :] + 1e-150
-    return np.linalg.cholesky(flat.reshape(*flat.shape[:-1], size, size)).diagonal(axis1=-2, axis2=-1)
+    # All matrices at once, by elimination: LAPACK would be called for each of them.
+    left, squares = np.ascontiguousarray(flat.reshape(-1, size * size).T).reshape(size, size, -1), []
+    for _ in range(size):
+        squares.append(left[0, 0])
+        left = left[1:, 1:] - left[1:, :1] * (left[0, 1:] / left[0, 0])
+    return np.sqrt(np.maximum(squares, 1e-300)).T.reshape(diagonal.shape)
 
 
 def _leverage(products: np.ndarray) -> np.ndarray:
