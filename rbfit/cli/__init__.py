@@ -8,9 +8,11 @@ from importlib import import_module
 from typing import NoReturn
 
 from rbfit._version import __version__
+from rbfit.cli.console import INTERRUPTED, Console
+from rbfit.display.text import printable
 from rbfit.errors import InputError
 
-# Each is a module here with `add_arguments(parser)` and `run(args) -> exit status`.
+# Each is a module here with `add_arguments(parser)` and `run(args, console) -> exit status`.
 COMMANDS = {
     "fit": "estimate a model's parameters from telemetry",
     "compare": "fit several models and rank them",
@@ -24,7 +26,7 @@ COMMANDS = {
     "models": "list the models and their parameters",
     "demo": "estimate the damping of an OFFEQ-like satellite",
 }
-BAD_INPUT, INTERRUPTED = 2, 130
+BAD_INPUT = 2
 
 
 class _Parser(argparse.ArgumentParser):
@@ -73,12 +75,11 @@ def main(argv: Sequence[str] | None = None) -> int:
             return 0
         if getattr(args, "files", None):
             import_module("rbfit.cli.reading").expand_patterns(args)
-        status: int = import_module(f"rbfit.cli.{args.command}").run(args)
-        sys.stdout.flush()
+        console = Console()
+        with console.working():
+            status: int = import_module(f"rbfit.cli.{args.command}").run(args, console)
         return status
     except InputError as error:
-        from rbfit.display.text import printable
-
         print("rbfit: " + "\n".join(map(printable, str(error).split("\n"))), file=sys.stderr)
         return BAD_INPUT
     except KeyboardInterrupt:

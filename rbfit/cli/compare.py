@@ -3,8 +3,9 @@
 from argparse import ArgumentParser, Namespace
 from typing import TYPE_CHECKING
 
+from rbfit.cli.console import Console
 from rbfit.cli.modelling import add_set_argument, given_values
-from rbfit.cli.output import add_plot_argument, check_outputs, print_json, progress
+from rbfit.cli.output import add_plot_argument, check_outputs
 from rbfit.cli.reading import add_reading_arguments, free_parts, read_spans, reading_notes
 from rbfit.display.text import paragraph
 from rbfit.models import catalog
@@ -22,7 +23,7 @@ def add_arguments(parser: ArgumentParser) -> None:
     add_plot_argument(parser, "every model over the data")
 
 
-def run(args: Namespace) -> int:
+def run(args: Namespace, console: Console) -> int:
     check_outputs(args, args.files)
     spans = read_spans(args.files, args)
 
@@ -40,16 +41,15 @@ def run(args: Namespace) -> int:
     for name in names or catalog.MODELS:
         declared = catalog.model_class(name)().parameters() | declared
     known = given_values(args, declared, "the compared models")
-    with progress() as tell:
-        comparison = compare(records, names or None, known=known, loss=args.loss, progress=tell)
-        if args.plot:
-            from rbfit.display.figures import save_figure
-            from rbfit.report.model_figures import comparison_figure
+    comparison = compare(records, names or None, known=known, loss=args.loss, progress=console.tell)
+    if args.plot:
+        from rbfit.display.figures import save_figure
+        from rbfit.report.model_figures import comparison_figure
 
-            save_figure(comparison_figure(comparison), args.plot)
+        save_figure(comparison_figure(comparison), args.plot)
     notes = reading_notes(spans)
     if args.json:
-        print_json(comparison.to_dict() | {"notes": notes})
+        console.print_json(comparison.to_dict() | {"notes": notes})
     else:
-        print("\n\n".join([repr(comparison), *(paragraph(note, "note: ") for note in notes)]))
+        console.print("\n\n".join([repr(comparison), *(paragraph(note, "note: ") for note in notes)]))
     return 0 if comparison.best.converged else 1

@@ -7,7 +7,8 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from rbfit.cli.output import check_outputs, print_json, progress
+from rbfit.cli.console import Console
+from rbfit.cli.output import check_outputs
 from rbfit.display.text import paragraph, quantity_text, table
 from rbfit.telemetry import read
 
@@ -27,7 +28,7 @@ def add_arguments(parser: ArgumentParser) -> None:
     parser.add_argument("--plot", default="rbfit-demo.png", metavar="PNG", help="default: rbfit-demo.png")
 
 
-def run(args: Namespace) -> int:
+def run(args: Namespace, console: Console) -> int:
     check_outputs(args)
     from rbfit.fitting.fit import fit
     from rbfit.models.drift.laws import EnergySink, Rimrott
@@ -37,13 +38,12 @@ def run(args: Namespace) -> int:
     truth = {
         name: float(value) for name, value in re.findall(r"^# (\w+) = (\S+)", path.read_text("utf-8"), re.MULTILINE)
     }
-    with progress() as tell:
-        synthetic = fit(Rimrott(A=truth["A"], C=truth["C"], H=truth["H"]), read(path), progress=tell)
-        laws = [fit(law, read(data_file("offeq1.csv")), progress=tell) for law in (Rimrott(), EnergySink())]
-        _draw(synthetic, laws, args.plot)
+    synthetic = fit(Rimrott(A=truth["A"], C=truth["C"], H=truth["H"]), read(path), progress=console.tell)
+    laws = [fit(law, read(data_file("offeq1.csv")), progress=console.tell) for law in (Rimrott(), EnergySink())]
+    _draw(synthetic, laws, args.plot)
     if args.json:
         real = [law.to_dict() for law in laws]
-        print_json({"synthetic": synthetic.to_dict(), "truth": truth, "offeq1": real, "plot": args.plot})
+        console.print_json({"synthetic": synthetic.to_dict(), "truth": truth, "offeq1": real, "plot": args.plot})
         return 0
 
     beta, error = synthetic.values["beta"], synthetic.errors["beta"] or np.nan
@@ -75,7 +75,7 @@ def run(args: Namespace) -> int:
         ),
         f"Wrote {args.plot}",
     ]
-    print("\n\n".join(blocks))
+    console.print("\n\n".join(blocks))
     return 0
 
 

@@ -11,8 +11,8 @@ from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, TextIO
 
+from rbfit.cli.console import Console
 from rbfit.cli.modelling import build_model, proposal_for
-from rbfit.cli.output import print_json, progress
 from rbfit.cli.reading import read_records, read_spans
 from rbfit.display.text import printable
 from rbfit.errors import InputError
@@ -109,7 +109,7 @@ class Rows:
         file.flush()
 
 
-def run_each(args: Namespace, settings: dict[str, Any]) -> int:
+def run_each(args: Namespace, settings: dict[str, Any], console: Console) -> int:
     if args.plot or args.save or args.report or args.time_constant:
         raise InputError("--each writes one table; --plot, --save, --report and --time-constant need a single fit.")
     files = list(dict.fromkeys(args.files))
@@ -125,24 +125,27 @@ def run_each(args: Namespace, settings: dict[str, Any]) -> int:
     summaries: dict[int, dict[str, Any]] = {}
     with ExitStack() as stack:
         client = stack.enter_context(_client(args.scheduler)) if args.scheduler else None
-        file, tell = stack.enter_context(rows.opened(args.json)), stack.enter_context(progress())
+        file = stack.enter_context(rows.opened(args.json))
         stack.callback(rows.flush, file)
         try:
             for finished in fits_as_finished(model, sources, Options(**settings), client):
                 for index, result in sorted(finished):
-                    rows.add(file, pending[index], result)
+                    with console.cleared():
+                        rows.add(file, pending[index], result)
                     if args.json:
                         summaries[index] = {"file": pending[index]} | result.to_dict()
-                tell(f"{len(rows.done)} of {len(files)} files")
+                console.tell(f"{len(rows.done)} of {len(files)} files")
         except ExecutorGone as error:
             left = sum(as_text(path) not in rows.done for path in files)
             again = "Run the command again to fit them." if args.output else "With --output, a run can be resumed."
             raise InputError(f"{error} {left} of {len(files)} files were not fitted. {again}") from None
     failed = sum(not rows.done[as_text(path)] for path in files)
     if args.json:
-        print_json({"results": [summaries[index] for index in sorted(summaries)], "skipped": len(files) - len(pending)})
+        console.print_json(
+            {"results": [summaries[index] for index in sorted(summaries)], "skipped": len(files) - len(pending)}
+        )
     elif args.output:
-        print(
+        console.print(
             f"{printable(args.output)}: {len(pending)} fitted now, {len(files) - len(pending)} before; "
             f"{failed} failed or did not converge"
         )

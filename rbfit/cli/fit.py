@@ -4,8 +4,9 @@ from argparse import ArgumentParser, Namespace
 from collections.abc import Callable
 from typing import TYPE_CHECKING, Any
 
+from rbfit.cli.console import Console
 from rbfit.cli.modelling import add_model_arguments, asks_for_sensors, build_model, proposal_for, sensing_apart
-from rbfit.cli.output import add_plot_argument, check_outputs, print_json, progress
+from rbfit.cli.output import add_plot_argument, check_outputs
 from rbfit.cli.reading import add_reading_arguments, read_records, read_spans, reading_notes
 from rbfit.display.text import paragraph
 from rbfit.errors import InputError
@@ -44,7 +45,7 @@ def fit_options(args: Namespace) -> dict[str, Any]:
     return {"optimizer": args.optimizer, "loss": args.loss, "widen": not args.no_widen}
 
 
-def run(args: Namespace) -> int:
+def run(args: Namespace, console: Console) -> int:
     check_outputs(args, args.files)
     if args.draws is not None and args.intervals not in ("bootstrap", "posterior"):
         raise InputError("--draws goes with --intervals bootstrap or posterior.")
@@ -53,7 +54,7 @@ def run(args: Namespace) -> int:
     if args.each:
         from rbfit.cli.each import run_each
 
-        return run_each(args, fit_options(args))
+        return run_each(args, fit_options(args), console)
     if args.output or args.scheduler:
         raise InputError("--output and --scheduler go with --each. To keep one result, use --save.")
     records = read_records(args.files, args) if args.model else read_spans(args.files, args)
@@ -61,26 +62,28 @@ def run(args: Namespace) -> int:
     model = build_model(args.model, sensing_apart(args)[1] if by_history else args) if args.model else None
     wanted = args.time_constant and parse_quantity(args.time_constant, "s")
     if args.time_constant and not hasattr(model, "damping_for"):
-        raise InputError("--time-constant needs a damper: --model spring-damper or kane.")
+        raise InputError(
+            "--time-constant is for --model spring-damper or kane. For a craft with a --part, save the fit and run "
+            "`rbfit stability` on it with other values (--set)."
+        )
     if args.intervals:
         from rbfit.analysis.intervals.methods import check_method
 
         check_method(args.intervals, args.draws)
-    with progress() as tell:
-        result = (_fit_history if by_history else _fit)(model, records, args, tell)
-        summary: dict[str, Any] = {"notes": reading_notes([*records, *result.data])}
-        lines = [paragraph(note, "note: ") for note in summary["notes"]]
-        if args.time_constant:
-            lines.append(_damping_for(result, wanted, summary))
-        _write_files(result, args)
-        if args.intervals:
-            lines.append(_intervals(result, args, tell, summary))
+    result = (_fit_history if by_history else _fit)(model, records, args, console.tell)
+    summary: dict[str, Any] = {"notes": reading_notes([*records, *result.data])}
+    lines = [paragraph(note, "note: ") for note in summary["notes"]]
+    if args.time_constant:
+        lines.append(_damping_for(result, wanted, summary))
+    _write_files(result, args)
+    if args.intervals:
+        lines.append(_intervals(result, args, console.tell, summary))
     if args.json:
-        print_json(result.to_dict() | summary)
+        console.print_json(result.to_dict() | summary)
     else:
         if "auto" in args.window and len(result.data) == 1:
             lines.append(f"Free rotation: {result.data[0].span}")
-        print("\n\n".join([result.text(all_windows=args.all_windows), *lines]))
+        console.print("\n\n".join([result.text(all_windows=args.all_windows), *lines]))
     return 0 if result.converged else 1
 
 

@@ -4,8 +4,9 @@ from argparse import ArgumentParser, Namespace
 
 import numpy as np
 
+from rbfit.cli.console import Console
 from rbfit.cli.modelling import add_sensor_argument, add_set_argument, build_model
-from rbfit.cli.output import add_plot_argument, check_outputs, print_json, progress
+from rbfit.cli.output import add_plot_argument, check_outputs
 from rbfit.cli.reading import add_reading_arguments, read_records
 from rbfit.display.files import write_whole
 from rbfit.display.text import display_unit, paragraph, printable, table, with_error
@@ -27,32 +28,31 @@ def add_arguments(parser: ArgumentParser) -> None:
     parser.set_defaults(torque=[], part=[])
 
 
-def run(args: Namespace) -> int:
+def run(args: Namespace, console: Console) -> int:
     check_outputs(args, args.files)
     records = read_records(args.files, args, across_gaps=True)
 
     from rbfit.analysis.passes.history.history import history
     from rbfit.fitting.reduction import ARBITRARY
 
-    with progress() as tell:
-        found = history(records, build_model("rigid", args), progress=tell)
-        notes = found.source.notes
-        scaled = ARBITRARY not in notes
-        units = {name: CHANNELS[name].unit for name in found.channels}
-        units |= {} if scaled else dict.fromkeys(found.source.derived, "arbitrary scale")
-        if args.output:
-            write_whole(args.output, _csv(found))
-        if args.plot:
-            from rbfit.display.figures import save_figure
-            from rbfit.report.history_figure import history_figure
+    found = history(records, build_model("rigid", args), progress=console.tell)
+    notes = found.source.notes
+    scaled = ARBITRARY not in notes
+    units = {name: CHANNELS[name].unit for name in found.channels}
+    units |= {} if scaled else dict.fromkeys(found.source.derived, "arbitrary scale")
+    if args.output:
+        write_whole(args.output, _csv(found))
+    if args.plot:
+        from rbfit.display.figures import save_figure
+        from rbfit.report.history_figure import history_figure
 
-            save_figure(history_figure(found, units), args.plot)
+        save_figure(history_figure(found, units), args.plot)
     if args.json:
         columns = {"time": found.time, **found.channels} | {f"{name}_sigma": one for name, one in found.sigma.items()}
         about = {"epoch": found.source.epoch, "units": units, "arbitrary_scale": not scaled, "notes": notes}
-        print_json({name: values.tolist() for name, values in columns.items()} | about)
+        console.print_json({name: values.tolist() for name, values in columns.items()} | about)
     else:
-        print("\n\n".join([_text(found, units, args.output), *(paragraph(note, "note: ") for note in notes)]))
+        console.print("\n\n".join([_text(found, units, args.output), *(paragraph(note, "note: ") for note in notes)]))
     return 0
 
 
@@ -79,8 +79,8 @@ def _text(found: Telemetry, units: dict[str, str], output: str | None) -> str:
         header.append(f"{name} [{unit}]")
         columns.append([" ± ".join(with_error(values[k] / factor, found.sigma[name][k] / factor)) for k in shown])
     title = f"History of {printable(found.name)}: {len(found)} row{'s' * (len(found) > 1)}"
+    if len(shown) < len(found):
+        title += f", of which {len(shown)} are shown" + ("" if output else "; --output writes them all")
     if output:
-        title += f", written to {printable(output)}"
-    elif len(shown) < len(found):
-        title += f", of which {len(shown)} are shown; --output writes them all"
+        title += f". All are written to {printable(output)}"
     return title + "\n\n" + table(header, list(zip(*columns, strict=True)), ">" * len(header))

@@ -3,7 +3,8 @@
 from argparse import ArgumentParser, Namespace
 from typing import Any
 
-from rbfit.cli.output import add_plot_argument, check_outputs, print_json
+from rbfit.cli.console import Console
+from rbfit.cli.output import add_plot_argument, check_outputs
 from rbfit.cli.reading import add_reading_arguments, read_files, windows_of
 from rbfit.display.text import paragraph, printable, quantity_text, table
 from rbfit.errors import InputError
@@ -18,16 +19,16 @@ def add_arguments(parser: ArgumentParser) -> None:
     add_plot_argument(parser, "the channels, with any windows shaded")
 
 
-def run(args: Namespace) -> int:
+def run(args: Namespace, console: Console) -> int:
     check_outputs(args, args.files)
     records = read_files(args.files, args)
     if args.plot and len(records) > 1:
         raise InputError("--plot shows one record. Give one file, or join the files with --merge.")
     summaries = [_inspect(record, args) for record in records]
     if args.json:
-        print_json(summaries[0] if len(summaries) == 1 else {"files": summaries})
+        console.print_json(summaries[0] if len(summaries) == 1 else {"files": summaries})
     else:
-        print("\n\n\n".join(map(_text, summaries)))
+        console.print("\n\n\n".join(map(_text, summaries)))
     return 0
 
 

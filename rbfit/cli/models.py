@@ -4,7 +4,7 @@ from argparse import ArgumentParser, Namespace
 from inspect import cleandoc
 from typing import Any
 
-from rbfit.cli.output import print_json
+from rbfit.cli.console import Console
 from rbfit.display.text import table
 from rbfit.models import catalog
 
@@ -35,7 +35,7 @@ def _described(name: str, kind: Any) -> dict[str, Any]:
     }
 
 
-def run(args: Namespace) -> int:
+def run(args: Namespace, console: Console) -> int:
     kinds = {
         "model": (catalog.MODELS, catalog.model_class),
         "part": (catalog.PARTS, catalog.part_class),
@@ -50,13 +50,13 @@ def run(args: Namespace) -> int:
         for kind, (listed, load) in kinds.items()
     }
     if args.json:
-        print_json({kind + "s": entries for kind, entries in found.items()})
+        console.print_json({kind + "s": entries for kind, entries in found.items()})
     elif args.name:
-        print("\n\n".join(_text(kind, one) for kind, entries in found.items() for one in entries))
+        console.print("\n\n".join(_text(kind, one) for kind, entries in found.items() for one in entries))
     else:
         for kind, entries in found.items():
-            print(table((kind, "what it is"), [(one["name"], one["summary"]) for one in entries]) + "\n")
-        print("`rbfit models NAME` lists the parameters.")
+            console.print(table((kind, "what it is"), [(one["name"], one["summary"]) for one in entries]) + "\n")
+        console.print("`rbfit models NAME` lists the parameters.")
     return 0
 
 

@@ -2,8 +2,9 @@
 
 from argparse import ArgumentParser, Namespace
 
+from rbfit.cli.console import Console
 from rbfit.cli.forecasting import add_subject_arguments, observable_values, read_subject, read_times
-from rbfit.cli.output import add_plot_argument, print_json, progress
+from rbfit.cli.output import add_plot_argument
 from rbfit.errors import InputError
 
 _SENSORS = "gyro,accelerometer,sun,magnetometer"
@@ -26,7 +27,7 @@ def add_arguments(parser: ArgumentParser) -> None:
     add_plot_argument(parser, "the planned times on the motion")
 
 
-def run(args: Namespace) -> int:
+def run(args: Namespace, console: Console) -> int:
     if args.times is None and args.samples is None and args.best is None:
         raise InputError("say when to sample: --times, or --duration with --samples or --best.")
     given, about = read_subject(args)
@@ -39,18 +40,15 @@ def run(args: Namespace) -> int:
     times, noise = read_times(args, about), observable_values(args.noise, "--noise", about) or None
     if times is None:
         raise InputError("say within which span to choose, counted from the first sample: --duration 10:40d.")
-    with progress():
-        found = plan(
-            given, times, noise=noise, best=args.best, target=args.target, sensors=sensors, record=about.record
-        )
-        if args.plot:
-            from rbfit.analysis.forecast.prediction import predict
-            from rbfit.display.figures import save_figure
-            from rbfit.report.forecast_figures import plan_figure
+    found = plan(given, times, noise=noise, best=args.best, target=args.target, sensors=sensors, record=about.record)
+    if args.plot:
+        from rbfit.analysis.forecast.prediction import predict
+        from rbfit.display.figures import save_figure
+        from rbfit.report.forecast_figures import plan_figure
 
-            save_figure(plan_figure(found, predict(about.model, about.grid(float(times.max())))), args.plot)
+        save_figure(plan_figure(found, predict(about.model, about.grid(float(times.max())))), args.plot)
     if args.json:
-        print_json(found.to_dict())
+        console.print_json(found.to_dict())
     else:
-        print(repr(found))
+        console.print(repr(found))
     return 0

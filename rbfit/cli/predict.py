@@ -2,8 +2,9 @@
 
 from argparse import ArgumentParser, Namespace
 
+from rbfit.cli.console import Console
 from rbfit.cli.forecasting import add_subject_arguments, add_until_argument, read_subject, read_times, read_until
-from rbfit.cli.output import add_plot_argument, print_json, progress
+from rbfit.cli.output import add_plot_argument
 from rbfit.units import parse_quantity
 
 
@@ -15,7 +16,7 @@ def add_arguments(parser: ArgumentParser) -> None:
     add_plot_argument(parser, "the motion with its bands")
 
 
-def run(args: Namespace) -> int:
+def run(args: Namespace, console: Console) -> int:
     given, about = read_subject(args)
 
     from rbfit.analysis.forecast.prediction import predict
@@ -27,16 +28,15 @@ def run(args: Namespace) -> int:
         names = list(dict.fromkeys([locate(until[0], shapes, about.model.label)[0], *names]))
     if args.channels:
         names = list(dict.fromkeys(name.strip() for name in args.channels.split(",")))
-    with progress():
-        level = parse_quantity(args.level, "")
-        found = predict(given, times, until=until, observables=names, level=level, record=about.record)
-        if args.plot:
-            from rbfit.display.figures import save_figure
-            from rbfit.report.forecast_figures import prediction_figure
+    level = parse_quantity(args.level, "")
+    found = predict(given, times, until=until, observables=names, level=level, record=about.record)
+    if args.plot:
+        from rbfit.display.figures import save_figure
+        from rbfit.report.forecast_figures import prediction_figure
 
-            save_figure(prediction_figure(found, about), args.plot)
+        save_figure(prediction_figure(found, about), args.plot)
     if args.json:
-        print_json(found.to_dict())
+        console.print_json(found.to_dict())
     else:
-        print(repr(found))
+        console.print(repr(found))
     return 0

@@ -4,8 +4,9 @@ from argparse import ArgumentParser, Namespace
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
+from rbfit.cli.console import Console
 from rbfit.cli.forecasting import add_subject_arguments, add_until_argument, read_subject, read_times, read_until
-from rbfit.cli.output import add_plot_argument, print_json, progress
+from rbfit.cli.output import add_plot_argument
 from rbfit.errors import InputError
 
 if TYPE_CHECKING:
@@ -32,7 +33,7 @@ def add_arguments(parser: ArgumentParser) -> None:
     add_plot_argument(parser, "the ranking, and the effects over time")
 
 
-def run(args: Namespace) -> int:
+def run(args: Namespace, console: Console) -> int:
     given, about = read_subject(args)
 
     from rbfit.analysis.forecast.sensitivity import sensitivity
@@ -40,19 +41,18 @@ def run(args: Namespace) -> int:
     of, unit = _reduction(args.of, about) if args.of and ":" in args.of else (args.of, None)
     chosen = [name.strip() for name in args.parameters.split(",")] if args.parameters else None
     times, until = read_times(args, about), read_until(args, about)
-    with progress():
-        found = sensitivity(given, times, of=of, until=until, parameters=chosen, record=about.record)
-        if unit is not None:
-            found = replace(found, quantity=args.of.replace(":", " "), unit=unit)
-        if args.plot:
-            from rbfit.display.figures import save_figure
-            from rbfit.report.forecast_figures import sensitivity_figure
+    found = sensitivity(given, times, of=of, until=until, parameters=chosen, record=about.record)
+    if unit is not None:
+        found = replace(found, quantity=args.of.replace(":", " "), unit=unit)
+    if args.plot:
+        from rbfit.display.figures import save_figure
+        from rbfit.report.forecast_figures import sensitivity_figure
 
-            save_figure(sensitivity_figure(found), args.plot)
+        save_figure(sensitivity_figure(found), args.plot)
     if args.json:
-        print_json(found.to_dict())
+        console.print_json(found.to_dict())
     else:
-        print(repr(found))
+        console.print(repr(found))
     return 0
 
 

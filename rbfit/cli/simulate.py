@@ -5,8 +5,9 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from rbfit.cli.console import Console
 from rbfit.cli.modelling import add_model_arguments, build_model
-from rbfit.cli.output import add_plot_argument, check_outputs, print_json, progress
+from rbfit.cli.output import add_plot_argument, check_outputs
 from rbfit.cli.reading import pairs
 from rbfit.display.files import write_whole
 from rbfit.errors import InputError
@@ -40,7 +41,7 @@ def add_arguments(parser: ArgumentParser) -> None:
     add_plot_argument(parser, "the observables")
 
 
-def run(args: Namespace) -> int:
+def run(args: Namespace, console: Console) -> int:
     check_outputs(args, [args.inputs] if args.inputs else [])
     duration = parse_quantity(args.duration, "s")
     if duration <= 0 or not 2 <= args.samples <= _MOST_SAMPLES or args.seed < 0:
@@ -52,8 +53,7 @@ def run(args: Namespace) -> int:
     if args.inputs:
         model = _with_inputs(model, read(args.inputs, sensors=args.sensor))
     times = np.linspace(0, duration, args.samples)
-    with progress():
-        observed: dict[str, Any] = {name: np.asarray(values) for name, values in simulate(model, times).items()}
+    observed: dict[str, Any] = {name: np.asarray(values) for name, values in simulate(model, times).items()}
     chosen = [name.strip() for name in args.channels.split(",")] if args.channels else list(observed)
     noise = pairs(args.noise, "--noise", "CHANNEL=SIGMA")
     for name in (*chosen, *noise):
@@ -74,11 +74,11 @@ def run(args: Namespace) -> int:
         write_whole(args.output, text)
     if args.json:
         channels = {name: values.tolist() for name, values in observed.items()}
-        print_json(
+        console.print_json(
             {"model": model.label, "synthetic": True, "time": times.tolist(), "channels": channels, "units": units}
         )
     elif not (args.output or args.plot):
-        print(text, end="")
+        console.print(text, end="")
     return 0
 
 

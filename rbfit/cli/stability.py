@@ -4,8 +4,9 @@ from argparse import ArgumentParser, Namespace
 from pathlib import Path
 from typing import Any
 
+from rbfit.cli.console import Console
 from rbfit.cli.modelling import add_model_arguments, build_model
-from rbfit.cli.output import add_plot_argument, check_outputs, print_json, progress
+from rbfit.cli.output import add_plot_argument, check_outputs
 from rbfit.cli.reading import add_reading_arguments, read_records, reading_notes
 from rbfit.display.text import paragraph
 from rbfit.errors import InputError
@@ -21,28 +22,29 @@ def add_arguments(parser: ArgumentParser) -> None:
     add_reading_arguments(parser)
 
 
-def run(args: Namespace) -> int:
+def run(args: Namespace, console: Console) -> int:
     check_outputs(args, [args.file] if args.file else [])
     spin = None if args.spin is None else parse_quantity(args.spin, "rad/s")
-    body, notes = _body(args)
+    body, notes = _body(args, console)
 
     from rbfit.analysis.mechanics.poinsot import poinsot
     from rbfit.analysis.mechanics.stability import stability
 
     found = stability(body, spin)
     if args.plot:
-        with progress():
-            poinsot(body).plot(args.plot)
+        poinsot(body).plot(args.plot)
     if args.json:
         summary = found.to_dict()
-        print_json(summary | {"notes": summary["notes"] + notes} | ({"fit": body.to_dict()} if args.file else {}))
+        console.print_json(
+            summary | {"notes": summary["notes"] + notes} | ({"fit": body.to_dict()} if args.file else {})
+        )
     else:
         blocks = [repr(body)] * bool(args.file) + [repr(found)]
-        print("\n\n".join(blocks + [paragraph(note, "note: ") for note in notes]))
+        console.print("\n\n".join(blocks + [paragraph(note, "note: ") for note in notes]))
     return 0 if not args.file or body.converged else 1
 
 
-def _body(args: Namespace) -> tuple[Any, list[str]]:
+def _body(args: Namespace, console: Console) -> tuple[Any, list[str]]:
     """A model or a result, and what reading noted."""
     if args.file is None:
         if not args.set:
@@ -58,5 +60,4 @@ def _body(args: Namespace) -> tuple[Any, list[str]]:
 
     from rbfit.fitting.fit import fit
 
-    with progress() as tell:
-        return fit(build_model(args.model or "rigid", args), records, progress=tell), reading_notes(records)
+    return fit(build_model(args.model or "rigid", args), records, progress=console.tell), reading_notes(records)

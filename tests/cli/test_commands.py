@@ -187,10 +187,10 @@ def test_a_value_is_rounded_to_its_error(value, error, shown):
 def test_ctrl_c_ends_a_command_that_is_inside_a_compiled_call():
     script = """
 import ctypes, operator, signal
-from rbfit.cli.output import progress
+from rbfit.cli.console import Console
 signal.signal(signal.SIGINT, signal.default_int_handler)  # a job in the background ignores it
 libc = ctypes.CDLL(None)
-with progress():
+with Console().working():
     # No bytecode runs between the signal and the wait, so Python cannot notice it, as in compiled code.
     list(map(operator.call, [libc["raise"], libc.sleep], [signal.SIGINT.value, 60]))
     print("never interrupted")
