@@ -1,13 +1,10 @@
 """Jacobi elliptic functions in a form that is smooth through every case of the free rigid body."""
 
-from functools import partial
-from typing import Any
-
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from rbfit.numerics.smooth import at_least, computed_once, matvec
+from rbfit.numerics.smooth import alternating, at_least, computed_once, matvec, sine_and_cosine
 
 Triple = tuple[Array, Array, Array]
 
@@ -23,57 +20,46 @@ def nome(m: Array) -> tuple[Array, Array]:
 
 @jax.custom_jvp
 def jacobi(u: Array, complement: Array) -> Triple:
-    """sn, cn and dn of u for the parameter m = 1 − complement."""
-    return lax.cond(complement > 0.5, _circular, _hyperbolic, u, complement)
+    """sn, cn and dn of u for the parameter m = 1 − complement, as ratios of theta functions.
+
+    From m = 1/2 on they come from Jacobi's imaginary transformation, whose nome vanishes on the separatrix.
+    """
+    circular = complement > 0.5
+    q, quarter = nome(jnp.where(circular, 1 - complement, at_least(complement, 1e-24)))
+    half_period = jnp.where(circular, jnp.pi, -jnp.log(jnp.where(circular, 1.0, q)))  # in units of v
+    v = u * (jnp.pi / 2 / quarter)
+    halves = lax.stop_gradient(jnp.round(v / half_period))
+    q, v, sign = computed_once((q, v - halves * half_period, alternating(halves)), quarter)
+    (sine, cosine), growth = sine_and_cosine(v), jnp.exp(v)
+    sine = jnp.where(circular, sine, (growth - 1 / growth) / 2)
+    cosine = jnp.where(circular, cosine, (growth + 1 / growth) / 2)
+    first, second, third, fourth = _thetas(q, *computed_once((sine, cosine), quarter))
+    below = jnp.where(circular, fourth, second)
+    return sign * first / below, sign * jnp.where(circular, second, fourth) / below, third / below
 
 
-@partial(jacobi.defjvp)
-def _jacobi_jvp(primals: tuple[Array, Array], tangents: tuple[Array, Array]) -> tuple[Triple, Any]:
+@jacobi.defjvp
+def _jacobi_jvp(primals: tuple[Array, Array], tangents: tuple[Array, Array]) -> tuple[Triple, tuple[Array, ...]]:
     # One derivative by the parameter serves any number of directions.
     u, complement = primals
     (sn, cn, dn), by_complement = jax.jvp(lambda c: jacobi.fun(u, c), (complement,), (jnp.ones_like(complement),))
     by_u = (cn * dn, -sn * dn, -(1 - complement) * sn * cn)
+    by_complement = computed_once(by_complement, 1 + complement)
     return (sn, cn, dn), tuple(a * tangents[0] + b * tangents[1] for a, b in zip(by_u, by_complement, strict=True))
 
 
-def _theta_ratios(q: Array, sine: Array, cosine: Array) -> Triple:
-    """θ₁/θ₄, θ₂/θ₄ and θ₃/θ₄, scaled to be sn, cn and dn. Only the cosine's square enters the sums."""
+def _thetas(q: Array, sine: Array, cosine: Array) -> tuple[Array, ...]:
+    """θ₁ to θ₄, scaled so that the first three over the last are sn, cn and dn."""
     c2 = 2 * cosine**2 - 1
     c4 = 2 * c2**2 - 1
     c6 = 2 * c2 * c4 - c2
     q2, q4, q6, q9, q12 = q**2, q**4, q**6, q**9, q**12
-    odd, even = 2 * (q * c2 + q9 * c6), 1 + 2 * q4 * c4
+    odd, even = 2 * q * c2 + 2 * q9 * c6, 1 + 2 * q4 * c4
     # sin((2n+1)v)/sin v and cos((2n+1)v)/cos v are sums of cos 2kv.
-    common, alternating = 1 - q2 + q6 - q12, 2 * (q2 - q6 + q12) * c2 + 2 * q12 * c6
-    theta1 = sine * (common + 2 * (q6 - q12) * c4 - alternating)
-    theta2 = cosine * (common + 2 * (q6 - q12) * c4 + alternating)
+    common, signed = 1 - q2 + q6 - q12 + 2 * (q6 - q12) * c4, 2 * (q2 - q6 + q12) * c2 + 2 * q12 * c6
     zero2, zero3, zero4 = 1 + q2 + q6 + q12, 1 + 2 * (q + q4 + q9), 1 - 2 * (q - q4 + q9)
-    over_theta4 = 1 / (even - odd)
-    return (
-        theta1 * over_theta4 * (zero3 / zero2),
-        theta2 * over_theta4 * (zero4 / zero2),
-        (even + odd) * over_theta4 * (zero4 / zero3),
-    )
-
-
-def _circular(u: Array, complement: Array) -> Triple:
-    q, quarter = nome(1 - jnp.maximum(complement, 0.4))
-    v = u * (jnp.pi / 2 / quarter)
-    return _theta_ratios(q, jnp.sin(v), jnp.cos(v))
-
-
-def _hyperbolic(u: Array, complement: Array) -> Triple:
-    """Jacobi's imaginary transformation, whose nome vanishes on the separatrix."""
-    q, other_quarter = nome(at_least(jnp.minimum(complement, 0.6), 1e-24))
-    half_period = -jnp.log(q)  # in units of v
-    v = u * (jnp.pi / 2 / other_quarter)
-    halves = lax.stop_gradient(jnp.round(v / half_period))
-    growth = jnp.exp(v - halves * half_period)
-    decay = 1 / growth
-    sc, nc, dc = _theta_ratios(q, (growth - decay) / 2, (growth + decay) / 2)
-    sign = 1 - 2 * (halves - 2 * jnp.floor(halves / 2))
-    cn = 1 / nc
-    return sign * sc * cn, sign * cn, dc * cn
+    scaled = sine * (common - signed) * (zero3 / zero2), cosine * (common + signed) * (zero4 / zero2)
+    return computed_once((*scaled, (even + odd) * (zero4 / zero3), even - odd), zero3)
 
 
 def euler_functions(t: Array, p: Array, q: Array, gap: Array) -> Triple:

@@ -11,6 +11,9 @@ from rbfit.numerics.smooth import cross, dot
 IDENTITY = np.array([0.0, 0.0, 0.0, 1.0])
 
 _GENERATORS = np.cross(np.eye(3), np.eye(3)[:, None]).reshape(3, 9)  # the skew matrix of each axis
+# A rotation matrix is 1 + 2 K² + 2 w K, with K the skew matrix of the quaternion's vector part.
+_SKEW = np.append(_GENERATORS, np.zeros(9)).reshape(4, 3, 3)
+_QUADRATIC = 2 * (_SKEW[:, None] @ _SKEW + np.eye(4)[3, :, None, None, None] * _SKEW).reshape(16, 9)
 
 
 def multiply(p: Array, q: Array) -> Array:
@@ -49,17 +52,7 @@ def from_rotation_vector(vector: Array) -> Array:
 
 
 def to_matrix(q: Array) -> Array:
-    x, y, z, w = q
-    return 2 * jnp.array(
-        [
-            [0.5 - y * y - z * z, x * y - z * w, x * z + y * w],
-            [x * y + z * w, 0.5 - x * x - z * z, y * z - x * w],
-            [x * z - y * w, y * z + x * w, 0.5 - x * x - y * y],
-        ]
-    )
-
-
-# NumPy versions for starts from data. SciPy's Rotation does the same, but takes longer to import than a fit to run.
+    return np.eye(3) + ((q[:, None] * q[None]).ravel() @ _QUADRATIC).reshape(3, 3)
 
 
 def rotation_vectors(q: np.ndarray) -> np.ndarray:

@@ -14,6 +14,7 @@ from rbfit.fitting.problem import losses
 from rbfit.fitting.problem.layout import Layout, Table, stretch_length
 from rbfit.models.base import Model
 from rbfit.models.integration.solve import Path, integrate_with_slopes
+from rbfit.numerics.smooth import computed_once
 
 
 class Evaluation(NamedTuple):
@@ -57,7 +58,8 @@ def evaluate(
 
             mask = layout.has_passes and not layout.closed_form
             value, slopes = with_slopes(residuals, coordinates)
-            value, slopes = jnp.where(table.weights != 0, value, 0.0), jnp.where(table.weights != 0, slopes, 0.0)
+            used = table.weights != 0
+            value, slopes = computed_once((jnp.where(used, value, 0.0), jnp.where(used, slopes, 0.0)), task.freedom)
             flat = weighted = slopes.reshape(len(slopes), -1)
             if layout.loss != "squared":
                 weighted = flat * losses.weight(layout.loss, value.reshape(1, -1))
@@ -73,7 +75,7 @@ def evaluate(
 
         begin = (jnp.zeros((), int), totals.cost, totals.normal[record], totals.rows)
         _, cost, normal, rows = lax.while_loop(lambda now: now[0] < count, add_stretch, begin)
-        return Evaluation(cost, totals.normal.at[record].set(normal), steps, rows)
+        return Evaluation(cost, lax.dynamic_update_index_in_dim(totals.normal, normal, record, 0), steps, rows)
 
     totals = Evaluation(*_priors(layout, task, point), jnp.zeros(()), rows)
     if layout.room.records == 1:

@@ -69,7 +69,7 @@ def program(layout: Layout, tasks: Array, tables: Array) -> tuple[Array, Array, 
         end = _minimise(layout, task, packing.table.unpacked(tables[fit]), fit, rows)
         found = lax.map(lambda one: derived(*one), (task.constants, end.point))
         outcome = Outcome(end.cost, end.evaluations, end.first_steps, end.all_steps, end.blocked, end.onward, found)
-        return fit + 1, outcomes.at[fit].set(packed(outcome)), end.rows
+        return fit + 1, lax.dynamic_update_index_in_dim(outcomes, packed(outcome), fit, 0), end.rows
 
     outcomes = jnp.zeros((room.fits, 5 + room.records * (layout.local + each[0] * each[1])))
     rows = jnp.zeros((room.fits, layout.local + 1, layout.columns, room.samples))
@@ -95,7 +95,7 @@ def _minimise(layout: Layout, task: Task, table: Table, fit: Array, rows: Array)
         point, cost, normal = best
         # The next step, the undamped one that measures convergence, and a second step from the trial.
         bases = zip((*best, damping), (*best, LEAST_DAMPING), (*tried, now.damping), strict=True)
-        trials, promises = jax.vmap(partial(propose, layout, task))(*map(jnp.stack, bases))
+        trials, promises = lax.map(lambda base: propose(layout, task, *base), tuple(map(jnp.stack, bases)))
         # A long step leaves the floor of a curved valley. Where another from its end promises to get back, take that.
         correct = usable & ~(accepted | now.last | now.correcting) & (tried[1] - promises[2] < cost - now.promised / 2)
         negligible = task.enough * cost / task.freedom + task.floor

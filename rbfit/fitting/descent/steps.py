@@ -9,6 +9,7 @@ from rbfit.fitting.descent.evaluation import with_slopes
 from rbfit.fitting.descent.task import Task
 from rbfit.fitting.problem.layout import Layout
 from rbfit.models.guide import guide_for
+from rbfit.numerics.smooth import computed_once
 
 LEAST_DAMPING = 1e-15
 
@@ -87,7 +88,7 @@ def bent(layout: Layout, task: Task, point: Array, trial: Array) -> Array:
 
         def newton(turn: Array, now: tuple[Array, Array]) -> tuple[Array, Array]:
             at, target = now
-            value, slopes = with_slopes(edge, at)
+            value, slopes = computed_once(with_slopes(edge, at), 1 + target**2)
             direction = jnp.where(movable, slopes, 0.0)
             moved = at + direction * (target - value) / jnp.sum(direction**2)
             # The first turn is at the base, and sets the target.
@@ -98,5 +99,5 @@ def bent(layout: Layout, task: Task, point: Array, trial: Array) -> Array:
         modest = jnp.sum(change**2) <= jnp.sum(jnp.where(movable, straight - base, 0.0) ** 2)
         return jnp.where(modest, change, 0.0)
 
-    change = jax.vmap(correction)(task.constants, point, trial, initial & (task.lower < task.upper))
+    change = lax.map(lambda one: correction(*one), (task.constants, point, trial, initial & (task.lower < task.upper)))
     return jnp.clip(trial + change, task.lower, task.upper)

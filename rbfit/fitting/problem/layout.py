@@ -16,6 +16,7 @@ from rbfit.models.base import Model
 from rbfit.models.guide import Stretch, guide_for
 from rbfit.models.integration.solve import Method
 from rbfit.numerics import rotations
+from rbfit.numerics.smooth import running_sum
 
 # Samples that are evaluated at once. Where passes matter, a stretch must hold a whole one.
 _STRETCH, _STRETCH_OF_PASSES = 256, 1024
@@ -127,7 +128,7 @@ class Layout(NamedTuple):
             value, weight = value + channel.width, weight + channel.residuals
         passes = jnp.zeros(len(table.time), int)
         if self.has_passes:
-            passes = jnp.cumsum(table.passes != jnp.roll(table.passes, 1).at[0].set(table.passes[0]))
+            passes = running_sum(jnp.diff(table.passes, prepend=table.passes[:1]).astype(bool).astype(int))
         expected = guide_for(model).expected(Stretch(table.time, states, measured, weights, passes))
         blocks = [
             jax.vmap(channel.residual, out_axes=1)(jnp.asarray(expected[channel.name]), measured[channel.name])

@@ -10,12 +10,14 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
+from rbfit.compiling.programs import run
 from rbfit.errors import InputError
 from rbfit.models.attachment import Attachment, Motion
 from rbfit.models.base import Field, Model, Naming, superseded
 from rbfit.models.bodies.hub import Hub
 from rbfit.models.bodies.nutation import HubTorque, mode_about
 from rbfit.models.inertia import MOMENTS, RATIOS, Inertia
+from rbfit.models.parameters import held
 from rbfit.models.parts.base import Part
 from rbfit.models.parts.interior import Interior, natural_scales
 from rbfit.models.sensors.base import Sensed, Sensor
@@ -180,7 +182,7 @@ class Body(InputTiming, GyroErrors, Hub, Model):
         return spin + gyroscopic + reduce(jnp.maximum, (natural_scales(part, spin)[0] for part in parts))
 
     def is_stiff(self) -> bool:
-        return any(part.is_stiff(self._spin) for part in self.all_of(Part))
+        return any(part.is_stiff(partial(run, _spin_of, None, held(self))) for part in self.all_of(Part))
 
     def next_break(self, t: Array) -> Array | float:
         breaks = (one.next_break(t) for one in (*self.all_of(Torque), *self.sensors))
@@ -228,6 +230,10 @@ class Body(InputTiming, GyroErrors, Hub, Model):
         for (part, naming), block in zip(self.attached(Part), interior.blocks, strict=True):
             observed |= {naming(name): value for name, value in part.observe(inner[block]).items()}
         return observed | {"power": interior.power(inner)} if inner.size else observed
+
+
+def _spin_of(_: None, body: Body) -> Array:
+    return body._spin()
 
 
 def _motion(inertia: Inertia, rates: Array, attitude: Array) -> Motion:

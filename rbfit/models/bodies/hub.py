@@ -9,8 +9,7 @@ from rbfit.models.base import Component
 from rbfit.models.inertia import MOMENTS, RATIOS, Inertia, entries_of, refuse_impossible_moments, tensor_of
 from rbfit.models.parameters import Value, is_fixed, parameter
 from rbfit.numerics import rotations
-from rbfit.numerics.elliptic import middle_axis
-from rbfit.numerics.smooth import safe_norm
+from rbfit.numerics.smooth import ascending, safe_norm
 
 AXES = ("axis_min", "axis_mid", "axis_max")
 
@@ -112,13 +111,12 @@ class Hub(Component):
         return rotations.from_rotation_vector(jnp.asarray(self.attitude0))
 
     def derived(self) -> dict[str, Array]:
-        moments, middle = self.moments(), middle_axis(self.moments())
-        after, before = (middle + 1) % 3, (middle + 2) % 3
-        rising = moments[before] <= moments[after]
-        order = jnp.array([jnp.where(rising, before, after), middle, jnp.where(rising, after, before)])
+        moments = self.moments()
+        order = ascending(moments)
         small, medium, large = moments[order]
         found = {"ratio_min": small / large, "ratio_mid": medium / large}
         if self.axes is not None or self.inertia is not None:
-            for name, axis in zip(AXES, self.principal_axes().T[order], strict=True):
-                found[name] = axis * jnp.sign(axis[jnp.abs(axis).argmax()])
+            axes = self.principal_axes().T[order]
+            # Each points along its largest component.
+            found |= zip(AXES, axes * jnp.where(axes.max(axis=1) < -axes.min(axis=1), -1, 1)[:, None], strict=True)
         return found

@@ -1,9 +1,8 @@
 """The dissipative body averaged over its polhodes."""
 
-from collections.abc import Callable, Collection, Mapping
+from collections.abc import Collection, Mapping
 from typing import ClassVar
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
@@ -17,10 +16,11 @@ from rbfit.models.dissipation import (
     refuse_two_laws,
 )
 from rbfit.models.drift.base import SlowModel
-from rbfit.models.drift.polhode import Averages, Route, averages, place, shares
+from rbfit.models.drift.polhode import Averages, averages, place, shares
 from rbfit.models.inertia import MOMENTS, refuse_impossible_moments
 from rbfit.models.parameters import Value, parameter
-from rbfit.numerics.smooth import at_least, decayed_time, safe_norm, safe_sqrt
+from rbfit.numerics.quadrature import Route
+from rbfit.numerics.smooth import ascending, at_least, computed_once, decayed_time, safe_norm, safe_sqrt
 
 # In ln(x / (1 − x)): beyond these, the body is on the separatrix or at a pole, to rounding.
 _SEPARATRIX, _POLE = 30.0, -60.0
@@ -105,7 +105,7 @@ class AveragedBody(SlowModel):
 
     def _order(self) -> Array:
         """The axes from the smallest moment to the largest."""
-        return jnp.argsort(self.moments())
+        return ascending(self.moments())
 
     def _shares(self) -> tuple[Array, Array, Array]:
         return shares(self.moments())
@@ -165,25 +165,17 @@ class AveragedBody(SlowModel):
         first = jnp.log(jnp.maximum(way, 1e-100) / jnp.maximum(jnp.abs(beyond), 1e-100))
         first = jnp.clip(first, _POLE + 1, _SEPARATRIX)
 
-        def speed(after: bool) -> Callable[[Array], Array]:
-            def of(logit: Array) -> Array:
-                rest = jax.nn.sigmoid(-logit)
-                return self._loss(self._averages(after, jax.nn.sigmoid(logit), rest)) / rest
+        def speed(leg: np.ndarray, logit: Array) -> Array:
+            x, rest = _shares_of(logit)
+            return self._loss(self._averages(jnp.asarray(leg == 1), x, rest)) / rest
 
-            return of
-
-        route = Route.of(
-            [
-                (jnp.where(starts_after, _SEPARATRIX, first), jnp.asarray(_SEPARATRIX), speed(False)),
-                (jnp.where(starts_after, first, _SEPARATRIX), jnp.asarray(_POLE), speed(True)),
-            ]
-        )
+        firsts = jnp.where(np.array([False, True]) == starts_after, first, _SEPARATRIX)
+        route = Route.of(firsts, jnp.array([_SEPARATRIX, _POLE]), speed)
         strength, power = self._strength()
         leg, logit = route.position(strength * (t if self.drag is None else decayed_time(power * self.drag, t)))
-        x, rest = jax.nn.sigmoid(logit), jax.nn.sigmoid(-logit)
-        return jnp.where(
-            leg == 0, jnp.array([before * x, after + before * rest]), jnp.array([before + after * rest, after * x])
-        )
+        x, rest = _shares_of(logit)
+        lost = jnp.where(leg == 0, before * x, before + after * rest)
+        return jnp.array(computed_once((lost, jnp.where(leg == 0, after + before * rest, after * x)), rest))
 
     def observe(self, t: Array, y: Array) -> dict[str, Array]:
         mean = self._averages(*place(self.moments(), y))
@@ -204,3 +196,9 @@ class AveragedBody(SlowModel):
         rate, inverse = gamma * rate_per_gamma(moments, momentum), 1 / moments
         asymmetry = jnp.abs(inverse[0] - inverse[1]) / self._shares()[0]
         return {"rate": rate, "time_constant": 1 / jnp.abs(rate), "asymmetry": asymmetry} | super().derived()
+
+
+def _shares_of(logit: Array) -> tuple[Array, Array]:
+    """x and 1 − x, each with its own digits."""
+    odds = jnp.exp(logit)
+    return 1 / (1 + 1 / odds), 1 / (1 + odds)

@@ -6,6 +6,7 @@ from jax import Array
 from rbfit.models.base import Model
 from rbfit.models.parameters import Value, parameter
 from rbfit.numerics import rotations
+from rbfit.numerics.smooth import ascending
 
 
 class SlowModel(Model):
@@ -43,5 +44,5 @@ class SlowModel(Model):
     def derived(self) -> dict[str, Array]:
         if self.axes is None:
             return {}
-        small, middle, large = jnp.sort(self.moments())
+        small, middle, large = self.moments()[ascending(self.moments())]
         return {"ratio_min": small / large, "ratio_mid": middle / large, "spin_axis": self.principal_axes()[:, 2]}

@@ -4,13 +4,12 @@ from collections.abc import Callable, Collection, Mapping
 from typing import ClassVar
 
 import equinox as eqx
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
 from rbfit.models.base import Component, Naming
-from rbfit.models.parameters import Value, is_traced, parameter
+from rbfit.models.parameters import Value, held, is_traced, parameter
 from rbfit.models.parts.base import Part
 from rbfit.models.parts.kinematics import Moving, Turning
 from rbfit.models.parts.oscillator import shows_motion
@@ -57,7 +56,7 @@ class KaneDamper(Sphere, Part):
     def is_stiff(self, spin: Callable[[], Array]) -> bool:
         if self.implicit is not None:
             return self.implicit
-        excess = jax.lax.stop_gradient(self.damping / self.J - _STIFF * spin())
+        excess = held(self.damping / self.J) - _STIFF * spin()
         return is_traced(excess) or bool(excess > 0)
 
     def needs(self, channels: Collection[str]) -> list[str]:

@@ -7,7 +7,6 @@ derivatives, and then given one linear step inside them, which projects its dire
 form). The gradient of the cost is exact.
 """
 
-from collections.abc import Callable
 from typing import NamedTuple
 
 import jax
@@ -18,13 +17,20 @@ from rbfit.models.drift.base import SlowModel
 from rbfit.models.drift.floor import rice_mean
 from rbfit.models.drift.polhode import place, shares
 from rbfit.models.guide import Stretch
-from rbfit.numerics.smooth import at_least, computed_once, cross
+from rbfit.numerics.smooth import (
+    Arrays,
+    ascending,
+    at_least,
+    by_partials,
+    computed_once,
+    cross,
+    running_sum,
+    sine_and_cosine,
+)
 
 _LANDEN_STEPS = 6  # reach rounding error for any 1 − m above 1e-15
 _NEWTON_STEPS = 4
 _TINY = 1e-300
-
-Arrays = tuple[Array, ...]
 
 
 class _Loop(NamedTuple):
@@ -68,15 +74,13 @@ def expected_rates(model: SlowModel, stretch: Stretch) -> Array:
     loop, lone = _loop(model, stretch), samples == 1
     sign, phase, slope = _best_phase(*lax.stop_gradient((loop, measured, passes)), lone, model.upright())
 
-    dn, sn, cn = _by_partials(lambda *at: _jacobi(*at)[:3], 2)(
-        loop.advance + phase, loop.complement, lone.astype(float)
-    )
+    dn, sn, cn = by_partials(lambda *at: _jacobi(*at)[:3], 2)(loop.advance + phase, loop.complement, lone.astype(float))
     gain: Array | float = 1.0
     if model.gyro_noise is not None:  # the best phase also fits some of the noise, as a wobble of its own
         small, middle, large = jnp.sum(loop.frame**2, axis=1)
         radius = jnp.sqrt((loop.middle**2 * middle + loop.opposite**2 * jnp.where(loop.after, small, large)) / 2)
         ratio = radius / (model.gyro_noise / jnp.sqrt(samples) + 1e-9 * radius)
-        (gain,) = _by_partials(lambda ratio: (rice_mean(ratio, 1.0) / ratio,))(ratio)
+        (gain,) = by_partials(lambda ratio: (rice_mean(ratio, 1.0) / ratio,))(ratio)
     rates = loop.rates(sign * dn, gain * sn, gain * sign * cn)
     step = passes.inner((measured - rates, slope))[0] / (passes.inner((slope, slope))[0] + _TINY)
     return (rates + slope * (step - lax.stop_gradient(step)) + bias).T
@@ -84,7 +88,7 @@ def expected_rates(model: SlowModel, stretch: Stretch) -> Array:
 
 def _best_phase(loop: _Loop, measured: Array, passes: _Passes, lone: Array, upright: Array) -> Arrays:
     """For each sample the sign of its pole, its pass's phase, and the derivative of its rates by that phase."""
-    sine, cosine = jnp.sin(loop.advance), jnp.cos(loop.advance)
+    sine, cosine = sine_and_cosine(loop.advance)
 
     def circle_fit(sign: Array) -> tuple[Array, Array]:
         """The phase and the misfit where sn and cn are taken for a sine and a cosine, which is a linear problem."""
@@ -139,7 +143,7 @@ def _jacobi(phase: Array, complement: Array, lone: Array) -> Arrays:
         return ((1 + modulus) * sn * scale, cn * dn * scale, 2 * scale - 1), None
 
     moduli, stretching = _landen(jnp.where(lone, 1.0, complement))
-    circular: Arrays = jnp.sin(phase), jnp.cos(phase), jnp.ones_like(phase)
+    circular: Arrays = *sine_and_cosine(phase), jnp.ones_like(phase)
     (sn, cn, dn), _ = lax.scan(step, circular, moduli, reverse=True)
     return jnp.sqrt(cn * cn + complement * sn * sn), sn, cn, stretching * dn
 
@@ -153,32 +157,13 @@ def _loop(model: SlowModel, stretch: Stretch) -> _Loop:
     pole, middle, root_g = jnp.sqrt(other_g + g * rest), jnp.sqrt(at_least(x, 1e-30)), jnp.sqrt(g)
     complement = rest / (pole * pole)
 
-    (stretching,) = _by_partials(lambda complement: _landen(complement)[1:])(complement)
+    (stretching,) = by_partials(lambda complement: _landen(complement)[1:])(complement)
     frequency = momentum * whole * root_g * pole / stretching
     steps = jnp.where(jnp.diff(stretch.passes) == 0, jnp.diff(stretch.time), 0.0)
-    advance = jnp.cumsum(jnp.append(0.0, (frequency[1:] + frequency[:-1]) / 2 * steps))
+    advance = running_sum(jnp.append(0.0, (frequency[1:] + frequency[:-1]) / 2 * steps))
 
-    order = jnp.argsort(moments)
+    order = ascending(moments)
     small, _, large = model.principal_axes().T[order]
     # The middle axis is signed so that the phase advances with time.
     frame = jnp.array([small, cross(large, small), large]) / moments[order][:, None]
     return _Loop(frame, after, momentum * pole, momentum * middle, momentum * middle * root_g, complement, advance)
-
-
-def _by_partials(function: Callable[..., Arrays], varied: int = 1) -> Callable[..., Arrays]:
-    """An elementwise function, differentiated by its first `varied` arguments once, and not once for each parameter."""
-
-    wrapped = jax.custom_jvp(function)
-
-    @wrapped.defjvp
-    def rule(at: Arrays, tangents: Arrays) -> tuple[Arrays, Arrays]:
-        changes = []
-        for index, tangent in enumerate(tangents[:varied]):
-            unit = tuple(jnp.full_like(value, place == index) for place, value in enumerate(at))
-            values, partials = jax.jvp(function, at, unit)
-            changes.append([partial * tangent for partial in computed_once(partials, 1 + at[0] ** 2)])
-        return computed_once(values, 1 + at[0] ** 2), tuple(
-            sum(terms[1:], terms[0]) for terms in zip(*changes, strict=True)
-        )
-
-    return wrapped
