@@ -21,6 +21,8 @@ def has_unit(value: Any) -> bool:
     if isinstance(value, list | tuple):
         return any(map(has_unit, value))
     kind = getattr(getattr(value, "dtype", None), "kind", "O")
+    if type(value) is np.ndarray and kind == "f":
+        return False
     if kind in "mM" or isinstance(value, datetime.timedelta | datetime.date) or _unit_of(value) is not None:
         return True
     if hasattr(value, "jd1"):  # astropy's Time and TimeDelta

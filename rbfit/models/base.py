@@ -41,6 +41,16 @@ def _declared(cls: type) -> dict[str, Parameter]:
 
 
 @cache
+def _declared_units(cls: type) -> dict[str, str]:
+    return {name: declared.unit for name, declared in _declared(cls).items()}
+
+
+@cache
+def _defaults(cls: type) -> dict[str, object]:
+    return {field.name: field.default for field in dataclasses.fields(cls)}
+
+
+@cache
 def superseded(cls: type, shortcut: str, *methods: str) -> bool:
     """Whether a subclass has overridden one of these methods, which the inherited `shortcut` then knows nothing of."""
     for kind in cls.__mro__:
@@ -115,8 +125,7 @@ class Component(eqx.Module):
     def taken_from(cls, owner: "Component") -> Self:
         """One with the values of the owner's fields of the same names, unchecked: a preset's part, for instance."""
         taken = object.__new__(cls)
-        for field in dataclasses.fields(cls):
-            taken.__dict__[field.name] = owner.__dict__.get(field.name, field.default)
+        taken.__dict__.update({name: owner.__dict__.get(name, default) for name, default in _defaults(cls).items()})
         return taken
 
     def parameters(self) -> dict[str, Parameter]:
@@ -248,8 +257,7 @@ class Model(Component):
 
     def unit_of(self, name: str) -> str:
         for component, naming in ((self, str), *named(self.components())):
-            units = {**component.units, **{own: one.unit for own, one in _declared(type(component)).items()}}
-            for own, unit in units.items():
+            for own, unit in {**component.units, **_declared_units(type(component))}.items():
                 if naming(own) == name:
                     return unit
         return ""

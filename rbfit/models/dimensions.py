@@ -1,12 +1,14 @@
 """What a unit, as a parameter declares it, holds of mass and of time."""
 
 import re
+from functools import cache
 
 _FACTOR = re.compile(r"(/)|([^\W\d]+)(?:\^|\*\*)?(-?\d+)?")
 _POWERS = {"g": (1, 0), "s": (0, 1), "Hz": (0, -1), "W": (1, -3), "Nms": (1, -1), "Ns": (1, -1)}
 _POWERS |= dict.fromkeys(("N", "Nm", "J", "Pa"), (1, -2))
 
 
+@cache
 def dimensions(unit: str) -> tuple[int, int]:
     """The powers of the kilogram and of the second. All that follows a slash divides.
 

@@ -41,9 +41,9 @@ class Free:
         if has_unit((self.start, self.lower, self.upper, self.prior)):
             return  # until the parameter that takes it says which unit to convert to
         lower, upper = self.bounds()
-        if not np.all(lower < upper):
+        if not (lower < upper).all():
             raise InputError(f"the lower bound {self.lower} must lie below the upper bound {self.upper}.")
-        if self.start is not None and (np.any(self.start < lower) or np.any(self.start > upper)):
+        if self.start is not None and ((lower > self.start).any() or (upper < self.start).any()):
             raise InputError(f"the start {self.start} lies outside its bounds {lower} to {upper}; move one of them.")
         if self.prior is not None and not (
             isinstance(self.prior, tuple | list)
@@ -120,7 +120,7 @@ class Parameter:
                 start, lower, upper, prior = in_si(given, self.unit, name)
                 value = replace(value, start=start, lower=lower, upper=upper, prior=prior and tuple(prior))
             lower, upper = value.bounds()
-            if np.any(lower >= self.upper) or np.any(upper <= self.lower):
+            if (lower >= self.upper).any() or (upper <= self.lower).any():
                 raise InputError(f"the bounds of {name} leave no room: it must be {self._domain()}.")
             return replace(value, start=self.convert(name, value.start))
         value = in_si(value, self.unit, name)

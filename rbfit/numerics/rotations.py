@@ -69,9 +69,9 @@ def quaternions(vectors: np.ndarray) -> np.ndarray:
 
 def matrices(vectors: np.ndarray) -> np.ndarray:
     """The matrix of each rotation vector."""
-    angle = np.linalg.norm(vectors, axis=-1)[..., None, None]
-    skew = (vectors @ _GENERATORS).reshape(*vectors.shape, 3)
-    return np.eye(3) + np.sinc(angle / np.pi) * skew + np.sinc(angle / (2 * np.pi)) ** 2 / 2 * skew @ skew
+    half = np.sqrt(np.vecdot(vectors, vectors) + 1e-300)[..., None, None] / 2
+    skew = (vectors @ _GENERATORS).reshape(*vectors.shape, 3) * (np.sin(half) / half)
+    return np.eye(3) + np.cos(half) * skew + skew @ skew / 2
 
 
 def rotation_vector_of_matrix(m: np.ndarray) -> np.ndarray:

@@ -40,10 +40,10 @@ def alternatives(
     margin = _AS_GOOD * variance + found.texture.rounding * found.texture.points
     errors = np.where(estimates.usable, estimates.errors, np.nan if variance else 0.0)
     gap = errors * _APART + 1e-5 * np.abs(estimates.values)
-    comparable = ~np.isin(quantities.owners, list(problem.guide.spans.keys() - {"ratio_min", "ratio_mid"}))
+    comparable = ~quantities.among(problem.guide.spans.keys() - {"ratio_min", "ratio_mid"})
     unseen = unseen_in(problem)
-    unsigned = np.isin(quantities.owners, list(unseen.signs))
-    comparable &= unsigned | ~np.isin(quantities.owners, list(unseen.nuisance))
+    unsigned = quantities.among(unseen.signs)
+    comparable &= unsigned | ~quantities.among(unseen.nuisance)
 
     def differ(one: np.ndarray, other: np.ndarray) -> bool:
         distance = np.abs(np.where(unsigned, np.abs(one) - np.abs(other), one - other))

@@ -17,6 +17,8 @@ from jax.typing import ArrayLike
 T = TypeVar("T", bound=NamedTuple)
 Shape = tuple[int, ...]
 
+_ALIGNMENT = 64  # bytes
+
 
 class Packing(Generic[T]):
     """Where each field of a `kind` lies along the buffer's last axis. Any leading axes stay as they are."""
@@ -27,6 +29,12 @@ class Packing(Generic[T]):
         ends = np.cumsum([0, *map(math.prod, shapes)]).tolist()
         self._places = list(zip(ends[:-1], ends[1:], shapes, strict=True))
         self.size: int = ends[-1]
+
+    def blank(self, count: int) -> np.ndarray:
+        """So many buffers of zeros, at an address that XLA reads in place. It copies any other, on another thread."""
+        memory = np.zeros(count * self.size + _ALIGNMENT // 8)
+        first = -memory.ctypes.data % _ALIGNMENT // 8
+        return memory[first : first + count * self.size].reshape(count, -1)
 
     def views(self, buffer: np.ndarray) -> T:
         """The fields, which can be written to if the buffer can."""

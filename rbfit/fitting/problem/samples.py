@@ -71,7 +71,7 @@ class Samples:
         longest = max(part.stop - part.start for part in self.parts)
         self.room = room or room_for(fits, len(self.parts), self.length, longest, self.has_passes)
         self.packing = packing(Table, table_shapes(self.channels, self.has_passes, self.room.samples))
-        self.buffer = np.zeros((fits, self.packing.size))
+        self.buffer = self.packing.blank(fits)
         table = self.packing.views(self.buffer)
         used = (slice(*self.batch) if self.batch else 0, ..., slice(self.length))
         self.time, self.values, self.weights, self.passes = (np.asarray(field)[used] for field in table)

@@ -7,7 +7,7 @@ import numpy as np
 from rbfit.fitting.descent.run import Descent
 from rbfit.fitting.problem import losses
 from rbfit.fitting.problem.noise.texture import exceeds_sigmas
-from rbfit.fitting.problem.noise.white import Pull
+from rbfit.fitting.problem.noise.white import Pull, gram
 from rbfit.fitting.problem.problem import Problem
 
 _WELL_CONDITIONED = 1e-7  # down to this ratio of eigenvalues, JᵀJ itself keeps enough digits
@@ -45,7 +45,7 @@ class Uncertainty(NamedTuple):
 def uncertainty(problem: Problem, found: Descent, hold_active: bool = True) -> Uncertainty:
     samples, coordinates, space = problem.samples, problem.coordinates, problem.coordinates.space
     rows = scores(problem, found)
-    grams = [_gram(rows[..., part]) for part in samples.parts]
+    grams = [gram(rows[..., part]) for part in samples.parts]
     whole = coordinates.gathered(grams)
     normal, gradient, squares = whole[..., :-1, :-1], whole[..., :-1, -1], whole[..., -1, -1]
     prior = coordinates.slopes(found.point) * space.prior_weight if coordinates.has_priors else space.prior_weight
@@ -101,11 +101,6 @@ def scores(problem: Problem, found: Descent) -> np.ndarray:
     return rows
 
 
-def _gram(rows: np.ndarray) -> np.ndarray:
-    by_column = rows.swapaxes(-3, -2)
-    return (by_column @ by_column.swapaxes(-2, -1)).sum(axis=-3)
-
-
 def _decomposed(
     problem: Problem, rows: np.ndarray, normal: np.ndarray, prior: np.ndarray, moving: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
@@ -115,7 +110,7 @@ def _decomposed(
     diagonal = own.diagonal(axis1=-2, axis2=-1)
     scale = np.where(diagonal > 0, diagonal, 1.0) ** -0.5
     scaled = own * scale[..., :, None] * scale[..., None, :]
-    squares, directions = np.linalg.eigh(np.nan_to_num(scaled, posinf=0.0, neginf=0.0) if batch else scaled)
+    squares, directions = np.linalg.eigh(_finite(scaled) if batch else scaled)
     conditioned = (squares[..., :1] > _WELL_CONDITIONED * squares[..., -1:]).all(axis=-1)
     singular, lacking = np.sqrt(np.abs(squares)), 0
     if not batch and not conditioned:
@@ -126,6 +121,11 @@ def _decomposed(
     if not every:
         vectors, scale = np.eye(len(moving))[:, moving] @ vectors, scale @ np.eye(len(moving))[moving]
     return vectors[..., lacking:] / singular[..., None, lacking:], vectors[..., :lacking], scale, conditioned
+
+
+def _finite(matrices: np.ndarray) -> np.ndarray:
+    """One fit that has failed must not stop the decomposition of a batch."""
+    return np.where(np.isfinite(matrices), matrices, 0.0)
 
 
 def _triangle(problem: Problem, rows: np.ndarray, prior: np.ndarray) -> np.ndarray:
@@ -143,7 +143,7 @@ def _triangle(problem: Problem, rows: np.ndarray, prior: np.ndarray) -> np.ndarr
 def _widening(problem: Problem, root: np.ndarray, slow: Pull) -> np.ndarray:
     """The factor on the textbook's spread. No direction gets narrower."""
     relative = root.swapaxes(-2, -1) @ problem.coordinates.gathered(slow.covariances) @ root
-    sizes, directions = np.linalg.eigh(np.nan_to_num(relative, posinf=0.0, neginf=0.0))
+    sizes, directions = np.linalg.eigh(_finite(relative))
     sizes = np.clip(sizes, 1.0, np.maximum(slow.largest, 1.0)[..., None])
     return directions * np.sqrt(sizes)[..., None, :]
 

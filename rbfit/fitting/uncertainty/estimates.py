@@ -54,7 +54,7 @@ def estimate(problem: Problem, found: Descent) -> Estimates:
             size = np.linalg.norm(gradients * uncertain.scale, axis=1)
             found |= np.linalg.norm(gradients @ uncertain.null, axis=1) > _MOVES_WITH_NULL * size
         if problem.guide.from_variation:
-            found |= steady[..., None] & np.isin(quantities.owners, list(problem.guide.from_variation))
+            found |= steady[..., None] & quantities.among(problem.guide.from_variation)
         return found
 
     scatter = 1.0
@@ -70,7 +70,7 @@ def estimate(problem: Problem, found: Descent) -> Estimates:
     errors, undetermined = np.sqrt(np.vecdot(spread, spread)), undetermined_at(spread)
     usable = np.isfinite(errors) & ~undetermined
     if gauge and gauge.relative:
-        usable &= ~np.isin(quantities.owners, list(gauge.relative))
+        usable &= ~quantities.among(gauge.relative)
     if not problem.samples.batch and uncertain.active.any():
         moves = gradients[:, coordinates.free & ~uncertain.active].any(axis=1)
         usable &= moves | ~gradients[:, uncertain.active].any(axis=1)

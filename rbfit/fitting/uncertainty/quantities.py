@@ -1,5 +1,6 @@
 """The quantities that a fit reports: free parameters and what the model derives from them."""
 
+from collections.abc import Collection
 from typing import NamedTuple
 from weakref import WeakKeyDictionary
 
@@ -40,6 +41,10 @@ class Quantities(NamedTuple):
         slopes = found.derived[..., :-1, :].swapaxes(-2, -1)[..., *self.derived, :]
         gradients[..., places[own:, None], space.indices[self.derived[0]]] = slopes
         return values, gradients
+
+    def among(self, owners: Collection[str]) -> np.ndarray:
+        """Which quantities belong to any of these."""
+        return np.array([owner in owners for owner in self.owners], bool)
 
     def too_wide(self, values: np.ndarray, errors: np.ndarray) -> np.ndarray:
         return (errors > self.spans) | (errors / self.relative_spans > np.abs(values))

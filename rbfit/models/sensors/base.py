@@ -1,5 +1,6 @@
 """Sensors, which any full-rate body takes through `sensors=(...)`."""
 
+import math
 from collections.abc import Callable, Collection
 from dataclasses import dataclass
 from typing import ClassVar
@@ -71,7 +72,8 @@ def axes_present(channels: Channels, name: str) -> np.ndarray:
     """The columns of a channel that hold any value."""
     if name not in channels:
         return np.zeros(0, int)
-    return np.flatnonzero([np.isfinite(axis).any() for axis in channels[name].reshape(len(channels[name]), -1).T])
+    axes = channels[name].reshape(len(channels[name]), -1).T
+    return np.array([i for i, axis in enumerate(axes) if math.isfinite(axis[0]) or np.isfinite(axis).any()], int)
 
 
 def refuse_absent(sensor: Sensor, channels: Channels, names: Collection[str]) -> None:

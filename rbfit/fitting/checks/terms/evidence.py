@@ -47,7 +47,7 @@ class Evidence:
                 flat = own.reshape(len(own), -1).T
                 for index, column in enumerate(columns):
                     one = column.reshape(len(column), -1)
-                    squares[index, : len(one), : len(one)] += one @ one.T
+                    squares[index, : len(one), : len(one)] += np.vecdot(one[:, None], one)
                     local[index, : len(one)] += one @ flat
             products[..., places] += local
         for own, gram in zip(indices, fit.estimates.uncertain.grams, strict=True):

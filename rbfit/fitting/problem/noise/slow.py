@@ -8,12 +8,12 @@ spectra instead, each weighted by its restricted likelihood, which knows what th
 The estimates stay those of least squares. Their covariance becomes the one that they have under the mean spectrum.
 """
 
-from functools import cache, lru_cache
+from functools import cache
 from typing import NamedTuple
 
 import numpy as np
 
-from rbfit.fitting.problem.noise.white import Pull, WhiteNoise
+from rbfit.fitting.problem.noise.white import Pull, WhiteNoise, gram
 from rbfit.fitting.problem.samples import Samples
 
 # The prior: white noise alone, or with one that forgets exponentially, with flicker, or with a random walk.
@@ -99,41 +99,27 @@ def _grid(scales: int) -> _Grid:
     return _Grid(variances, 1 / variances, np.log(variances).T, np.log(prior))
 
 
-@lru_cache(maxsize=8)
-def _wavelets(scales: int, length: int) -> tuple[np.ndarray, np.ndarray]:
-    """Where each wavelet begins, turns and ends, the finest first; and the first wavelet of each scale."""
-    firsts = [np.arange(0, max(length - (1 << scale), 1), 2 << scale) for scale in range(scales)]
-    halves = np.repeat(1 << np.arange(scales), list(map(len, firsts)))
-    places = np.minimum(np.concatenate(firsts) + np.arange(3)[:, None] * halves, length)
-    return places, np.cumsum([0, *map(len, firsts)])
-
-
 def _by_scale(rows: np.ndarray, present: np.ndarray, scales: int) -> tuple[np.ndarray, np.ndarray]:
     """For each scale the products of the rows' wavelet coefficients, and how many coefficients there are.
 
-    A wavelet compares the means of the values that are present in its halves, so missing ones cost nothing.
+    Those are what the products of the means over blocks of samples lose when the blocks double. A mean is that of the
+    values that are present, so missing ones cost nothing.
     """
     *batch, size, columns, length = rows.shape
-    places, edges = _wavelets(scales, length)
-    products, counts = np.zeros((*batch, scales + 1, size, size)), np.zeros((*batch, scales + 1))
-    sums = np.zeros((*batch, size + 1, length + 1))
-    for column in range(columns):
-        np.cumsum(rows[..., column, :], axis=-1, out=sums[..., :-1, 1:])
-        np.cumsum(present[..., column, :], axis=-1, out=sums[..., -1, 1:])
-        early, late = sums.take(places[1], axis=-1), sums.take(places[2], axis=-1)
-        late -= early
-        early -= sums.take(places[0], axis=-1)
-        before, after = early[..., -1:, :], late[..., -1:, :]
-        norm = before * after * (before + after)
-        details = (early[..., :-1, :] * after - late[..., :-1, :] * before) / np.sqrt(np.maximum(norm, 1.0))
-        turned = details.swapaxes(-2, -1)
-        for scale, (first, end) in enumerate(zip(edges[:-1].tolist(), edges[1:].tolist(), strict=True)):
-            products[..., scale, :, :] += details[..., first:end] @ turned[..., first:end, :]
-        total, number = sums[..., :-1, -1:], sums[..., -1:, -1:]
-        products[..., -1, :, :] += total * total.swapaxes(-2, -1) / np.maximum(number, 1.0)
-        counts[..., :-1] += np.add.reduceat(np.sign(norm[..., 0, :]), edges[:-1], axis=-1)
-        counts[..., -1] += np.sign(number[..., 0, 0])
-    return products, counts
+    products, counts = np.zeros((*batch, scales + 2, size, size)), np.zeros((*batch, scales + 2))
+    products[..., 0, :, :], counts[..., 0] = gram(rows), present.sum(axis=(-2, -1))
+    sums, pairs = np.zeros((*batch, size + 1, columns, 1 << (scales - 1))), length // 2
+    for own, cells in ((sums[..., :-1, :, :], rows), (sums[..., -1, :, :], present)):
+        own[..., : length - pairs] = cells[..., ::2]
+        own[..., :pairs] += cells[..., 1::2]
+    sums = sums.reshape(*batch, size + 1, -1)
+    for scale in range(1, scales + 1):
+        means = sums / np.maximum(sums[..., -1:, :], 1.0)
+        products[..., scale, :, :] = means[..., :-1, :] @ sums[..., :-1, :].mT
+        counts[..., scale] = means[..., -1, :].sum(axis=-1)
+        if scale < scales:
+            sums = sums[..., ::2] + sums[..., 1::2]
+    return products[..., :-1, :, :] - products[..., 1:, :, :], counts[..., :-1] - counts[..., 1:]
 
 
 def _pivots(flat: np.ndarray, size: int) -> np.ndarray:

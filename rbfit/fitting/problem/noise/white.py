@@ -89,6 +89,12 @@ class WhiteNoise:
         return None
 
 
+def gram(rows: np.ndarray) -> np.ndarray:
+    """The products of rows that are each column × sample."""
+    by_column = rows.swapaxes(-3, -2)
+    return (by_column @ by_column.mT).sum(axis=-3)
+
+
 def roughness(name: str, values: np.ndarray) -> float:
     """The noise of a channel from its third differences, which remove a smooth signal."""
     values = np.abs(values) if name == "quaternion" else values

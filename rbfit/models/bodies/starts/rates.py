@@ -73,7 +73,7 @@ def _swing(rates: np.ndarray) -> int:
 
     lag = 2
     if len(rates) > 6:
-        noise, whole = change(1), 2 * float(rates.var(axis=0).sum())
+        noise, whole = change(1), 2 * float(np.ascontiguousarray(rates.T).var(axis=1).sum())
         while 3 * lag < len(rates) and (now := change(lag)) - noise < 0.8 * (whole - noise):
             if now > 4 * noise and change(2 * lag) - noise < 2 * (now - noise):
                 break
