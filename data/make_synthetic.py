@@ -1,4 +1,4 @@
-"""Write synthetic_offeq_like.csv and synthetic_passes.csv. SciPy integrates both, so that they owe nothing to rbfit."""
+"""Write the synthetic_*.csv files beside this one. SciPy integrates them all, so that they owe nothing to rbfit."""
 
 from pathlib import Path
 
@@ -14,6 +14,10 @@ FIRST, LAST, DAYS, NOISE_DEG = np.radians(5.5), np.radians(86.0), 40, 0.3
 MOMENTS, MOMENTUM, BETA, TILT = np.array([42.0, 41.0, 24.0]), 25.0, 4e-4, np.radians(4.0)
 BIAS_DEG, GYRO_NOISE_DEG = np.array([0.06, -0.04, 0.03]), 0.02
 FLAT = np.radians(75.0)
+
+# A phone, with its drag in 1/s, and the launch time, the flight time and the first rates of each throw.
+PHONE, PHONE_DRAG, PHONE_NOISE = np.array([3.2e-4, 0.8e-4, 3.95e-4]), 0.02, 0.03
+THROWS = [(1.5, 0.9, [18.0, 2.0, 3.0]), (4.5, 0.8, [9.0, -12.0, 10.0]), (7.5, 1.0, [-14.0, 5.0, -8.0])]
 
 
 def history() -> str:
@@ -102,6 +106,34 @@ def passes(count: int = 24, samples: int = 60, step: float = 2.0, days: float = 
     return "\n".join([*header, *lines]) + "\n"
 
 
+def throws(step: float = 0.01, seconds: float = 10.0, swing: float = 0.25, catch: float = 0.1) -> str:
+    """A hand sways the phone, swings it up to speed, lets it fly and stops it, for each of THROWS."""
+
+    def flying(_: float, w: np.ndarray) -> np.ndarray:
+        return np.cross(PHONE * w, w) / PHONE - PHONE_DRAG * w
+
+    random, times = np.random.default_rng(3), np.arange(0, seconds, step)
+    rates = 0.4 * np.sin(np.outer(times, [2.3, 3.1, 1.7]) + [0.0, 1.0, 2.0])
+    for launch, length, first in THROWS:
+        flight = solve_ivp(flying, (0, length), first, "DOP853", dense_output=True, rtol=1e-10, atol=1e-12).sol
+        share = np.interp(times - launch, [-swing, 0, length, length + catch], [0, 1, 1, 0])[:, None]
+        rates += share * (flight(np.clip(times - launch, 0, length)).T - rates)
+    rates += random.normal(0, PHONE_NOISE, rates.shape)
+    low, middle, _ = np.sort(PHONE) / PHONE.max()
+    header = [
+        "# SYNTHETIC data, made by make_synthetic.py: no phone was thrown.",
+        f"# {len(THROWS)} throws with the handling between them, a drag of {PHONE_DRAG} per second "
+        f"and Gaussian noise of {PHONE_NOISE} rad/s.",
+        *(f"# I{axis} = {moment} kg m^2" for axis, moment in enumerate(PHONE, 1)),
+        f"# The moments are in the ratio {low:.4f} : {middle:.4f} : 1.",
+        f"# In flight: {', '.join(f'{launch:g} to {launch + length:g} s' for launch, length, _ in THROWS)}.",
+        "time [s],wx [rad/s],wy [rad/s],wz [rad/s]",
+    ]
+    lines = [f"{t:.2f},{x:.3f},{y:.3f},{z:.3f}" for t, (x, y, z) in zip(times, rates, strict=True)]
+    return "\n".join([*header, *lines]) + "\n"
+
+
 if __name__ == "__main__":
     Path(__file__).with_name("synthetic_offeq_like.csv").write_text(history())
     Path(__file__).with_name("synthetic_passes.csv").write_text(passes())
+    Path(__file__).with_name("synthetic_throws.csv").write_text(throws())
