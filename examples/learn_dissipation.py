@@ -69,7 +69,9 @@ def train(times, angles, steps=5000, seed=0):
         return eqx.apply_updates(model, updates), state
 
     state = optimizer.init(eqx.filter(model, eqx.is_inexact_array))
-    for _ in range(steps):
+    for number in range(steps):
+        if number % 250 == 0 and sys.stderr.isatty():
+            print(f"step {number} of {steps}", end="\r", file=sys.stderr)
         model, state = step(model, state)
     return model
 
