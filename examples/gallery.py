@@ -1,4 +1,4 @@
-"""Redraw the pictures of docs/gallery.md. All but the Earth's wobble are simulated."""
+"""Redraw the pictures of docs/models.md, mechanics.md and own-models.md. All but the Earth's wobble are simulated."""
 
 import sys
 from pathlib import Path

@@ -14,6 +14,7 @@ def test_a_network_recovers_a_resonant_law(example, tmp_path):
 
 
 def test_the_documented_switch_has_its_derivative(capsys):
-    blocks = re.findall(r"```python\n(.*?)```", (Path(__file__).parents[3] / "docs/gradients.md").read_text(), re.S)
-    exec(blocks[0].partition("craft =")[0] + blocks[-1], {"__name__": __name__})
+    blocks = re.findall(r"```python\n(.*?)```", (Path(__file__).parents[3] / "docs/own-models.md").read_text(), re.S)
+    (brake,) = (block for block in blocks if "class Brake" in block)
+    exec(blocks[0].partition("class ")[0] + brake, {"__name__": __name__})
     assert np.isclose(float(capsys.readouterr().out), -0.5 / np.e)

@@ -65,7 +65,7 @@ def test_the_command_line_lists_parts_and_refuses_them_on_a_drift_law():
 
 
 def test_the_page_names_every_part_and_parameter():
-    named = set(re.findall(r"`([\w-]+)`", (Path(__file__).parents[3] / "docs" / "parts.md").read_text("utf-8")))
+    named = set(re.findall(r"`([\w-]+)`", (Path(__file__).parents[3] / "docs" / "models.md").read_text("utf-8")))
     for name in catalog.PARTS:
         part = catalog.part_class(name)()
         assert {name, type(part).__name__, *map(part.naming([part], 0), part.parameters())} <= named
