@@ -6,8 +6,11 @@ from rbfit.fitting.descent.run import FINE, Descent, descend
 from rbfit.fitting.problem.problem import Problem
 from rbfit.fitting.uncertainty.covariance import Uncertainty
 from rbfit.models.guide import guide_for
+from rbfit.models.inertia import MOMENTS, RATIOS
 
 _LINEAR = 0.2  # the residuals' share of the signal up to which first order serves
+_FOLLOWS = 1.5  # times the residuals of a freer trajectory
+_INERTIA = (*MOMENTS, *RATIOS, "inertia", "axes")
 
 
 def under_unknown_torque(
@@ -39,8 +42,7 @@ def under_unknown_torque(
         return None
     root = uncertain.root @ directions / np.sqrt(sizes)
     point = np.clip(found.point - root @ (root.T @ whole[:-1, -1]), coordinates.space.lower, coordinates.space.upper)
-    is_initial = np.array([problem.unknowns.declared[owner].initial for owner in coordinates.owners])
-    moved = descend(problem, point, found.weights, FINE, held=~is_initial)
+    moved = _trajectory(problem, found, point)
     if not np.isfinite(moved.cost):
         return None
     grams = []
@@ -50,6 +52,19 @@ def under_unknown_torque(
         grams.append(shift.T @ one.products @ shift)
     # The torque is seen in one column's worth of bins.
     freedom = np.asarray(sum(one.freedom for one in equations) / 3)
+    # What the trajectory has bent to follow the data is uncertain by that much more.
+    spread = np.column_stack([root, moved.point - point])
     return moved, uncertain._replace(
-        root=root, variance=np.ones(()), spread=root, normal=whole[:-1, :-1], grams=grams, freedom=freedom
+        root=root, variance=np.ones(()), spread=spread, normal=whole[:-1, :-1], grams=grams, freedom=freedom
     )
+
+
+def _trajectory(problem: Problem, found: Descent, point: np.ndarray) -> Descent:
+    """With the initial rates refitted. If it then misses the data, with all but the inertia refitted."""
+    owners, declared = problem.coordinates.owners, problem.unknowns.declared
+    close = descend(problem, point, found.weights, FINE, held=np.array([not declared[name].initial for name in owners]))
+    if close.cost < _FOLLOWS**2 * found.cost:
+        return close
+    inertia = np.isin(owners, _INERTIA)
+    loose = descend(problem, np.where(inertia, point, found.point), found.weights, FINE, held=inertia)
+    return close if close.cost < _FOLLOWS**2 * loose.cost else loose

@@ -38,6 +38,20 @@ def test_errors_match_the_scatter_that_an_unknown_torque_causes():
     np.testing.assert_allclose(results[0].residuals["rates"], records[0].rates - fitted, atol=1e-8)
 
 
+def test_the_trajectory_follows_a_throw_whose_drag_is_uneven():
+    moments, w0, times = np.array([0.22, 0.8, 1.0]), np.array([1.0, 23.0, 6.0]), np.linspace(0, 0.85, 85)
+
+    def field(t, w):
+        return np.cross(moments * w, w) / moments - np.array([0.9, 0.05, 0.4]) * w
+
+    rates = solve_ivp(field, (0, 0.85), w0, t_eval=times, rtol=1e-9, atol=1e-9).y.T
+    data = rbfit.Telemetry(time=times, rates=noisy(rates, 0.01))
+    result, textbook = (rbfit.fit(rbfit.RigidBody(), data, widen=widen) for widen in (True, False))
+    assert any("torque that the model lacks" in text for text in result.assumptions)
+    assert np.linalg.norm(result.noise["rates"]) < 2 * np.linalg.norm(textbook.noise["rates"])
+    assert (np.abs(result.values["w0"] - w0) < 3 * result.errors["w0"]).all()
+
+
 def test_several_throws_pool_their_evidence():
     joint = rbfit.fit(rbfit.RigidBody(), [buffeted(seed) for seed in range(6)])
     assert abs(joint.values["ratio_min"] - 0.45) < 3 * joint.errors["ratio_min"]
