@@ -116,6 +116,8 @@ def prediction_figure(found: Prediction, about: Subject) -> Figure:
             if (robust := crossing.robust_interval) and robust != crossing.interval and robust[0] is not None:
                 ends = [robust[0] / scale, min((robust[1] or np.inf) / scale, x[-1])]
                 top.plot(ends, [crossing.value / factor] * 2, color=COLOURS[1], linewidth=3, label="with another law")
+                if ends[1] == x[-1]:  # it goes on beyond the plot
+                    top.plot(ends[1], crossing.value / factor, ">", color=COLOURS[1], markersize=9)
         top.set_ylabel(title)
         top.legend(loc="upper left", bbox_to_anchor=(1, 1), frameon=False)
         if bottom:

@@ -79,7 +79,7 @@ def _forecast(result: Result) -> str:
         return ""
     record = len(result.data) - 1
     about, items = Subject(result, record), []
-    first, last = np.degrees(about.curves(np.array([0.0, about.span()]))["nutation"].value)
+    first, last = np.degrees(about.curves(np.array([0.0, about.span()]), ())["nutation"].value)
     mirrored = first > 90
     first, last = (180 - angle if mirrored else angle for angle in (first, last))
     ahead = [angle for angle in (_RISING if last > first else _FALLING) if (angle - last) * (last - first) > 0]

@@ -1,5 +1,6 @@
 """The motion of a fitted or a given model, with its derivatives by the parameters and its errors to first order."""
 
+from collections.abc import Collection
 from functools import cached_property
 from typing import NamedTuple
 
@@ -41,6 +42,7 @@ class Static(NamedTuple):
 
     shapes: Shapes
     method: Method = "closed form"
+    varied: Shapes = ()  # the parameters by which the curves are differentiated
 
     @property
     def is_light(self) -> bool:
@@ -142,13 +144,21 @@ class Motion:
         size = next((size for size in _SIZES if wanted <= size), _SIZES[-1])
         return np.linspace(0, span, size - (size - 1) % 10)  # with each tenth of the span, for a table's rows
 
-    def curves(self, times: np.ndarray) -> dict[str, Curve]:
-        method, size = method_for(self.model), _BLOCK
+    @property
+    def uncertain(self) -> set[str]:
+        """The parameters on which the errors depend."""
+        moves = np.column_stack([self.spread, self.null]).any(axis=1)
+        return {owner for owner, does in zip(self.owners, moves, strict=True) if does}
+
+    def curves(self, times: np.ndarray, by: Collection[str] | None = None) -> dict[str, Curve]:
+        """`by` spares a solver the other parameters, whose entries in the gradients may then be zero."""
+        method, size, varied = method_for(self.model), _BLOCK, self.shapes
         if method != "closed form":
             refuse_too_many_turns(self.model, float(times.max()))
-            size = _SOLVED_BLOCK if len(times) <= _SIZES[-1] else len(times)
+            size = _SOLVED_BLOCK if len(times) <= 2 * _SOLVED_BLOCK else _SIZES[-1]
+            varied = tuple(entry for entry in varied if by is None or entry[0] in by)
         blocks = [
-            run(_differentiate, Static(self.shapes, method), self.template, self.point, block)
+            run(_differentiate, Static(self.shapes, method, varied), self.template, self.point, block)
             for block in np.pad(times, (0, -len(times) % size), "edge").reshape(-1, size)
         ]
         slopes, values = jax.tree.map(lambda *parts: np.concatenate(parts)[: len(times)], *blocks)
@@ -158,7 +168,11 @@ class Motion:
                     f"{self.model.label} gives no finite {name} from t = {times[~finite].min():g} s on. "
                     "Check the values, or use a shorter span."
                 )
-        return {name: Curve(values[name], slopes[name][..., :-1], slopes[name][..., -1]) for name in values}
+        columns, curves = np.isin(self.owners, list(dict(varied))), {}
+        for name, value in values.items():
+            curves[name] = Curve(value, np.zeros((*value.shape, len(columns))), slopes[name][..., -1])
+            curves[name].gradient[..., columns] = slopes[name][..., :-1]
+        return curves
 
     def derived(self) -> dict[str, tuple[np.ndarray, np.ndarray]]:
         """The value and the gradient of each derived quantity."""
@@ -204,14 +218,16 @@ def _body(model: Model) -> tuple[Array, Array] | None:
 
 
 def _differentiate(static: Static, template: Model, point: Array, times: Array) -> tuple[Arrays, Arrays]:
-    shapes, method = static
+    shapes, method, varied = static
+    given = filled(template, point, shapes)
 
     def observed(point_and_shift: Array) -> tuple[Arrays, Arrays]:
-        model, at = filled(template, point_and_shift, shapes), times + point_and_shift[-1]
+        model, at = filled(given, point_and_shift, varied), times + point_and_shift[-1]
         found = jax.vmap(model.observe)(at, states(model, at, method, TOLERANCE))
         return found, found
 
-    return jax.jacfwd(observed, has_aux=True)(jnp.append(point, 0.0))
+    own = [jnp.ravel(value) for name, value in given.values().items() if name in dict(varied)]
+    return jax.jacfwd(observed, has_aux=True)(jnp.concatenate([*own, jnp.zeros(1)]))
 
 
 def _derive(static: Static, template: Model, point: Array) -> tuple[Arrays, Arrays]:

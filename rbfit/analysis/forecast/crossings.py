@@ -1,5 +1,6 @@
 """When an observable first reaches a value."""
 
+from collections.abc import Collection
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -111,10 +112,11 @@ def checked_until(until: Any, model: Model) -> tuple[str, float]:
     raise InputError(f'until takes an observable and a value in SI units, such as ("nutation", 1.05), not {until!r}.')
 
 
-def find(subject: Subject, name: str, value: float, horizon: float | None) -> Search:
+def find(subject: Subject, name: str, value: float, horizon: float | None, by: Collection[str] | None = None) -> Search:
     """The same time with its gradient, from the program that every analysis shares.
 
-    With no `horizon`, the search starts with the fitted record's length and goes on far beyond it.
+    With no `horizon`, the search starts with the fitted record's length and goes on far beyond it. The gradients,
+    which cost a solver far more than the values do, come last, and are those `by` these parameters.
     """
     resolved = _MOST_RADIANS / subject.frequency if subject.frequency else np.inf
     span = subject.span() if horizon is None else horizon
@@ -123,7 +125,7 @@ def find(subject: Subject, name: str, value: float, horizon: float | None) -> Se
         raise InputError("a threshold needs a span of time to be sought in; give a later time (--duration).")
     while True:
         times = subject.grid(span)
-        owner, curve = pick(subject.curves(times), name, subject.model.label)
+        owner, curve = pick(subject.curves(times, ()), name, subject.model.label)
         refuse_vector(name, curve.value.shape[1:])
         if owner in ("nutation", "tilt") and value > np.pi:
             raise InputError(f"{name} is at most 180 degrees, and {value:g} is in radians. Write {value:g}deg.")
@@ -132,17 +134,26 @@ def find(subject: Subject, name: str, value: float, horizon: float | None) -> Se
         if passed[: 2 * len(times) // 3].any() or span >= limit:
             break
         span = min((1.6 if passed.any() else 4) * span, limit)
-    if not passed.any() or passed[0]:
+    crosses = passed.any() and not passed[0]
+    ends = _narrowed(subject, name, value, times[passed.argmax() - 1 :][:2]) if crosses else np.zeros(0)
+    whole = pick(subject.curves(np.append(times, ends), by), name, subject.model.label)[1]
+    curve = Curve(*(part[: len(times)] for part in whole))
+    if not crosses:
         return Search(owner, times, curve, 0.0 if passed[0] else None, np.zeros(len(subject.names)))
-    ends, side = times[passed.argmax() - 1 :][:2], np.sign(curve.value[0] - value)
-    for _ in range(_ZOOMS):
-        near = np.linspace(ends[0], ends[1], 512)
-        close = pick(subject.curves(near), name, subject.model.label)[1]
-        beyond = (close.value - value) * side <= 0
-        after = max(int(beyond.argmax()), 1) if beyond.any() else len(near) - 1
-        ends, (levels, gradients, slopes) = near[after - 1 : after + 1], (part[after - 1 : after + 1] for part in close)
-        if abs(slopes[1] - slopes[0]) < _STRAIGHT * abs(slopes[1]):  # each zoom solves from time zero again
-            break
+    levels, gradients, slopes = (part[len(times) :] for part in whole)
     share = float(np.clip((value - levels[0]) / ((levels[1] - levels[0]) or np.inf), 0, 1))
     weights = np.array([1 - share, share])
     return Search(owner, times, curve, float(weights @ ends), -(weights @ gradients) / (weights @ slopes or np.nan))
+
+
+def _narrowed(subject: Subject, name: str, value: float, ends: np.ndarray) -> np.ndarray:
+    """Two times about the crossing, between which the curve is straight."""
+    for _ in range(_ZOOMS):
+        near = np.linspace(ends[0], ends[1], 512)
+        close = pick(subject.curves(near, ()), name, subject.model.label)[1]
+        beyond = (close.value - value) * np.sign(close.value[0] - value) <= 0
+        after = max(int(beyond.argmax()), 1) if beyond.any() else len(near) - 1
+        ends, slopes = near[after - 1 : after + 1], close.slope[after - 1 : after + 1]
+        if abs(slopes[1] - slopes[0]) < _STRAIGHT * abs(slopes[1]):  # each zoom solves from time zero again
+            break
+    return ends

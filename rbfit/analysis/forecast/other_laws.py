@@ -78,7 +78,7 @@ def _course(about: Subject, span: float, time: float) -> _Course:
     legs = list(zip(ends, ends[1:], strict=False))
     fine = np.unique(np.concatenate([start + about.grid(stop - start) for start, stop in legs]))
     nodes = np.unique(np.concatenate([np.linspace(start, stop, _NODES) for start, stop in legs]))
-    curves = about.curves(fine)
+    curves = about.curves(fine, ())
     nutation = mean_nutation(fine, curves["nutation"], nodes)
     momentum = np.interp(nodes, fine, curves["momentum"].value) if "momentum" in curves else 1.0
     spin, amplitude = np.log(np.maximum([momentum * np.cos(nutation), np.sin(nutation)], 1e-12))

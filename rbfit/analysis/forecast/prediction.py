@@ -135,17 +135,18 @@ def predict(
     (4.0, 0.08)
     """
     about, level = Subject(subject, record), checked_level(level)
-    flags, crossing = about.doubts(), None
+    flags, crossing, by = about.doubts(), None, {*about.uncertain, "drag"}
     if until is not None:
         name, value = crossings.checked_until(until, about.model)
-        found = crossings.find(about, name, value, None if times is None else float(about.times(times).max()))
+        horizon = None if times is None else float(about.times(times).max())
+        found = crossings.find(about, name, value, horizon, by)
         crossing = _crossing(about, found, name, value, level, flags)
         crossing.robust_interval = _robust_interval(about, found, crossing)
         _add_dates(about, crossing)
         if times is None:
             times = about.grid(max(about.span(), 1.25 * (found.time or 0.0)))
     at = about.times(times)
-    curves, noise = about.curves(at), about.noise()
+    curves, noise = about.curves(at, by), about.noise()
     names = [observables] if isinstance(observables, str) else observables or list(curves)
     if unknown := [name for name in names if name not in curves]:
         raise unknown_name(f"observable of {about.model.label}", unknown[0], list(curves))
