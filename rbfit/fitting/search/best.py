@@ -1,12 +1,12 @@
 """The best minimum with its weights settled, and the other minima that come near it."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from rbfit.errors import InputError
-from rbfit.fitting.descent.run import FINE, LOOK, Descent, descend
+from rbfit.fitting.descent.run import FINE, LOOK, ROUGH, Descent, descend
 from rbfit.fitting.descent.settling import settle
 from rbfit.fitting.problem.problem import Problem
 from rbfit.fitting.search.joint import joint_minima
@@ -18,6 +18,7 @@ from rbfit.models.parameters import Value
 from rbfit.results.result import Result
 
 _NEAR = 20.0  # in χ²
+_HOPELESS = 10.0  # times the best cost, for a rival that still crawls after a rough descent
 
 
 class Best(NamedTuple):
@@ -57,20 +58,24 @@ def rival_values(problem: Problem, model: Model) -> list[dict[str, Value]]:
     return guide_for(model).rivals(problem.coordinates.estimated)
 
 
-def _with(problem: Problem, found: Descent, changes: dict[str, Value]) -> Descent:
+def _with(problem: Problem, found: Descent, changes: dict[str, Value]) -> np.ndarray:
     values = [problem.coordinates.values(found.point, record) | changes for record in range(len(problem.records))]
-    return descend(problem, problem.coordinates.point(values), found.weights, FINE)
+    return problem.coordinates.point(values)
 
 
-def _rivals(problem: Problem, found: Descent) -> list[Descent]:
-    rivals = [_with(problem, found, changes) for changes in rival_values(problem, problem.model_at(found.point))]
-    return [rival for rival in rivals if np.isfinite(rival.cost)]
+def _rivals(problem: Problem, found: Descent) -> Iterator[Descent]:
+    for changes in rival_values(problem, problem.model_at(found.point)):
+        rough = descend(problem, _with(problem, found, changes), found.weights, ROUGH)
+        if rough.stalled or rough.cost < _HOPELESS * found.cost:
+            rival = descend(problem, rough.point, found.weights, FINE)
+            if np.isfinite(rival.cost):
+                yield rival._replace(evaluations=rough.evaluations + rival.evaluations)
 
 
 def _renumbered(problem: Problem, found: Descent) -> Descent:
     """Bounds, priors or a law that singles out an axis can make the other numbers another model, which is not taken."""
     if not (changes := guide_for(problem.model_at(found.point)).renumbered(problem.coordinates.estimated)):
         return found
-    same = _with(problem, found, changes)
+    same = descend(problem, _with(problem, found, changes), found.weights, FINE)
     is_same = abs(same.cost - found.cost) <= (0.1 * found.texture.power + found.texture.rounding * found.texture.points)
     return same._replace(evaluations=found.evaluations + same.evaluations) if is_same else found
