@@ -11,9 +11,9 @@ from rbfit.analysis.choice.contest import DECISIVE, lead, side_by_side
 from rbfit.analysis.choice.evidence import extent
 from rbfit.display.text import paragraph, table
 from rbfit.errors import InputError
-from rbfit.fitting.fit import fit, solve
+from rbfit.fitting.fit import fit_with
 from rbfit.fitting.options import Options
-from rbfit.fitting.problem.problem import Problem, Progress, records_of
+from rbfit.fitting.problem.problem import Progress, records_of
 from rbfit.models import catalog
 from rbfit.models.base import Model
 from rbfit.models.guide import guide_for
@@ -87,8 +87,11 @@ def compare(
     # Likelihoods compare only over the same measurements.
     records = _common_channels(records, [model for model in contenders.values() if isinstance(model, Model)])
     usable = {label: model for label, model in contenders.items() if isinstance(model, Model)}
+    options = Options(loss=loss)
+    if models is None and "rates" in records[0]:
+        options = options._replace(most_work=_PATIENCE * max(sum(map(len, records)), _FEW_SAMPLES))
     # The costliest are listed last, and should start first.
-    fitted = side_by_side(partial(_attempt, records, loss, models is None), dict(reversed(usable.items())), progress)
+    fitted = side_by_side(partial(_attempt, records, options), dict(reversed(usable.items())), progress)
     results = {
         label: fitted[label]
         if isinstance(one, Model)
@@ -115,16 +118,11 @@ class _Refused(NamedTuple):
     reason: str
 
 
-def _attempt(records: list[Telemetry], loss: str, is_unasked: bool, model: Model) -> Result:
+def _attempt(records: list[Telemetry], options: Options, model: Model) -> Result:
     try:
-        if not is_unasked or "rates" not in records[0]:
-            return fit(model, records, loss=loss)
-        options = Options("lm", loss, True).checked()
-        problem = Problem(model, records, loss, options.noise)
-        problem.effort.most = _PATIENCE * max(sum(map(len, records)), _FEW_SAMPLES)
-        return solve(problem, options)
+        return fit_with(model, records, options.checked())
     except Exception as error:  # a user's model may raise anything
-        return Result.failure(model, records[0], str(error) or repr(error), {"loss": loss})
+        return Result.failure(model, records[0], str(error) or repr(error), {"loss": options.loss})
 
 
 def _suitable(records: list[Telemetry], channels: set[str]) -> list[str]:

@@ -53,14 +53,21 @@ def fit(
     >>> round(rbfit.fit(rbfit.EnergySink(), data).values["rate"], 2)
     0.5
     """
-    options = Options(optimizer, loss, widen, start).checked()
+    return fit_with(model, data, Options(optimizer, loss, widen, start).checked(), progress)
+
+
+def fit_with(
+    model: Model, data: Telemetry | Sequence[Telemetry], options: Options, progress: Progress | None = None
+) -> Result:
     records = records_of(data)
     if _needs_reducing(model, records):
         from rbfit.fitting.reduction import body_of, reduce_passes  # it loads every body, which slow fits do without
 
         reduced = reduce_passes(body_of(model), records, fit, progress)
         model, records = reduced.informed(model), records_of(reduced.records())
-    return solve(Problem(model, records, loss, options.noise, progress), options)
+    problem = Problem(model, records, options.loss, options.noise, progress)
+    problem.effort.most = options.most_work
+    return solve(problem, options)
 
 
 def _needs_reducing(model: Model, records: Sequence[Telemetry]) -> bool:

@@ -1,5 +1,6 @@
 """The options of a fit, checked."""
 
+import math
 from typing import NamedTuple, Protocol
 
 from rbfit.errors import InputError
@@ -24,6 +25,7 @@ class Options(NamedTuple):
     loss: Loss = "squared"
     widen: bool = True
     start: str = "search"
+    most_work: float = math.inf  # evaluated samples, after which a fit that still misses the data is given up
 
     def checked(self) -> "Options":
         if not (self.optimizer in OPTIMIZERS if isinstance(self.optimizer, str) else hasattr(self.optimizer, "update")):

@@ -7,7 +7,7 @@ from collections.abc import Callable, Hashable, Iterable, Sequence
 from numpy.linalg import LinAlgError
 
 from rbfit.errors import InputError
-from rbfit.fitting.fit import fit, solve_batch
+from rbfit.fitting.fit import fit_with, solve_batch
 from rbfit.fitting.options import Options
 from rbfit.fitting.problem.problem import Problem, records_of
 from rbfit.models.base import Model
@@ -40,7 +40,7 @@ def run_task(model: Model, options: Options, task: Task) -> Finished:
         results.update(_batched(model, alike, options))
     for index in sorted(loaded.keys() - results.keys()):
         try:
-            results[index] = fit(model, loaded[index], **options._asdict())
+            results[index] = fit_with(model, loaded[index], options)
         except Exception as error:  # and so may a user's model
             fail(index, error)
     return list(results.items())
