@@ -43,6 +43,7 @@ class Rows:
         self.path, self.settings = path, settings
         self.header: list[str] = []
         self.done: dict[str, bool] = {}  # whether each file's fit converged
+        self.flagged: set[str] = set()  # the files whose fit has a warning
         self.waiting: list[dict[str, Any]] = []
         self.kept = 0  # bytes of whole rows
         if path and Path(path).is_file() and Path(path).stat().st_size:
@@ -60,8 +61,9 @@ class Rows:
         if any(row[-1] != self.settings for row in rows):
             raise InputError(f"{path} holds fits with other options, so it cannot be resumed. Choose another --output.")
         self.done = {row[0]: row[2] == "yes" for row in rows}
+        self.flagged = {row[0] for row in rows if row[-len(_LAST)]}
         if len(self.header) == len(_FIRST + _LAST):  # no fit has worked yet, so there are no columns for one
-            self.header, self.done, self.kept = [], {}, 0
+            self.header, self.done, self.flagged, self.kept = [], {}, set(), 0
 
     @contextmanager
     def opened(self, quiet: bool) -> Iterator[TextIO]:
@@ -91,6 +93,7 @@ class Rows:
         message = " ".join(flag.message for flag in result.warnings)
         row |= dict(zip(_LAST, (" ".join(sorted(result.flags)), as_text(message), self.settings), strict=True))
         self.done[row["file"]] = result.converged
+        self.flagged |= {row["file"]} if result.warnings else set()
         self.waiting.append(row)
         if self.header or result.values:
             self.flush(file)
@@ -140,6 +143,7 @@ def run_each(args: Namespace, settings: dict[str, Any], console: Console) -> int
             again = "Run the command again to fit them." if args.output else "With --output, a run can be resumed."
             raise InputError(f"{error} {left} of {len(files)} files were not fitted. {again}") from None
     failed = sum(not rows.done[as_text(path)] for path in files)
+    flagged = sum(rows.done[name] and name in rows.flagged for name in map(as_text, files))
     if args.json:
         console.print_json(
             {"results": [summaries[index] for index in sorted(summaries)], "skipped": len(files) - len(pending)}
@@ -147,7 +151,7 @@ def run_each(args: Namespace, settings: dict[str, Any], console: Console) -> int
     elif args.output:
         console.print(
             f"{printable(args.output)}: {len(pending)} fitted now, {len(files) - len(pending)} before; "
-            f"{failed} failed or did not converge"
+            f"{failed} failed or did not converge" + f", and {flagged} more with warnings" * bool(flagged)
         )
     return 1 if failed else 0
 

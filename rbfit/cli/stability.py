@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import Any
 
 from rbfit.cli.console import Console
-from rbfit.cli.modelling import add_model_arguments, build_model
+from rbfit.cli.modelling import add_model_arguments, build_model, given_values
 from rbfit.cli.output import add_plot_argument, check_outputs
 from rbfit.cli.reading import add_reading_arguments, read_records, reading_notes
 from rbfit.display.text import paragraph
@@ -29,19 +29,24 @@ def run(args: Namespace, console: Console) -> int:
 
     from rbfit.analysis.mechanics.poinsot import poinsot
     from rbfit.analysis.mechanics.stability import stability
+    from rbfit.results.result import Result
 
-    found = stability(body, spin)
+    found, result = stability(body, spin), body if isinstance(body, Result) else None
     if args.plot:
         poinsot(body).plot(args.plot)
     if args.json:
         summary = found.to_dict()
         console.print_json(
-            summary | {"notes": summary["notes"] + notes} | ({"fit": body.to_dict()} if args.file else {})
+            summary | {"notes": summary["notes"] + notes} | ({"fit": result.to_dict()} if result else {})
         )
     else:
-        blocks = [repr(body)] * bool(args.file) + [repr(found)]
+        blocks = [repr(result)] * bool(result and not _is_saved(args.file)) + [repr(found)]
         console.print("\n\n".join(blocks + [paragraph(note, "note: ") for note in notes]))
-    return 0 if not args.file or body.converged else 1
+    return 0 if result is None or result.converged else 1
+
+
+def _is_saved(path: str) -> bool:
+    return Path(path).suffix.lower() == ".json"
 
 
 def _body(args: Namespace, console: Console) -> tuple[Any, list[str]]:
@@ -50,12 +55,16 @@ def _body(args: Namespace, console: Console) -> tuple[Any, list[str]]:
         if not args.set:
             raise InputError("give a gyro record, a saved result, or the moments: --set I1=2 --set I2=3 --set I3=4.")
         return build_model(args.model or "rigid", args), []
-    if Path(args.file).suffix.lower() == ".json":
-        if args.model or args.set or args.part or args.torque or args.free or args.bounds or args.prior or args.window:
-            raise InputError("a saved result holds its model and its data; leave out --model, --set and --window.")
+    if _is_saved(args.file):
+        if args.model or args.part or args.torque or args.free or args.bounds or args.prior or args.window:
+            raise InputError("a saved result holds its model and its data; leave out --model, --free and --window.")
         from rbfit.results.loading import load
 
-        return load(args.file), []
+        saved = load(args.file)
+        if not args.set:
+            return saved, []
+        changed = saved.model.replace(**given_values(args, saved.model.parameters(), saved.model.label))
+        return changed, ["This is the fitted craft with the values of --set, and without the errors of the fit."]
     records = read_records([args.file], args)
 
     from rbfit.fitting.fit import fit

@@ -15,6 +15,7 @@ from rbfit.display.text import paragraph, quantity_text, table, with_warnings
 from rbfit.errors import InputError
 from rbfit.models.base import Model
 from rbfit.models.bodies.body import Body
+from rbfit.models.drift.base import SlowModel
 from rbfit.models.integration.simulation import complete
 from rbfit.models.parts.rotor import Rotor
 from rbfit.quantities import in_si
@@ -99,6 +100,8 @@ def stability(body: Any, spin: float | None = None) -> Stability:
         )
     if isinstance(model, Body) and model.torques:
         notes += ("These verdicts are for the body alone. Its torques and wheels can change them.",)
+    if isinstance(model, SlowModel):
+        notes += ("For a time constant at this spin, use --model dissipative with the values of the slow model.",)
     directions = free.axes * np.sign(free.axes[np.abs(free.axes).argmax(axis=0), range(3)])
     senses = np.ones(3)
     if (spin := in_si(spin, "rad/s", "spin")) is None:

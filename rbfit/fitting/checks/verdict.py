@@ -39,7 +39,14 @@ CHECKS = (
 
 def findings(fit: Fit) -> list[Flag | str]:
     """The flags of one fit, and as plain sentences what it had to assume."""
-    return [finding for check in CHECKS if check.applies(fit) for finding in check.findings(fit)]
+    found = [finding for check in CHECKS if check.applies(fit) for finding in check.findings(fit)]
+    if "poor_fit" in map(_code, found):  # its remedy comes before those of the flags that it causes
+        found.sort(key=lambda finding: _code(finding) in ("unidentifiable", "correlated_residuals"))
+    return found
+
+
+def _code(finding: Flag | str) -> str:
+    return finding.code if isinstance(finding, Flag) else ""
 
 
 def needs_a_closer_look(batch: Fit) -> np.ndarray:

@@ -3,7 +3,7 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy.linalg import expm
 from scipy.spatial.transform import Rotation
-from support import cli, euler_rates, scipy_solve
+from support import cli, euler_rates, noisy
 
 import rbfit
 
@@ -87,6 +87,15 @@ def test_the_command_line():
     assert [axis["dissipative"] for axis in axes] == ["unstable", "stable", "unstable"]
     assert axes[0]["eigenvalues"][0] == {"real": pytest.approx(2 * np.pi / 8**0.5), "imag": 0}
     assert "-2 w3^2" in cli(*given).out.replace("- ", "-")
+
+
+def test_a_saved_fit_is_not_repeated_and_takes_other_values(tmp_path):
+    times, saved = np.linspace(0, 60, 200), tmp_path / "fit.json"
+    rates = noisy(euler_rates(np.diag([2.0, 3.0, 4.0]), [0.3, 0.2, 1.0], times), 1e-3)
+    rbfit.fit(rbfit.RigidBody(I3=4.0), rbfit.Telemetry(time=times, rates=rates)).save(saved)
+    assert cli("stability", saved).out.startswith("A steady spin")
+    axes = cli("stability", saved, "--set=I2=4.5", "--json").json["axes"]
+    assert [axis["rigid"] for axis in axes] == ["stable", "stable", "unstable"]
 
 
 @pytest.mark.parametrize(

@@ -99,7 +99,12 @@ class AveragedGuide(SlowGuide[AveragedBody]):
             return self.rates_remedy(undetermined, "I1, I2 and I3")
         if "momentum" in channels:
             return "The transverse moments show only over a wide change of the angle. Set them, or fit the raw rates."
-        return "An angle history shows only the drift rate and the asymmetry. Set the moments and H."
+        if all(name not in undetermined for name in (*MOMENTS, "asymmetry", "nu0")) and "H" in undetermined:
+            return "An angle history shows only the drift rate. Set H, which is I3 times the spin rate over cos(nu)."
+        return (
+            "An angle history shows only the drift rate, and the asymmetry if it nears a flat spin. Set the moments "
+            "and H, or fit the raw rates."
+        )
 
     def rate_starts(self, time: np.ndarray, channels: Channels) -> Iterator[Start]:
         """The energy of each pass, against the loss that its own samples imply, is a straight line."""
