@@ -16,12 +16,13 @@ from rbfit.telemetry.cleaning.rows import tidy
 from rbfit.telemetry.columns.measurements import read_channels
 from rbfit.telemetry.columns.numbers import MissingUnit
 from rbfit.telemetry.columns.roles import assign
-from rbfit.telemetry.formats import decoding, limits
-from rbfit.telemetry.formats.aem import read_aem
+from rbfit.telemetry.formats import limits
+from rbfit.telemetry.formats.aem.message import read_aem
+from rbfit.telemetry.formats.arrays.memory import read_memory
 from rbfit.telemetry.formats.detection import read_tables
-from rbfit.telemetry.formats.joining import join, named_after
-from rbfit.telemetry.formats.long_form import split_parameters
-from rbfit.telemetry.formats.memory import read_memory
+from rbfit.telemetry.formats.tables.joining import join, named_after
+from rbfit.telemetry.formats.tables.long_form import split_parameters
+from rbfit.telemetry.formats.text import decoding
 from rbfit.telemetry.options import Options, by_role
 from rbfit.telemetry.record import Telemetry
 from rbfit.telemetry.source import Column, Source

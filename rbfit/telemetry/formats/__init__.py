@@ -1,1 +1,1 @@
-"""From a file, or an object in memory, to a table of headers and raw cells. One file for each format."""
+"""From a file, or an object in memory, to a table of headers and raw cells."""

@@ -6,13 +6,14 @@ import re
 from collections.abc import Callable
 
 from rbfit.errors import InputError
-from rbfit.telemetry.formats import archive, decoding
-from rbfit.telemetry.formats.cdf import read_cdf
-from rbfit.telemetry.formats.delimited import read_text
-from rbfit.telemetry.formats.hdf5 import read_hdf5
-from rbfit.telemetry.formats.parquet import read_parquet
-from rbfit.telemetry.formats.sheets import Sheets, choose, read_each, wanted_sheets
-from rbfit.telemetry.formats.ulog import read_ulog
+from rbfit.telemetry.formats import archive
+from rbfit.telemetry.formats.arrays.cdf import read_cdf
+from rbfit.telemetry.formats.arrays.hdf5 import read_hdf5
+from rbfit.telemetry.formats.arrays.parquet import read_parquet
+from rbfit.telemetry.formats.arrays.ulog import read_ulog
+from rbfit.telemetry.formats.tables.sheets import Sheets, choose, read_each, wanted_sheets
+from rbfit.telemetry.formats.text import decoding
+from rbfit.telemetry.formats.text.delimited import read_text
 from rbfit.telemetry.formats.workbook import read_workbook
 from rbfit.telemetry.options import Options
 from rbfit.telemetry.table import Table

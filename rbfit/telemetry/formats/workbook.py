@@ -12,11 +12,11 @@ import numpy as np
 
 from rbfit.errors import InputError
 from rbfit.telemetry.formats import archive, limits
-from rbfit.telemetry.formats.delimited import read_text
-from rbfit.telemetry.formats.layout import Row, find_layout, prune
-from rbfit.telemetry.formats.preamble import declared_fills
-from rbfit.telemetry.formats.sheets import Sheets, read_each, wanted_sheets
-from rbfit.telemetry.formats.splitting import COMMENT
+from rbfit.telemetry.formats.tables.sheets import Sheets, read_each, wanted_sheets
+from rbfit.telemetry.formats.text.delimited import read_text
+from rbfit.telemetry.formats.text.layout import Row, find_layout, prune
+from rbfit.telemetry.formats.text.preamble import declared_fills
+from rbfit.telemetry.formats.text.splitting import COMMENT
 from rbfit.telemetry.formats.time_cells import TIME_CELLS, restore_times, without_formats
 from rbfit.telemetry.options import Options
 from rbfit.telemetry.table import TEXT, Table

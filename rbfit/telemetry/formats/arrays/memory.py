@@ -10,7 +10,7 @@ import numpy as np
 from rbfit.errors import InputError
 from rbfit.telemetry.columns.headers import parse_header
 from rbfit.telemetry.formats import limits
-from rbfit.telemetry.formats.variables import Variable, as_array, table_of
+from rbfit.telemetry.formats.arrays.variables import Variable, as_array, table_of
 from rbfit.telemetry.table import Table
 
 if TYPE_CHECKING:

@@ -12,7 +12,7 @@ from rbfit.errors import InputError
 from rbfit.telemetry.columns import vocabulary
 from rbfit.telemetry.columns.headers import parse_header, tokens, without_unit
 from rbfit.telemetry.columns.units import is_unit
-from rbfit.telemetry.formats.units_row import holds_units, place_units, with_unit
+from rbfit.telemetry.formats.text.units_row import holds_units, place_units, with_unit
 from rbfit.telemetry.table import MISSING, Table, count_values, is_value, shorten
 
 _ANNOTATIONS = ("datatype", "group", "default")  # InfluxDB's, as wide as its header

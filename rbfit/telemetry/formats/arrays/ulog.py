@@ -5,8 +5,8 @@ from __future__ import annotations
 import io
 from contextlib import redirect_stdout
 
-from rbfit.telemetry.formats.sheets import Sheets, read_each, wanted_sheets
-from rbfit.telemetry.formats.variables import Variable, library, table_of
+from rbfit.telemetry.formats.arrays.variables import Variable, library, table_of
+from rbfit.telemetry.formats.tables.sheets import Sheets, read_each, wanted_sheets
 from rbfit.telemetry.options import Options
 from rbfit.telemetry.table import Table
 

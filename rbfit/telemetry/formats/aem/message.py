@@ -12,8 +12,8 @@ from rbfit.errors import InputError
 from rbfit.telemetry.cleaning.agreement import attitude_misfit
 from rbfit.telemetry.cleaning.rows import tidy
 from rbfit.telemetry.formats import limits
-from rbfit.telemetry.formats.aem_names import NamedColumns, find_names
-from rbfit.telemetry.formats.aem_types import WIDTHS, is_inertial, reference_frame, to_channels
+from rbfit.telemetry.formats.aem.names import NamedColumns, find_names
+from rbfit.telemetry.formats.aem.types import WIDTHS, is_inertial, reference_frame, to_channels
 from rbfit.telemetry.record import Telemetry
 from rbfit.telemetry.source import Clock, Column, Source
 from rbfit.telemetry.table import MISSING, TEXT, shorten

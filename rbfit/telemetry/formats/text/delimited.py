@@ -13,9 +13,9 @@ from rbfit.errors import InputError
 from rbfit.telemetry.columns.headers import parse_header
 from rbfit.telemetry.columns.units import is_unit
 from rbfit.telemetry.formats import limits
-from rbfit.telemetry.formats.layout import Layout, Row, another_table, find_layout, median, prune
-from rbfit.telemetry.formats.preamble import astropy_units, declared_fills, describe_headers, find_descriptions
-from rbfit.telemetry.formats.splitting import (
+from rbfit.telemetry.formats.text.layout import Layout, Row, another_table, find_layout, median, prune
+from rbfit.telemetry.formats.text.preamble import astropy_units, declared_fills, describe_headers, find_descriptions
+from rbfit.telemetry.formats.text.splitting import (
     COMMENT,
     SPACES,
     WHOLE_LINE,
@@ -24,7 +24,7 @@ from rbfit.telemetry.formats.splitting import (
     split,
     split_spaced_header,
 )
-from rbfit.telemetry.formats.units_row import with_unit
+from rbfit.telemetry.formats.text.units_row import with_unit
 from rbfit.telemetry.table import TEXT, Table, count_values, is_value, shorten
 
 # Text is split a piece at a time, since a Python string for every cell would take ten times the file's size.

@@ -8,7 +8,7 @@ from pathlib import PurePosixPath
 from rbfit.errors import InputError
 from rbfit.telemetry.channels import SECONDARY, SENSORS
 from rbfit.telemetry.columns.headers import parse_header
-from rbfit.telemetry.formats.joining import named_after
+from rbfit.telemetry.formats.tables.joining import named_after
 from rbfit.telemetry.options import Options
 from rbfit.telemetry.table import Table
 

@@ -9,7 +9,7 @@ import numpy as np
 
 from rbfit.telemetry.columns.headers import parse_header, tokens
 from rbfit.telemetry.formats import limits
-from rbfit.telemetry.formats.units_row import with_unit
+from rbfit.telemetry.formats.text.units_row import with_unit
 from rbfit.telemetry.options import Options
 from rbfit.telemetry.table import TEXT, Table
 

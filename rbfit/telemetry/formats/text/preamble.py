@@ -6,7 +6,7 @@ import re
 
 from rbfit.telemetry.columns.headers import parse_header
 from rbfit.telemetry.columns.units import is_unit
-from rbfit.telemetry.formats.units_row import with_unit
+from rbfit.telemetry.formats.text.units_row import with_unit
 
 # "3. Spin rate (rpm)", "# Column 3: spin rate, rpm", "% (3) spin_rate [rpm]"
 _DESCRIPTION = re.compile(

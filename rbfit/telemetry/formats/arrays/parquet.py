@@ -7,9 +7,9 @@ import json
 import numpy as np
 
 from rbfit.telemetry.formats import limits
-from rbfit.telemetry.formats.preamble import astropy_units
-from rbfit.telemetry.formats.sheets import Sheets
-from rbfit.telemetry.formats.variables import Variable, library, table_of
+from rbfit.telemetry.formats.arrays.variables import Variable, library, table_of
+from rbfit.telemetry.formats.tables.sheets import Sheets
+from rbfit.telemetry.formats.text.preamble import astropy_units
 from rbfit.telemetry.options import Options
 
 

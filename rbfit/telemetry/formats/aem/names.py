@@ -11,7 +11,7 @@ import numpy as np
 from rbfit.telemetry.columns.headers import parse_header
 from rbfit.telemetry.columns.roles import in_order
 from rbfit.telemetry.columns.units import factor
-from rbfit.telemetry.formats.aem_types import to_channels
+from rbfit.telemetry.formats.aem.types import to_channels
 
 
 class NamedColumns(NamedTuple):

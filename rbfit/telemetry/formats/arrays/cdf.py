@@ -9,8 +9,8 @@ from pathlib import Path
 import numpy as np
 
 from rbfit.telemetry.formats import limits
-from rbfit.telemetry.formats.sheets import Sheets, read_each, wanted_sheets
-from rbfit.telemetry.formats.variables import Variable, library, table_of
+from rbfit.telemetry.formats.arrays.variables import Variable, library, table_of
+from rbfit.telemetry.formats.tables.sheets import Sheets, read_each, wanted_sheets
 from rbfit.telemetry.options import Options
 from rbfit.telemetry.table import Table
 

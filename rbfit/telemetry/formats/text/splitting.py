@@ -6,7 +6,7 @@ import csv
 import re
 from collections.abc import Iterator
 
-from rbfit.telemetry.formats.layout import Row
+from rbfit.telemetry.formats.text.layout import Row
 from rbfit.telemetry.table import count_values, is_value
 
 SPACES = " "  # stands for any run of white space

@@ -1,0 +1,1 @@
+"""Formats that hold named arrays with their metadata, in a file or in memory."""

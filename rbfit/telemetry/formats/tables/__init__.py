@@ -1,0 +1,1 @@
+"""From several tables, or from a row for each value, to one table."""

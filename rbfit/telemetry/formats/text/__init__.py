@@ -1,0 +1,1 @@
+"""From bytes to the lines, header and cells of a text table."""
