@@ -5,7 +5,7 @@ from argparse import ArgumentParser, Namespace
 from rbfit.errors import InputError
 from rbfit.models import catalog
 from rbfit.telemetry import Telemetry, parse_window, read
-from rbfit.telemetry.formats.decoding import expand
+from rbfit.telemetry.formats.text.decoding import expand
 from rbfit.units import parse_quantity
 
 

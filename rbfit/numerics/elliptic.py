@@ -39,13 +39,14 @@ def jacobi(u: Array, complement: Array) -> Triple:
 
 
 @jacobi.defjvp
-def _jacobi_jvp(primals: tuple[Array, Array], tangents: tuple[Array, Array]) -> tuple[Triple, tuple[Array, ...]]:
+def _jacobi_jvp(primals: tuple[Array, Array], tangents: tuple[Array, Array]) -> tuple[Triple, Triple]:
     # One derivative by the parameter serves any number of directions.
     u, complement = primals
     (sn, cn, dn), by_complement = jax.jvp(lambda c: jacobi.fun(u, c), (complement,), (jnp.ones_like(complement),))
     by_u = (cn * dn, -sn * dn, -(1 - complement) * sn * cn)
     by_complement = computed_once(by_complement, 1 + complement)
-    return (sn, cn, dn), tuple(a * tangents[0] + b * tangents[1] for a, b in zip(by_u, by_complement, strict=True))
+    d_sn, d_cn, d_dn = (a * tangents[0] + b * tangents[1] for a, b in zip(by_u, by_complement, strict=True))
+    return (sn, cn, dn), (d_sn, d_cn, d_dn)
 
 
 def _thetas(q: Array, sine: Array, cosine: Array) -> tuple[Array, ...]:

@@ -30,7 +30,7 @@ class Route(NamedTuple):
         halves = jnp.repeat((lasts - firsts) / (2 * _PANELS), _PANELS)
         centres = jnp.repeat(firsts, _PANELS) + halves * (2 * places + 1)
         widths = halves * lax.stop_gradient(jnp.sign(halves))
-        times = _INTEGRATE @ (widths / (speed(legs, centres + halves * _POINTS[:, None]) + 1e-60))
+        times = jnp.matmul(_INTEGRATE, widths / (speed(legs, centres + halves * _POINTS[:, None]) + 1e-60))
         return cls(centres, halves, times, running_sum(times.sum(axis=0)))
 
     def position(self, time: Array) -> tuple[Array, Array]:

@@ -52,7 +52,7 @@ def from_rotation_vector(vector: Array) -> Array:
 
 
 def to_matrix(q: Array) -> Array:
-    return np.eye(3) + ((q[:, None] * q[None]).ravel() @ _QUADRATIC).reshape(3, 3)
+    return jnp.eye(3) + ((q[:, None] * q[None]).ravel() @ _QUADRATIC).reshape(3, 3)
 
 
 def rotation_vectors(q: np.ndarray) -> np.ndarray:

@@ -54,7 +54,7 @@ def by_partials(function: Callable[..., Arrays], varied: int = 1) -> Callable[..
 
 
 @jax.custom_jvp
-def sine_and_cosine(x: Array) -> tuple[Array, Array]:
+def sine_and_cosine(x: Array) -> Arrays:
     """By their series about the nearest multiple of π. XLA's own take the samples one at a time."""
     halves = jnp.round(x / jnp.pi)
     x -= halves * jnp.pi

@@ -7,9 +7,10 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from rbfit.analysis.forecast.planning import Plan
-from rbfit.analysis.forecast.prediction import Prediction, crossing_sentences
+from rbfit.analysis.forecast.prediction import Prediction
 from rbfit.analysis.forecast.sensitivity import Sensitivity, sensitivity_title
 from rbfit.analysis.forecast.subject import Subject
+from rbfit.analysis.forecast.threshold import crossing_sentences
 from rbfit.display.figures import COLOURS, axis_label, literal, new_figure
 from rbfit.models.parameters import component_names
 from rbfit.results.nutation import pass_means

@@ -6,9 +6,10 @@ from collections.abc import Iterator
 import numpy as np
 from matplotlib.figure import Figure
 
-from rbfit.analysis.forecast.prediction import crossing_sentences, predict
+from rbfit.analysis.forecast.prediction import predict
 from rbfit.analysis.forecast.sensitivity import assumed, of_estimates, sensitivity, sensitivity_table
 from rbfit.analysis.forecast.subject import Subject
+from rbfit.analysis.forecast.threshold import crossing_sentences
 from rbfit.display.figures import figure_bytes
 from rbfit.display.files import PathLike, write_whole
 from rbfit.display.html import escaped, html_folded, html_list, html_paragraph, html_table

@@ -147,8 +147,7 @@ class Motion:
     @property
     def uncertain(self) -> set[str]:
         """The parameters on which the errors depend."""
-        moves = np.column_stack([self.spread, self.null]).any(axis=1)
-        return {owner for owner, does in zip(self.owners, moves, strict=True) if does}
+        return {self.owners[row] for row in np.nonzero(np.column_stack([self.spread, self.null]))[0]}
 
     def curves(self, times: np.ndarray, by: Collection[str] | None = None) -> dict[str, Curve]:
         """`by` spares a solver the other parameters, whose entries in the gradients may then be zero."""

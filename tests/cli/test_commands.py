@@ -1,6 +1,9 @@
+import io
+import re
 import runpy
 import subprocess
 import sys
+import threading
 from pathlib import Path
 
 import numpy as np
@@ -9,6 +12,7 @@ from matplotlib.image import imread
 from support import cli, drift_record, euler_rates, noisy
 
 import rbfit
+from rbfit.cli.console import Console
 from rbfit.display import files
 from rbfit.display.text import with_error
 from rbfit.models import catalog
@@ -197,3 +201,22 @@ with Console().working():
 """
     done = subprocess.run([sys.executable, "-c", script], capture_output=True)
     assert (done.returncode, done.stdout, done.stderr.strip()) == (130, b"", b"rbfit: interrupted")
+
+
+def test_progress_shows_on_a_terminal_and_makes_way_for_the_answer(monkeypatch):
+    class Terminal(io.StringIO):
+        def isatty(self):
+            return True
+
+        def flush(self):
+            shown.set()
+
+    terminal, shown = Terminal(), threading.Event()
+    monkeypatch.setattr(sys, "stdout", terminal)
+    monkeypatch.setattr(sys, "stderr", terminal)
+    console = Console()
+    console.tell("compiling")
+    with console.working():
+        assert shown.wait(60)
+        console.print("answer")
+    assert re.match(r"(\r\033\[Kcompiling \(\d+ s\))+\r\033\[Kanswer\n", terminal.getvalue())

@@ -70,6 +70,8 @@ def test_motion_that_is_not_free_is_called_a_poor_fit():
     wandering = np.cumsum(noisy(np.zeros((400, 3)), 0.2), axis=0)
     result = rbfit.fit(rbfit.RigidBody(), rbfit.Telemetry(time=TIMES, rates=wandering))
     assert any(flag.code == "poor_fit" and "--window auto" in flag.message for flag in result.warnings)
+    codes = [flag.code for flag in result.warnings]
+    assert codes.index("poor_fit") < codes.index("correlated_residuals")
 
 
 def test_missing_cells_gaps_and_unequal_noise():

@@ -124,3 +124,12 @@ def test_a_record_with_a_calendar_gives_the_date(drift_fit):
         assert (datetime.fromisoformat(date) - first).total_seconds() == pytest.approx(time)
     assert f"on {crossing.date[:10]}" in repr(found) and found.to_dict()["crossing"]["date"] == crossing.date
     assert rbfit.predict(drift_fit, until=("nutation", 1.3)).crossing.date is None
+
+
+def test_a_solver_that_differentiates_only_the_uncertain_values_gives_the_closed_forms_error():
+    """With I1 = I2 and a constant gamma, tan(nu) grows as exp(gamma H² (1/I3 − 1/I1) t)."""
+    body = rbfit.DissipativeBody(I1=2.0, I2=2.0, I3=1.0, H=1.0, nu0=0.1, gamma=rbfit.Known(0.02, 4e-4))
+    found = rbfit.predict(body, [0.0, 400.0], until=("nutation", 0.5))
+    time = np.log(np.tan(0.5) / np.tan(0.1)) / 0.01
+    assert [found.crossing.time, found.crossing.error] == pytest.approx([time, 0.02 * time], rel=1e-5)
+    assert found.errors["nutation"][1] == pytest.approx(0.08 * np.sin(2 * found.values["nutation"][1]) / 2, rel=1e-5)

@@ -3,7 +3,7 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy.linalg import expm
 from scipy.spatial.transform import Rotation
-from support import cli, euler_rates, noisy
+from support import cli, euler_rates, noisy, scipy_solve
 
 import rbfit
 

@@ -102,6 +102,15 @@ def test_a_dask_cluster_gives_the_local_results_even_if_a_worker_is_killed(tmp_p
         assert (run.status, missing["converged"]) == (1, False)
 
 
+def test_each_counts_the_fits_with_warnings(tmp_path):
+    paths = [tmp_path / f"synthetic{samples}.csv" for samples in (2, 200)]
+    for path, samples in zip(paths, (2, 200), strict=True):
+        record = drift_record(samples=samples)
+        path.write_text(to_csv(record.time, record.channels))
+    for _ in ("fitted", "resumed"):
+        assert "and 1 more with warnings" in cli("fit", *paths, "--each", "--output", tmp_path / "rows.csv").out
+
+
 def test_each_writes_a_row_per_file_and_resumes(tmp_path, monkeypatch):
     import csv
 
