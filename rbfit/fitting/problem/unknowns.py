@@ -98,11 +98,19 @@ def likeness(model: Model, record: Telemetry) -> Hashable | None:
     for leaf in leaves:
         if isinstance(leaf, np.ndarray | jax.Array) and leaf.size <= _LARGEST_KEY:
             key.append((leaf.shape, leaf.tobytes()))
+        elif isinstance(leaf, Free | Known):
+            key.append((type(leaf), *map(_by_value, vars(leaf).values())))
         elif isinstance(leaf, Hashable) and not isinstance(leaf, jax.Array):
             key.append((type(leaf), leaf))
         else:
             return None
     return tuple(key)
+
+
+def _by_value(field: Value) -> Hashable:
+    if isinstance(field, tuple | list):
+        return tuple(map(_by_value, field))
+    return None if field is None else np.asarray(field, float).tobytes()
 
 
 def _is_number(leaf: object) -> bool:

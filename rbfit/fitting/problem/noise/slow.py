@@ -33,9 +33,9 @@ _BEYOND_CHANCE = 4.0  # standard deviations by which a scale's residuals may exc
 class _Grid(NamedTuple):
     """Each spectrum's variance at each scale, from neighbouring samples to the whole record's mean."""
 
-    variances: np.ndarray
-    inverses: np.ndarray
-    logarithms: np.ndarray
+    variances: np.ndarray  # spectrum × scale
+    inverses: np.ndarray  # scale × spectrum
+    logarithms: np.ndarray  # likewise
     log_prior: np.ndarray
 
 
@@ -51,9 +51,9 @@ class SlowNoise(WhiteNoise):
         # Each record counts as if it were fitted alone, which keeps the cost linear in the records.
         log_likelihood, squares = grid.log_prior, 0.0
         for products, counts in split:
-            pivots = _pivots((grid.inverses @ products.reshape(*counts.shape, -1)), size)
-            log_likelihood = log_likelihood - (counts @ grid.logarithms) / 2 - np.log(pivots[..., :-1]).sum(axis=-1)
-            squares = squares + pivots[..., -1] ** 2
+            pivots = _pivots(products, grid.inverses)
+            log_likelihood = log_likelihood - (counts @ grid.logarithms + np.log(pivots[:-1]).sum(axis=0)) / 2
+            squares = squares + pivots[-1]
         left = np.maximum(freedom - (len(split) - 1) * (size - 1) / 2, 1.0)[..., None]
         log_likelihood -= left / 2 * np.log(squares)
         weights = np.exp(log_likelihood - log_likelihood.max(axis=-1, keepdims=True))
@@ -96,7 +96,7 @@ def _grid(scales: int) -> _Grid:
         spectra += [1 + size * (length / length[-1]) ** power for size in sizes]
         prior += [weight / _POWER_LAWS] * _POWER_LAWS
     variances = np.array(spectra)
-    return _Grid(variances, 1 / variances, np.log(variances).T, np.log(prior))
+    return _Grid(variances, 1 / variances.T, np.log(variances).T, np.log(prior))
 
 
 def _by_scale(rows: np.ndarray, present: np.ndarray, scales: int) -> tuple[np.ndarray, np.ndarray]:
@@ -114,24 +114,30 @@ def _by_scale(rows: np.ndarray, present: np.ndarray, scales: int) -> tuple[np.nd
         own[..., :pairs] += cells[..., 1::2]
     sums = sums.reshape(*batch, size + 1, -1)
     for scale in range(1, scales + 1):
-        means = sums / np.maximum(sums[..., -1:, :], 1.0)
-        products[..., scale, :, :] = means[..., :-1, :] @ sums[..., :-1, :].mT
-        counts[..., scale] = means[..., -1, :].sum(axis=-1)
+        totals, numbers = sums[..., :-1, :], sums[..., -1, :]
+        shares = 1 / np.maximum(numbers, 1.0)
+        products[..., scale, :, :] = (totals * shares[..., None, :]) @ totals.mT
+        counts[..., scale] = np.vecdot(numbers, shares)
         if scale < scales:
             sums = sums[..., ::2] + sums[..., 1::2]
-    return products[..., :-1, :, :] - products[..., 1:, :, :], counts[..., :-1] - counts[..., 1:]
+    return products[..., :-1, :, :] - products[..., 1:, :, :], np.rint(counts[..., :-1] - counts[..., 1:])
 
 
-def _pivots(flat: np.ndarray, size: int) -> np.ndarray:
-    """Cholesky's diagonal for each spectrum. By the ridge, a direction that the data leaves open counts for nothing."""
-    diagonal = flat[..., :: size + 1]
-    diagonal += _RIDGE * diagonal[..., :1, :] + 1e-150
+def _pivots(products: np.ndarray, inverses: np.ndarray) -> np.ndarray:
+    """The pivots of the weighted products, as row × spectrum, with any batch between.
+
+    By the ridge, a direction that the data leaves open counts for nothing.
+    """
+    *batch, scales, size, _ = products.shape
+    by_entry = products.reshape(-1, scales, size * size).transpose(2, 0, 1)
+    flat = (by_entry.reshape(-1, scales) @ inverses).reshape(size * size, *batch, -1)
+    diagonal = flat[:: size + 1]
+    diagonal += _RIDGE * diagonal[..., :1] + 1e-150
     # All matrices at once, by elimination: LAPACK would be called for each of them.
-    left, squares = np.ascontiguousarray(flat.reshape(-1, size * size).T).reshape(size, size, -1), []
-    for _ in range(size):
-        squares.append(left[0, 0])
-        left = left[1:, 1:] - left[1:, :1] * (left[0, 1:] / left[0, 0])
-    return np.sqrt(np.maximum(squares, 1e-300)).T.reshape(diagonal.shape)
+    matrices = flat.reshape(size, size, *batch, -1)
+    for row in range(1, size):
+        matrices[row:, row:] -= matrices[row:, row - 1, None] * (matrices[row - 1, row:] / diagonal[row - 1])
+    return np.maximum(diagonal, 1e-300)
 
 
 def _leverage(products: np.ndarray) -> np.ndarray:
