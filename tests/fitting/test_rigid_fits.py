@@ -74,6 +74,14 @@ def test_motion_that_is_not_free_is_called_a_poor_fit():
     assert codes.index("poor_fit") < codes.index("correlated_residuals")
 
 
+def test_a_record_that_starts_beside_the_middle_axis_and_has_few_samples_in_each_flip():
+    times = np.linspace(0, 1279, 318)
+    rates = euler_rates(np.diag([0.6178, 0.6892, 1.0]), [0.01074, 0.9999, 0.004043], times)
+    for seed in range(12):
+        result = rbfit.fit(rbfit.RigidBody(), rbfit.Telemetry(time=times, rates=noisy(rates, 0.01, seed)))
+        assert_recovers(result, ratio_min=0.6178, ratio_mid=0.6892)
+
+
 def test_missing_cells_gaps_and_unequal_noise():
     data = record(sigma=np.array([0.002, 0.002, 0.05]))
     rates = data.rates.copy()

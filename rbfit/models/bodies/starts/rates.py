@@ -12,12 +12,14 @@ from rbfit.models.drift.starts import first_angle
 from rbfit.models.inertia import MOMENTS, tensor_of
 from rbfit.models.parameters import Value
 from rbfit.numerics import rotations
+from rbfit.numerics.polhodes import free_rates
 
 _BASIS = tensor_of(np.eye(6)).transpose(2, 0, 1)  # the tensor of each of the six entries
 _GYROSCOPIC = np.einsum("iab,ebc->acie", np.cross(np.eye(3)[:, None], np.eye(3)[None]), _BASIS).reshape(9, 18)
 _GYROSCOPIC_SLOPES = _GYROSCOPIC.reshape(3, 3, 3, 6) + _GYROSCOPIC.reshape(3, 3, 3, 6).swapaxes(0, 1)
 _MOST_SAMPLES = 20_000
 _RANDOM_BODIES = 6
+_OFF_THE_SEPARATRIX = np.outer([-1, 1], np.geomspace(1e-8, 0.3, 60)).ravel()
 
 
 def measured_rates(time: np.ndarray, channels: Channels) -> tuple[np.ndarray, np.ndarray]:
@@ -160,6 +162,9 @@ def rigid_starts(body: Body, time: np.ndarray, channels: Channels) -> Iterator[S
     yield start(whole, 1)
     yield start(whole, 4)
     yield start(whole, 16)
+    for flipping in _through_a_flip(at[: 8 * swing], rates[: 8 * swing], whole):
+        base = start(whole, 8)
+        yield Start(base.values | {"w0": flipping}, base.horizon)
     # Next to the separatrix a small change decides whether the body flips, and each way has a minimum of its own.
     for (nudge, swings), axis, sign in product(((0.04, 2), (0.08, 16)), np.linalg.eigh(whole)[1].T[::2], (1, -1)):
         base, change = start(whole, swings), sign * nudge * np.linalg.norm(common["w0"]) * axis
@@ -176,6 +181,28 @@ def _first_rates(time: np.ndarray, rates: np.ndarray, swing: int) -> np.ndarray:
     if count < 6 or time[count - 1] == time[0]:
         return rates[0]
     return np.linalg.lstsq(np.vander(time[:count] / time[count - 1], 3), rates[:count])[0][-1]
+
+
+def _through_a_flip(time: np.ndarray, rates: np.ndarray, tensor: np.ndarray) -> Iterator[np.ndarray]:
+    """The initial rates of a body that flips when the record does.
+
+    Beside the middle axis, noise hides which way it will fall and when. So this goes back from the middle of a flip, on
+    the polhode whose period suits the record best.
+    """
+    moments, axes = np.linalg.eigh(tensor)
+    small, middle, large = moments = _physical(moments)
+    if not small < middle < large:
+        return
+    axes *= np.linalg.det(axes)
+    seen = rates @ axes
+    flip = int(np.abs(seen[: 1 + len(seen) // 2, 1]).argmin())
+    shape = np.array([np.sqrt(large * (large - middle)), 0.0, np.sqrt(small * (middle - small))])
+    on_separatrix = np.sign(seen[flip]) * shape * (np.abs(seen[flip]) @ shape) / (shape @ shape) + [0, seen[flip, 1], 0]
+    trials = on_separatrix * (1 + np.outer(_OFF_THE_SEPARATRIX, [1.0, 0.0, 0.0]))
+    with np.errstate(all="ignore"):
+        paths = free_rates(moments, trials, np.append(0.0, time)[None] - time[flip])
+    if np.isfinite(misses := np.sum((paths[:, 1:] - seen) ** 2, axis=(1, 2))).any():
+        yield axes @ paths[np.nanargmin(misses), 0]
 
 
 def inertia_values(body: Body, tensor: np.ndarray) -> dict[str, Value]:
