@@ -20,6 +20,7 @@ from rbfit.telemetry import to_csv
 RBFIT = [sys.executable, "-m", "rbfit"]
 BODY = rbfit.RigidBody(I1=0.43, I2=0.75, I3=1.0, axes=[0.3, -0.2, 0.1], w0=[0.2, 1.5, 0.1])
 DRIFT = rbfit.Rimrott(nu0=0.096, rate=1.5e-4)
+DAMPED = rbfit.KaneDamperBody(I1=2.0, I2=3.0, I3=4.0, J=0.1, damping=0.05, w0=[1.5, 0.2, 0.1])
 PASSES = Path(__file__).parents[1] / "data" / "synthetic_passes.csv"
 MEASURE_FIT = """
 import resource, sys, time, rbfit
@@ -61,6 +62,7 @@ def first_rows(path, share):
 def startup(folder):
     drift = [write(folder / f"d{n}.csv", DRIFT, "nutation", np.linspace(0, 72000, n), n) for n in (200, 230)]
     rigid = [write(folder / f"r{n}.csv", BODY, "rates", 0.2 * np.arange(n), n) for n in (1500, 1700)]
+    damped = [write(folder / f"k{n}.csv", DAMPED, "rates", 0.2 * np.arange(n), n) for n in (1500, 1700)]
     passes = [first_rows(folder / f"p{share}.csv", share) for share in (0.8, 1.0)]
     saved = [str(folder / f"{index}.json") for index in range(2)]
     forecast = [["predict", path, "--until", "nutation=75deg"] for path in saved]
@@ -70,6 +72,7 @@ def startup(folder):
         "fit a drift, --report": [["fit", path, "--report", str(folder / "fit.html")] for path in drift],
         "compare on a drift": [["compare", path] for path in drift],
         "fit a tumble": [["fit", path] for path in rigid],
+        "compare on a damped tumble": [["compare", path] for path in damped],
         "fit passes, --save": [["fit", path, "--save", to] for path, to in zip(passes, saved, strict=True)],
         "predict on those": forecast,
     }

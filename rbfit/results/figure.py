@@ -13,6 +13,7 @@ from rbfit.results.text import headline, residual_unit
 
 _MOST_WINDOWS = 8
 _MOST_SWINGS, _FEW_SWINGS = 30, 4  # a plot of more than the first gets a close-up of the second
+_DWARFED = 4.0  # the range of all axes over the widest of one
 _ALL = slice(None)
 
 
@@ -45,6 +46,16 @@ def _continuous(name: str, values: np.ndarray, guide: np.ndarray) -> np.ndarray:
     )
 
 
+def _steady_part(result: Findings, name: str, factor: float) -> np.ndarray:
+    """In the plot's unit, the round offset of each axis, where that would dwarf the wobble. Otherwise zero."""
+    values = np.ma.masked_invalid(np.concatenate([one[name] for one in result.data if name in one])) / factor
+    swing = np.ma.ptp(values, axis=0).max()
+    if values.ndim == 1 or name == "quaternion" or not 0 < _DWARFED * swing < np.ma.ptp(values):
+        return np.zeros(())
+    middle = np.ma.median(values, axis=0).filled(0.0)
+    return np.where(np.abs(middle) > swing, middle.round(-int(np.floor(np.log10(swing)))), 0.0)
+
+
 def fit_figure(result: Findings) -> Figure:
     if not result.values:
         raise InputError(f"this fit failed, so there is nothing to draw: {result.warnings[0].message}")
@@ -71,12 +82,17 @@ def _windows_figure(result: Findings) -> Figure:
             top, bottom = axes[2 * names.index(name) :][:2]
             unit, size = residual_unit(result, name), max(largest(one[name]) for one in result.data if name in one)
             title, factor = axis_label(name, "" if name == "quaternion" else unit, size)
+            if (steady := _steady_part(result, name, factor)).any():
+                title += f"\nless ({', '.join(f'{part:g}' for part in steady)})"
             nearest = curve[np.minimum(np.searchsorted(times, time), len(times) - 1)]
-            draw(top[column], x, _continuous(name, record[name][rows], nearest) / factor, alpha=0.6, **marks)
+            seen = _continuous(name, record[name][rows], nearest)
+            draw(top[column], x, seen / factor - steady, alpha=0.6, **marks)
             colour = {"color": COLOURS[1]} if record[name].ndim == 1 else {}
-            curve = np.where(np.isnan(record[name]).all(axis=0), np.nan, curve)  # only the axes that were measured
+            curve = np.where(
+                np.isnan(record[name]).all(axis=0), np.nan, curve / factor - steady
+            )  # only the measured axes
             width = 0.4 if close_up and not column else 1.1
-            draw(top[column], (times - offset) / scale, curve / factor, column == count - 1, linewidth=width, **colour)
+            draw(top[column], (times - offset) / scale, curve, column == count - 1, linewidth=width, **colour)
             miss_title, miss_factor = axis_label("data − fit", unit, result.rms[name])
             draw(bottom[column], x, result.residuals_of(index)[name][rows] / miss_factor, **marks)
             bottom[column].axhline(0, color="0.3", linewidth=0.7)

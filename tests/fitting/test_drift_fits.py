@@ -244,3 +244,9 @@ def test_freeing_everything_needs_no_start():
     result = rbfit.fit(rbfit.Rimrott(beta=Free(), A=Free(), C=Free(), H=Free()), DATA)
     assert_recovers(result, rate=1.5e-4)
     assert result.flags == {"unidentifiable"}
+
+
+def test_a_free_value_with_other_bounds_is_not_taken_for_the_last_one():
+    data = drift_record()
+    for upper in (1e-4, 1.2e-4, 1e-4):
+        assert rbfit.fit(rbfit.Rimrott(rate=rbfit.Free(upper=upper)), data).values["rate"] == upper

@@ -162,9 +162,9 @@ def crossing_sentences(crossing: Crossing, level: float) -> list[str]:
     if crossing.date:
         text += f", on {date_text(crossing.date, crossing.error)}"
     size, robust = crossing.time or crossing.horizon, crossing.robust_interval
-    if crossing.interval:
-        text += f" ({percent}: {_ends_text(crossing.interval, size, crossing.error)})"
-    if robust is None or robust == crossing.interval or robust[0] is None:
+    if ends := crossing.interval and _ends_text(crossing.interval, size, crossing.error):
+        text += f" ({percent}: {ends})"
+    if robust is None or robust[0] is None or _ends_text(robust, size, crossing.error) == ends:
         return [text + "."]
     step = min(size - robust[0], (robust[1] or np.inf) - size) or size / 10
     other = f"If the law of dissipation is not the fitted one: {_ends_text(robust, size, step)}"

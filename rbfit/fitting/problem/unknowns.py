@@ -99,7 +99,7 @@ def likeness(model: Model, record: Telemetry) -> Hashable | None:
         if isinstance(leaf, np.ndarray | jax.Array) and leaf.size <= _LARGEST_KEY:
             key.append((leaf.shape, leaf.tobytes()))
         elif isinstance(leaf, Free | Known):
-            key.append((type(leaf), *map(_by_value, vars(leaf).values())))
+            key.append((type(leaf).__name__, *map(_by_value, vars(leaf).values())))
         elif isinstance(leaf, Hashable) and not isinstance(leaf, jax.Array):
             key.append((type(leaf), leaf))
         else:
