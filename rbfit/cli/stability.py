@@ -64,7 +64,8 @@ def _body(args: Namespace, console: Console) -> tuple[Any, list[str]]:
         if not args.set:
             return saved, []
         changed = saved.model.replace(**given_values(args, saved.model.parameters(), saved.model.label))
-        return changed, ["This is the fitted craft with the values of --set, and without the errors of the fit."]
+        doubts = f" That was flagged {', '.join(sorted(saved.flags))}." * bool(saved.flags)
+        return changed, ["This is the fitted craft with the values of --set, without the errors of the fit." + doubts]
     records = read_records([args.file], args)
 
     from rbfit.fitting.fit import fit

@@ -26,7 +26,8 @@ _COMPILER_OPTIONS: dict[str, Any] = {
     "xla_cpu_prefer_vector_width": 512,  # where the processor has it
     "xla_cpu_use_fusion_emitters": False,  # large programs compile in half the time, and run as fast
     "xla_backend_optimization_level": 2,  # the next unrolls whole stretches of samples
-    # They go over nested loops again and again, for a fifth of the whole time, and gain nothing here.
+    # The first two go over nested loops again and again, for a fifth of the time to compile. The third would hand the
+    # clearing of an array to other threads.
     "xla_disable_hlo_passes": "while-loop-invariant-code-motion,simplify-while-loops,cpu-parallel-task-assigner",
 }
 # Quicker to compile, and several times slower to run.

@@ -4,7 +4,8 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from rbfit.numerics.smooth import alternating, at_least, computed_once, matvec, sine_and_cosine
+from rbfit.numerics.kernels import alternating, computed_once, sine_and_cosine
+from rbfit.numerics.smooth import at_least, matvec
 
 Triple = tuple[Array, Array, Array]
 

@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from rbfit.numerics.smooth import running_sum
+from rbfit.numerics.kernels import running_sum
 
 _PANELS, _NODES = 64, 10  # for each leg, and in each panel
 _NEWTON_STEPS = 8

@@ -55,6 +55,9 @@ def to_matrix(q: Array) -> Array:
     return jnp.eye(3) + ((q[:, None] * q[None]).ravel() @ _QUADRATIC).reshape(3, 3)
 
 
+# NumPy versions for starts from data. SciPy's Rotation does the same, but takes longer to import than a fit to run.
+
+
 def rotation_vectors(q: np.ndarray) -> np.ndarray:
     """The shortest rotation vector of each quaternion."""
     q = q * np.where(q[..., 3:] < 0, -1.0, 1.0)

@@ -14,7 +14,7 @@ from rbfit.fitting.problem import losses
 from rbfit.fitting.problem.layout import Layout, Table, stretch_length
 from rbfit.models.base import Model
 from rbfit.models.integration.solve import Path, integrate_with_slopes
-from rbfit.numerics.smooth import computed_once
+from rbfit.numerics.kernels import computed_once
 
 
 class Evaluation(NamedTuple):

@@ -9,7 +9,7 @@ from rbfit.fitting.descent.evaluation import with_slopes
 from rbfit.fitting.descent.task import Task
 from rbfit.fitting.problem.layout import Layout
 from rbfit.models.guide import guide_for
-from rbfit.numerics.smooth import computed_once
+from rbfit.numerics.kernels import computed_once
 
 LEAST_DAMPING = 1e-15
 

@@ -16,7 +16,7 @@ from rbfit.models.base import Model
 from rbfit.models.guide import Stretch, guide_for
 from rbfit.models.integration.solve import Method
 from rbfit.numerics import rotations
-from rbfit.numerics.smooth import running_sum
+from rbfit.numerics.kernels import running_sum
 
 # Samples that are evaluated at once. Where passes matter, a stretch must hold a whole one.
 _STRETCH, _STRETCH_OF_PASSES = 256, 1024

@@ -87,7 +87,7 @@ def _run(problem: Problem, found: Descent, manner: _Manner) -> tuple[Descent, li
         if decrement <= _ENOUGH * found.texture.power + floor or boldness < 1e-3:
             break
         with jax.debug_nans(False), jax.debug_infs(False):  # a step on which the solver fails is taken back
-            frame = frame_at(problem, found, boldness * np.sqrt(decrement), hold_active=True)
+            frame = frame_at(problem, found, boldness * float(np.sqrt(decrement)), hold_active=True)
             point, taken, costs = map(np.asarray, _round(problem.layout, manner, frame))
         history.append(costs[:taken])
         # The mirror at a bound lets an optimizer come close to it, never onto it.

@@ -9,7 +9,8 @@ from rbfit.models.base import Component
 from rbfit.models.inertia import MOMENTS, RATIOS, Inertia, entries_of, refuse_impossible_moments, tensor_of
 from rbfit.models.parameters import Value, is_fixed, parameter
 from rbfit.numerics import rotations
-from rbfit.numerics.smooth import ascending, safe_norm
+from rbfit.numerics.kernels import ascending
+from rbfit.numerics.smooth import safe_norm
 
 AXES = ("axis_min", "axis_mid", "axis_max")
 

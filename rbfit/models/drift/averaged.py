@@ -19,8 +19,9 @@ from rbfit.models.drift.base import SlowModel
 from rbfit.models.drift.polhode import Averages, averages, place, shares
 from rbfit.models.inertia import MOMENTS, refuse_impossible_moments
 from rbfit.models.parameters import Value, parameter
+from rbfit.numerics.kernels import ascending, computed_once
 from rbfit.numerics.quadrature import Route
-from rbfit.numerics.smooth import ascending, at_least, computed_once, decayed_time, safe_norm, safe_sqrt
+from rbfit.numerics.smooth import at_least, decayed_time, safe_norm, safe_sqrt
 
 # In ln(x / (1 − x)): beyond these, the body is on the separatrix or at a pole, to rounding.
 _SEPARATRIX, _POLE = 30.0, -60.0

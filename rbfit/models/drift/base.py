@@ -6,7 +6,7 @@ from jax import Array
 from rbfit.models.base import Model
 from rbfit.models.parameters import Value, parameter
 from rbfit.numerics import rotations
-from rbfit.numerics.smooth import ascending
+from rbfit.numerics.kernels import ascending
 
 
 class SlowModel(Model):

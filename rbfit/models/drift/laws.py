@@ -12,7 +12,8 @@ from rbfit.errors import InputError
 from rbfit.models.drift.base import SlowModel
 from rbfit.models.inertia import refuse_impossible_moments
 from rbfit.models.parameters import Value, parameter
-from rbfit.numerics.smooth import computed_once, decayed_time, upper_angle
+from rbfit.numerics.kernels import computed_once, upper_angle
+from rbfit.numerics.smooth import decayed_time
 
 BODY = ("A", "C", "H")
 

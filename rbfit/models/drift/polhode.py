@@ -13,7 +13,8 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array, lax
 
-from rbfit.numerics.smooth import ascending, at_least, by_partials
+from rbfit.numerics.kernels import ascending, by_partials
+from rbfit.numerics.smooth import at_least
 
 _AGM_STEPS = 8
 

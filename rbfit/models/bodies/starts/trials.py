@@ -188,7 +188,7 @@ def _judged(
             share / left[:, :, None] * one.pull_on_frame(own, frame, values[:, 0])
             for one, own, share, (left, values) in zip(readings, sums, shares, found, strict=True)
         )
-        turned = nearest_rotation(np.nan_to_num(pull))
+        turned = nearest_rotation(np.nan_to_num(np.asarray(pull)))
         trial, found = matched(turned[:, None])
         frame, misfit = np.where((trial < misfit)[:, :, None], turned, frame), np.fmin(trial, misfit)
     misfits[real], best[real] = np.nan_to_num(misfit[:, 0], nan=np.inf), frame

@@ -17,16 +17,8 @@ from rbfit.models.drift.base import SlowModel
 from rbfit.models.drift.floor import rice_mean
 from rbfit.models.drift.polhode import place, shares
 from rbfit.models.guide import Stretch
-from rbfit.numerics.smooth import (
-    Arrays,
-    ascending,
-    at_least,
-    by_partials,
-    computed_once,
-    cross,
-    running_sum,
-    sine_and_cosine,
-)
+from rbfit.numerics.kernels import Arrays, ascending, by_partials, computed_once, running_sum, sine_and_cosine
+from rbfit.numerics.smooth import at_least, cross
 
 _LANDEN_STEPS = 6  # reach rounding error for any 1 − m above 1e-15
 _NEWTON_STEPS = 4

@@ -6,8 +6,8 @@ import numpy as np
 from numpy.testing import assert_allclose, assert_array_equal
 
 import rbfit  # noqa: F401  (for float64)
+from rbfit.numerics.kernels import ascending, sine_and_cosine
 from rbfit.numerics.quadrature import Route
-from rbfit.numerics.smooth import ascending, sine_and_cosine
 
 
 def test_sine_and_cosine_match_numpy_with_two_derivatives():
