@@ -136,11 +136,18 @@ def _load_or_compile(
     if announce:
         announce("compiling")
     arguments = jax.tree.unflatten(structure, [jax.ShapeDtypeStruct(*shape) for shape in shapes])
-    lowered = jax.jit(partial(function, static)).lower(*arguments)
-    try:
-        program = lowered.compile(options)
-    except jax.errors.JaxRuntimeError:  # an XLA that has dropped an option
-        program = lowered.compile()
+    program = _compiled(jax.jit(partial(function, static)).lower(*arguments), options)
     if name is not None:
         cache.store(name, program)
     return _Kept(program, classes)
+
+
+def _compiled(lowered: jax.stages.Lowered, options: dict[str, Any]) -> jax.stages.Compiled:
+    """An XLA that has dropped an option names it in its refusal. The others still count."""
+    try:
+        return lowered.compile(options)
+    except jax.errors.JaxRuntimeError as error:
+        if not options:
+            raise
+        kept = {name: value for name, value in options.items() if name not in str(error)}
+        return _compiled(lowered, kept if len(kept) < len(options) else {})

@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 
 import rbfit
-from rbfit.compiling import fingerprint
+from rbfit.compiling import fingerprint, programs
 from rbfit.compiling.programs import program_for, run
 from rbfit.fitting.descent import levenberg
 from rbfit.models.base import Component
@@ -115,3 +115,9 @@ def test_a_later_process_runs_the_program_without_diffrax_unless_its_xla_flags_d
     ]
     assert [output[-1] for output in outputs] == ["True", "False", "True"]
     assert outputs[0][:2] == outputs[1][:2]
+
+
+def test_an_option_that_xla_lacks_costs_none_of_the_others(tmp_path):
+    lowered = jax.jit(lambda x: x + 1).lower(1.0)
+    assert programs._compiled(lowered, {"xla_no_such_option": True, "xla_dump_to": str(tmp_path)})(1.0) == 2.0
+    assert any(tmp_path.iterdir())
