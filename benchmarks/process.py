@@ -20,7 +20,7 @@ from rbfit.telemetry import to_csv
 RBFIT = [sys.executable, "-m", "rbfit"]
 BODY = rbfit.RigidBody(I1=0.43, I2=0.75, I3=1.0, axes=[0.3, -0.2, 0.1], w0=[0.2, 1.5, 0.1])
 DRIFT = rbfit.Rimrott(nu0=0.096, rate=1.5e-4)
-DAMPED = rbfit.KaneDamperBody(I1=2.0, I2=3.0, I3=4.0, J=0.1, damping=0.05, w0=[1.5, 0.2, 0.1])
+DAMPED = rbfit.KaneDamperBody(I1=2.0, I2=3.0, I3=4.0, J=0.1, damping=0.05, w0=[0.4, 0.2, 1.5])
 PASSES = Path(__file__).parents[1] / "data" / "synthetic_passes.csv"
 MEASURE_FIT = """
 import resource, sys, time, rbfit

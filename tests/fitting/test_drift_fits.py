@@ -8,6 +8,7 @@ from support import assert_recovers, drift_record, noisy, rimrott_angles
 
 import rbfit
 from rbfit import Free
+from rbfit.fitting.search import best, single
 
 BODY = {"A": 10.0, "C": 6.0, "H": 18.0}
 PER_BETA = 4 * 18.0**4 / 60.0**3
@@ -250,3 +251,13 @@ def test_a_free_value_with_other_bounds_is_not_taken_for_the_last_one():
     data = drift_record()
     for upper in (1e-4, 1.2e-4, 1e-4):
         assert rbfit.fit(rbfit.Rimrott(rate=rbfit.Free(upper=upper)), data).values["rate"] == upper
+
+
+def test_a_good_fit_that_runs_out_of_iterations_is_followed_to_its_end(monkeypatch):
+    data = drift_record()
+    expected = rbfit.fit(rbfit.Rimrott(), data)
+    for module in (single, best):
+        monkeypatch.setattr(module, "FINE", module.FINE._replace(iterations=1))
+    found = rbfit.fit(rbfit.Rimrott(), data)
+    assert found.values["rate"] == pytest.approx(expected.values["rate"], abs=1e-3 * expected.errors["rate"])
+    assert found.statistics.evaluations > 2

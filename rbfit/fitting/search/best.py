@@ -18,6 +18,7 @@ from rbfit.models.parameters import Value
 from rbfit.results.result import Result
 
 _NEAR = 20.0  # in χ²
+_FURTHER_DESCENTS = 3
 _HOPELESS = 10.0  # times the best cost, for a rival that still crawls after a rough descent
 
 
@@ -30,6 +31,7 @@ class Best(NamedTuple):
 def search(problem: Problem, windows: Sequence[Result] = ()) -> Best:
     """`windows` are the records' own fits, if there are several."""
     (best, approach), *rest = joint_minima(problem, windows) if windows else minima(problem)
+    best = _followed_to_its_end(problem, best)
     found, points = settle(problem, best), problem.samples.total
     others = [
         other if other.weights is found.weights else descend(problem, other.point, found.weights, FINE)
@@ -42,6 +44,16 @@ def search(problem: Problem, windows: Sequence[Result] = ()) -> Best:
             found, rival, approach = rival, found, rival.point
         others.append(rival)
     return Best(_renumbered(problem, found), approach, [_renumbered(problem, other) for other in others])
+
+
+def _followed_to_its_end(problem: Problem, found: Descent) -> Descent:
+    """A fit that explains the data is worth more iterations than each candidate gets: its valley may be long."""
+    for _ in range(_FURTHER_DESCENTS):
+        if found.stalled or found.evaluations <= FINE.iterations or not found.texture.looks_like_noise:
+            break
+        further = descend(problem, found.point, found.weights, FINE)
+        found = further._replace(evaluations=found.evaluations + further.evaluations)
+    return found
 
 
 def at_given_start(problem: Problem) -> Best:
