@@ -11,6 +11,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
 
+from rbfit.display.files import discard_unfinished
 from rbfit.display.text import printable
 
 INTERRUPTED = 130
@@ -26,6 +27,12 @@ class Console:
 
     def tell(self, step: str) -> None:
         self._step = step
+
+    def announce(self, step: str) -> None:
+        """A step that shows at once."""
+        self.tell(step)
+        with self.cleared():
+            print(f"rbfit: {printable(step)}", file=sys.stderr, flush=True)
 
     def print(self, text: str, end: str = "\n") -> None:
         with self.cleared():
@@ -80,6 +87,7 @@ def _interruptible() -> Iterator[None]:
             while received := listener.recv(1):
                 if received[0] == signal.SIGINT and not left.wait(1.0):
                     print("\nrbfit: interrupted", file=sys.stderr, flush=True)
+                    discard_unfinished()
                     os._exit(INTERRUPTED)
 
     with sender:

@@ -14,6 +14,8 @@ from typing import TYPE_CHECKING, Any, TextIO
 from rbfit.cli.console import Console
 from rbfit.cli.modelling import build_model, proposal_for
 from rbfit.cli.reading import read_records, read_spans
+from rbfit.display.cells import as_text
+from rbfit.display.files import lock, writing
 from rbfit.display.text import printable
 from rbfit.errors import InputError
 
@@ -27,17 +29,8 @@ _READING = ("sample_rate", "date_order", "decimal", "sheet", "encoding", "keep_c
 _COMPOSING = ("part", "sensor", "tie", "per_record")
 
 
-def as_text(cell: str) -> str:
-    """A spreadsheet would run a name such as =A1.csv as a formula, and read 007 as a number."""
-    text = printable(cell)
-    stays_text = (
-        text[:1].isalpha() and text.upper() not in ("TRUE", "FALSE") or text.startswith(("/", "./", "../", "_"))
-    )
-    return text if stays_text or not text else "'" + text
-
-
 class Rows:
-    """The table, which may already hold rows of an interrupted run. Its columns come from the first fit that works."""
+    """The table, which may already hold rows of an earlier run. Its columns come from the first fit that works."""
 
     def __init__(self, path: str | None, settings: str) -> None:
         self.path, self.settings = path, settings
@@ -45,38 +38,39 @@ class Rows:
         self.done: dict[str, bool] = {}  # whether each file's fit converged
         self.flagged: set[str] = set()  # the files whose fit has a warning
         self.waiting: list[dict[str, Any]] = []
-        self.kept = 0  # bytes of whole rows
-        if path and Path(path).is_file() and Path(path).stat().st_size:
-            self._resume(path)
-
-    def _resume(self, path: str) -> None:
-        content = Path(path).read_bytes()
-        self.kept = content.rfind(b"\n") + 1
-        try:
-            self.header, *rows = csv.reader(io.StringIO(content[: self.kept].decode("utf-8-sig"), newline=""))
-        except (ValueError, csv.Error):
-            rows = []
-        if self.header[: len(_FIRST)] != _FIRST or any(len(row) != len(self.header) for row in rows):
-            raise InputError(f"{path} exists and is no table of `rbfit fit --each`. Choose another --output.")
-        if any(row[-1] != self.settings for row in rows):
-            raise InputError(f"{path} holds fits with other options, so it cannot be resumed. Choose another --output.")
-        self.done = {row[0]: row[2] == "yes" for row in rows}
-        self.flagged = {row[0] for row in rows if row[-len(_LAST)]}
-        if len(self.header) == len(_FIRST + _LAST):  # no fit has worked yet, so there are no columns for one
-            self.header, self.done, self.flagged, self.kept = [], {}, set(), 0
 
     @contextmanager
-    def opened(self, quiet: bool) -> Iterator[TextIO]:
+    def opened(self, quiet: bool, console: Console) -> Iterator[TextIO]:
+        """Another run on the same table goes first, and this one then fits what is left."""
         if not self.path:
             yield io.StringIO() if quiet else sys.stdout
             return
+        with writing(self.path), open(self.path, "a", encoding="utf-8", newline="") as file:
+            if Path(self.path).is_file():
+                lock(file, partial(console.announce, f"waiting for another run to finish with {self.path}"))
+                file.truncate(self._resume(Path(self.path).read_bytes()))
+            yield file
+
+    def _resume(self, content: bytes) -> int:
+        """Take over the whole rows, and return how many bytes they fill."""
+        if not content:
+            return 0
+        kept = content.rfind(b"\n") + 1
         try:
-            with open(self.path, "a", encoding="utf-8", newline="") as file:
-                if Path(self.path).is_file():
-                    file.truncate(self.kept)
-                yield file
-        except OSError as error:
-            raise InputError(f"cannot write {self.path}: {error.strerror}. Choose another place.") from None
+            header, *rows = csv.reader(io.StringIO(content[:kept].decode("utf-8-sig"), newline=""))
+        except (ValueError, csv.Error):
+            header, rows = [], []
+        if header[: len(_FIRST)] != _FIRST or any(len(row) != len(header) for row in rows):
+            raise InputError(f"{self.path} exists and is no table of `rbfit fit --each`. Choose another --output.")
+        if any(row[-1] != self.settings for row in rows):
+            raise InputError(
+                f"{self.path} holds fits with other options, so it cannot be resumed. Choose another --output."
+            )
+        if len(header) == len(_FIRST + _LAST):  # no fit has worked yet, so there are no columns for one
+            return 0
+        self.header, self.done = header, {row[0]: row[2] == "yes" for row in rows}
+        self.flagged = {row[0] for row in rows if row[-len(_LAST)]}
+        return kept
 
     def add(self, file: TextIO, name: str, result: "Result") -> None:
         row: dict[str, Any] = dict(
@@ -118,18 +112,18 @@ def run_each(args: Namespace, settings: dict[str, Any], console: Console) -> int
     files = list(dict.fromkeys(args.files))
     model = build_model(args.model, args) if args.model else _model_for(files, args)
     rows = Rows(args.output, _signature(args.model or model.name, args))
-    pending = [path for path in files if as_text(path) not in rows.done]
 
     from rbfit.fitting.fleet.dispatch import ExecutorGone, fits_as_finished
     from rbfit.fitting.options import Options
 
-    # Workers elsewhere may not see these files, so for them the files are read here.
-    sources = (_loaded(path, args) if args.scheduler else partial(read_records, [path], args) for path in pending)
     summaries: dict[int, dict[str, Any]] = {}
     with ExitStack() as stack:
         client = stack.enter_context(_client(args.scheduler)) if args.scheduler else None
-        file = stack.enter_context(rows.opened(args.json))
+        file = stack.enter_context(rows.opened(args.json, console))
         stack.callback(rows.flush, file)
+        pending = [path for path in files if as_text(path) not in rows.done]
+        # Workers elsewhere may not see these files, so for them the files are read here.
+        sources = (_loaded(path, args) if args.scheduler else partial(read_records, [path], args) for path in pending)
         try:
             for finished in fits_as_finished(model, sources, Options(**settings), client):
                 for index, result in sorted(finished):

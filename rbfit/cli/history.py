@@ -8,6 +8,7 @@ from rbfit.cli.console import Console
 from rbfit.cli.modelling import add_sensor_argument, add_set_argument, build_model
 from rbfit.cli.output import add_plot_argument, check_outputs
 from rbfit.cli.reading import add_reading_arguments, read_records
+from rbfit.display.cells import without_formulas
 from rbfit.display.files import write_whole
 from rbfit.display.text import display_unit, paragraph, printable, table, with_error
 from rbfit.telemetry import Telemetry, to_csv
@@ -65,7 +66,7 @@ def _csv(found: Telemetry) -> str:
             f"{found.source.clock.date(at)},{row.partition(',')[2]}" for at, row in zip(found.time, rows, strict=True)
         ]
     comments = [f"rbfit history of {found.name}", *found.source.notes]
-    return "\n".join([*(f"# {printable(comment)}" for comment in comments), header, *rows, ""])
+    return "\n".join([*(f"# {without_formulas(comment)}" for comment in comments), header, *rows, ""])
 
 
 def _text(found: Telemetry, units: dict[str, str], output: str | None) -> str:

@@ -1,13 +1,25 @@
-"""The options that name output files."""
+"""The options that name output files, and what each may replace."""
 
+import os
+import re
 from argparse import ArgumentParser, Namespace
 from collections.abc import Iterable
 from pathlib import Path
 
-from rbfit.display.files import check_writable
+from rbfit.display.files import check_writable, writing
 from rbfit.errors import InputError
 
 _OUTPUTS = ("plot", "save", "report", "output")
+# What an option writes, and how such a file of any release begins. For --output that depends on the command.
+_KINDS = {
+    "plot": ("plot of rbfit", rb"\x89PNG.{0,200}Matplotlib|<\?xml.{0,1000}Matplotlib|%PDF-1\.\d\n%\xac\xdc \xab\xba"),
+    "save": ("saved result", rb'\s*\{.*"format"\s*:\s*"rbfit result"'),
+    "report": ("report of rbfit", rb'<!DOCTYPE html>.*<body class="rbfit"'),
+    "fit": ("table of `rbfit fit --each`", rb"file,model,converged,samples,[^\n]*warnings,message,settings\r?\n"),
+    "history": ("table of `rbfit history`", rb"# rbfit history of "),
+    "simulate": ("table of `rbfit simulate`", rb"# Synthetic data: rbfit's "),
+}
+_HEAD = 1 << 16
 
 
 def add_plot_argument(parser: ArgumentParser, shows: str) -> None:
@@ -15,10 +27,26 @@ def add_plot_argument(parser: ArgumentParser, shows: str) -> None:
 
 
 def check_outputs(args: Namespace, inputs: Iterable[str] = ()) -> None:
-    paths = [path for name in _OUTPUTS if (path := getattr(args, name, None))]
-    for path in paths:
+    paths = {option: path for option in _OUTPUTS if (path := getattr(args, option, None))}
+    for option, path in paths.items():
         check_writable(path, inputs)
-    if len({Path(path).resolve() for path in paths}) < len(paths):
+        _check_replaceable(path, option, *_KINDS[args.command if option == "output" else option])
+    if len({Path(path).resolve() for path in paths.values()}) < len(paths):
         raise InputError("two outputs have the same name; give each its own.")
-    if (plot := getattr(args, "plot", None)) and Path(plot).suffix.lower() not in ("", ".png", ".svg", ".pdf"):
+    if (plot := paths.get("plot")) and Path(plot).suffix.lower() not in ("", ".png", ".svg", ".pdf"):
         raise InputError(f"cannot draw a plot as {plot}; end its name in .png, .svg or .pdf.")
+
+
+def _check_replaceable(path: str, option: str, kind: str, beginning: bytes) -> None:
+    """Where the output's name is forgotten, as in `--save *.csv`, the first input takes its place."""
+    if not os.path.isfile(path):
+        return
+    with writing(path), open(path, "r+b") as file:  # a read-only file is refused too
+        content = file.read(_HEAD).removeprefix(b"\xef\xbb\xbf")
+        if option == "save" and content.lstrip().startswith(b"{"):  # a tool may have sorted its keys
+            content += file.read()
+    if content and not re.match(beginning, content, re.DOTALL):
+        raise InputError(
+            f"--{option} would replace {path}, which is no {kind}. Give --{option} another name, or delete that file "
+            "first."
+        )

@@ -7,6 +7,7 @@ from collections.abc import Mapping
 import numpy as np
 from numpy.typing import ArrayLike
 
+from rbfit.display.cells import without_formulas
 from rbfit.errors import InputError
 from rbfit.telemetry.channels import CHANNELS, DERIVED
 from rbfit.telemetry.columns.headers import parse_header
@@ -43,7 +44,7 @@ def to_csv(
 
 def _as_text(header: str) -> str:
     """A header that a spreadsheet neither runs as a formula nor splits."""
-    header = " ".join(header.split())
+    header = without_formulas(" ".join(header.split()))
     header = "'" + header if header.startswith(("=", "+", "-", "@")) else header
     return '"' + header.replace('"', '""') + '"' if set(header) & set(',;"') else header
 
