@@ -14,11 +14,14 @@ from rbfit.models.base import Model
 from rbfit.models.drift.base import SlowModel
 from rbfit.models.guide import guide_for
 from rbfit.results.result import ByName, Flag, Linearisation, Result, Statistics
+from rbfit.results.saved.consistency import check_record, check_result
 from rbfit.results.saved.values import Decoder, NeedsModel, Unsaved, decode_option, each, floats
 from rbfit.results.saved.versions import COUNTS, FORMAT, MEASURES, VERSION, checksum, migrated
 from rbfit.telemetry import Telemetry
 from rbfit.telemetry.record import assemble
 from rbfit.telemetry.source import Clock, Column, Source
+
+_OPTIONS = {"optimizer", "loss", "widen", "start"}
 
 
 def load(path: PathLike, *, model: object = None, loss: Callable[..., Any] | None = None) -> Result:
@@ -37,6 +40,8 @@ def load(path: PathLike, *, model: object = None, loss: Callable[..., Any] | Non
             raise TypeError("it holds no model")
         records = [_record(saved) for saved in content["records"]]
         options = {key: decode_option(key, saved) for key, saved in content["options"].items()}
+        if not {"optimizer", "loss", "widen"} <= options.keys() <= _OPTIONS:
+            raise ValueError("its options are not those of a fit")
         if loss is not None and isinstance(options["loss"], Unsaved):
             options["loss"] = loss
         windows = tuple(
@@ -51,7 +56,7 @@ def load(path: PathLike, *, model: object = None, loss: Callable[..., Any] | Non
         return _result(content["fit"], setup, records, options, windows=windows, provenance=provenance)
     except NeedsModel as error:
         raise InputError(f"{path} {error}") from None
-    except (KeyError, IndexError, TypeError, ValueError, AttributeError, RecursionError) as error:
+    except (LookupError, TypeError, ValueError, ArithmeticError, AttributeError, RecursionError) as error:
         raise _damaged(path, f"it lacks {error}" if isinstance(error, KeyError) else str(error).rstrip(".")) from None
 
 
@@ -97,7 +102,7 @@ def _result(
     )
     statistics: dict[str, Any] = {name: int(saved["statistics"][name]) for name in COUNTS}
     statistics |= {name: floats(saved["statistics"][name]) for name in MEASURES}
-    return Result(
+    result = Result(
         model=models[0] if models else setup,
         values=ByName((one["name"], floats(one["value"])) for one in estimates),
         errors=ByName((one["name"], None if one["error"] is None else float(one["error"])) for one in estimates),
@@ -125,6 +130,8 @@ def _result(
         losses=tuple(floats(saved["losses"]).tolist()),
         **more,
     )
+    check_result(result)
+    return result
 
 
 def _fitted(setup: Model, values: dict[str, Any], record: Telemetry) -> Model:
@@ -155,11 +162,11 @@ def _record(saved: dict[str, Any]) -> Telemetry:
         ),
         dropped=dict(saved["dropped"]),
         clipped=int(saved["clipped"]),
-        segments=tuple(saved["segments"]),
+        segments=tuple(map(dict, saved["segments"])),
         notes=tuple(saved["notes"]),
         derived=tuple(saved["derived"]),
     )
     time, channels, sigma = floats(saved["time"]), each(floats, saved["channels"]), each(floats, saved["sigma"])
-    if any(len(values) != len(time) for values in (*channels.values(), *sigma.values())):
-        raise ValueError("a channel and its times differ in length")
-    return assemble(time, channels, sigma, source)
+    record = assemble(time, channels, sigma, source)
+    check_record(record)
+    return record
