@@ -14,7 +14,7 @@ from rbfit.models.base import Model
 from rbfit.models.drift.base import SlowModel
 from rbfit.models.guide import guide_for
 from rbfit.results.result import ByName, Flag, Linearisation, Result, Statistics
-from rbfit.results.saved.consistency import check_record, check_result
+from rbfit.results.saved.consistency import check_record, check_result, check_values
 from rbfit.results.saved.values import Decoder, NeedsModel, Unsaved, decode_option, each, floats
 from rbfit.results.saved.versions import COUNTS, FORMAT, MEASURES, VERSION, checksum, migrated
 from rbfit.telemetry import Telemetry
@@ -136,6 +136,7 @@ def _result(
 
 def _fitted(setup: Model, values: dict[str, Any], record: Telemetry) -> Model:
     """What a model takes from its record, such as a table of inputs, is attached anew rather than kept in the file."""
+    check_values(setup, values)
     channels = dict(record.channels)
     if isinstance(setup, SlowModel):  # it would search raw rates for values, which the file has
         setup = setup.filled(values)

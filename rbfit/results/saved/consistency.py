@@ -1,9 +1,11 @@
 """What every fit guarantees of its result. A checksum does not: any tool that edits a file can renew it."""
 
 from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 
+from rbfit.models.base import Model
 from rbfit.models.parameters import component_names
 from rbfit.results.findings import Findings
 from rbfit.telemetry import Telemetry
@@ -14,6 +16,12 @@ _Rules = Iterator[tuple[bool, str]]  # whether each holds, and the fault if not.
 
 def check_record(record: Telemetry) -> None:
     _enforce(_of_record(record))
+
+
+def check_values(setup: Model, values: dict[str, Any]) -> None:
+    for name, declared in setup.parameters().items():
+        if np.shape(values.get(name, 0.0)) not in ((), declared.shape):
+            raise ValueError(f"the fitted {name} has the wrong shape")
 
 
 def check_result(result: Findings) -> None:
@@ -66,13 +74,10 @@ def _of_result(result: Findings) -> _Rules:
 
     scalars = set()
     for model in result.models:
-        values, declared = model.values(), model.parameters()
+        values = model.values()
         for name, given in result.setup.values().items():
             yield given is None or values[name] is not None, f"the fitted model lacks {name}"
-        for name, value in values.items():
-            if value is not None:
-                yield np.shape(value) in ((), declared[name].shape), f"the fitted {name} has the wrong shape"
-                scalars.update(component_names(name, np.size(value)))
+        scalars |= {scalar for n, v in values.items() if v is not None for scalar in component_names(n, np.size(v))}
     for name in linear.names:
         yield name.partition("[")[0] in scalars, f"the fitted model lacks {name}"
 
