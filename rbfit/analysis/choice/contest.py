@@ -4,6 +4,7 @@ import os
 from collections.abc import Callable, Mapping
 from concurrent.futures import ThreadPoolExecutor
 
+from rbfit.compiling.threads import as_in_this_thread
 from rbfit.fitting.problem.problem import Progress
 from rbfit.models.base import Model
 from rbfit.results.result import Result
@@ -26,7 +27,7 @@ def side_by_side(
         return {label: run(label) for label in models}
     pool = ThreadPoolExecutor(min(len(models), os.cpu_count() or 1, 4))
     try:
-        return dict(zip(models, pool.map(run, models), strict=True))
+        return dict(zip(models, pool.map(as_in_this_thread(run), models), strict=True))
     finally:
         pool.shutdown(cancel_futures=True)
 

@@ -8,6 +8,10 @@ from concurrent.futures import BrokenExecutor, CancelledError, Executor, Future,
 from functools import partial
 from itertools import islice
 
+import jax
+
+from rbfit.compiling.programs import refuse_float32
+from rbfit.compiling.threads import as_in_this_thread
 from rbfit.errors import InputError
 from rbfit.fitting.fleet.tasks import Dataset, Finished, Task, run_task
 from rbfit.fitting.options import Options
@@ -28,6 +32,7 @@ def fits_as_finished(
     model: Model, datasets: Iterable[Dataset], options: Options, executor: Executor | None = None
 ) -> Iterator[Finished]:
     """Indices and results, a task at a time. Only a few tasks' records are held at once."""
+    refuse_float32()
     if executor is not None and not hasattr(executor, "submit"):
         raise InputError("executor must be a concurrent.futures executor or a Dask client.")
     size = 1 if type(guide_for(checked_model(model))).first_starts is Guide.first_starts else BATCH
@@ -66,7 +71,7 @@ class _Workers:
         self.running: dict[int, tuple[Future[Finished | bytes], Task]] = {}
         self._done: queue.SimpleQueue[Future[Finished | bytes]] = queue.SimpleQueue()
         self._shared_the_pool: set[int] = set()
-        self._job: Callable[[Task], Finished | bytes] = partial(run_task, model, options)
+        self._job: Callable[[Task], Finished | bytes] = as_in_this_thread(partial(run_task, model, options))
         if not isinstance(self.pool, ThreadPoolExecutor):
             from rbfit.fitting.fleet.shipping import packed  # cloudpickle is slow to import
 
@@ -114,8 +119,9 @@ class _Workers:
 def _run_elsewhere(job: bytes, task: Task) -> bytes:
     from rbfit.fitting.fleet.shipping import packed, unpacked_once
 
-    model, options = unpacked_once(job)
-    return packed(run_task(model, options, task))
+    with jax.enable_x64():  # a worker may be a thread or a copy of a process that has it off
+        model, options = unpacked_once(job)
+        return packed(run_task(model, options, task))
 
 
 def _another(broken: ProcessPoolExecutor) -> ProcessPoolExecutor:
