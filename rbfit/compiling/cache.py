@@ -25,6 +25,12 @@ def folder() -> Path | None:
     return Path(base) / "rbfit"
 
 
+def device() -> jax.Device:
+    """The one on which JAX computes at present, unless an argument lies on another."""
+    chosen = jax.default_device.value
+    return chosen if isinstance(chosen, jax.Device) else jax.local_devices(backend=chosen)[0]
+
+
 def load(key: str) -> jax.stages.Compiled | None:
     if (path := _path(key)) is None:
         return None
@@ -39,7 +45,7 @@ def load(key: str) -> jax.stages.Compiled | None:
         inputs, outputs = map(jax.tree.structure, samples)
         if b"lapack_" in code:  # JAX links those routines only when it lowers one; without them the process crashes
             jax.jit(jax.numpy.linalg.cholesky).lower(np.eye(2))
-        program = serialize_executable.deserialize_and_load(code, inputs, outputs, execution_devices=jax.devices()[:1])
+        program = serialize_executable.deserialize_and_load(code, inputs, outputs, execution_devices=[device()])
     except Exception as error:
         _log.debug("no program from disk: %r", error)
         return None

@@ -255,7 +255,7 @@ def _installation() -> tuple[object, ...]:
     for path in _sources():
         source.update(path.read_bytes())
     versions = [getattr(sys.modules.get(name), "__version__", None) or version(name) for name in _LIBRARIES]
-    return source.digest(), versions, sys.version, jax.default_backend(), _processor()
+    return source.digest(), versions, sys.version, jax.local_devices()[0].device_kind, _processor()
 
 
 def _processor() -> str:

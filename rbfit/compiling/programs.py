@@ -17,6 +17,7 @@ import numpy as np
 
 from rbfit.compiling import cache
 from rbfit.compiling.fingerprint import Classes, describe
+from rbfit.compiling.loops import with_loops_as_kernels
 from rbfit.errors import InputError
 
 Out = TypeVar("Out")
@@ -76,7 +77,8 @@ def program_for(
 def run(function: Callable[..., Out], static: Hashable, *arguments: object) -> Out:
     """`function(static, *arguments)` by its program. Inside `jit`, `grad` or `vmap` it is traced like any other.
 
-    Leaves that are no numbers, such as a network's activation function, join the static key.
+    It also follows arrays that were put on other devices. Leaves that are no numbers, such as a network's activation
+    function, join the static key.
 
     >>> def power(exponent, x):
     ...     return x**exponent
@@ -86,7 +88,7 @@ def run(function: Callable[..., Out], static: Hashable, *arguments: object) -> O
     leaves, structure = jax.tree_util.tree_flatten(arguments)
     if others := tuple((index, leaf) for index, leaf in enumerate(leaves) if not is_numeric(leaf)):
         return run(_with_others, (function, static, structure, others), *filter(is_numeric, leaves))
-    if any(isinstance(leaf, jax.core.Tracer) for leaf in leaves):
+    if any(isinstance(leaf, jax.core.Tracer) or _is_elsewhere(leaf) for leaf in leaves):
         refuse_float32()
         return _jitted(function)(static, *arguments)
     return program_for(function, static, *arguments)(*arguments)
@@ -94,6 +96,10 @@ def run(function: Callable[..., Out], static: Hashable, *arguments: object) -> O
 
 def is_numeric(leaf: object) -> bool:
     return isinstance(leaf, float | np.ndarray | jax.Array | int | np.generic | complex)
+
+
+def _is_elsewhere(leaf: object) -> bool:
+    return isinstance(leaf, jax.Array) and leaf.committed and leaf.devices() != {cache.device()}
 
 
 def _with_others(
@@ -136,7 +142,9 @@ def _load_or_compile(
     if announce:
         announce("compiling")
     arguments = jax.tree.unflatten(structure, [jax.ShapeDtypeStruct(*shape) for shape in shapes])
-    program = _compiled(jax.jit(partial(function, static)).lower(*arguments), options)
+    program = _compiled(
+        jax.jit(with_loops_as_kernels(partial(function, static), our_options=True)).lower(*arguments), options
+    )
     if name is not None:
         cache.store(name, program)
     return _Kept(program, classes)

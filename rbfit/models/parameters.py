@@ -9,12 +9,9 @@ import equinox as eqx
 import jax
 import numpy as np
 
-from rbfit._runtime import configure_jax
 from rbfit.errors import InputError
 from rbfit.models.catalog import unknown_name
 from rbfit.quantities import has_unit, in_si
-
-configure_jax()
 
 # A number or array, possibly traced; None, `Free`, `Known` or `Tied` until a fit has filled it in.
 Value = Any

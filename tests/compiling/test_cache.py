@@ -8,7 +8,6 @@ import pytest
 from support import drift_record
 
 import rbfit
-from rbfit import _runtime
 from rbfit.compiling import cache, programs
 from rbfit.telemetry import to_csv
 
@@ -83,11 +82,3 @@ def test_two_processes_share_one_cache_and_a_third_needs_no_compiler(folder, tmp
     assert not third.stderr
     assert outputs[0][-1] == outputs[1][-1] == third.stdout.splitlines()[-1]
     assert len(list(folder.iterdir())) == 1
-
-
-@pytest.mark.parametrize("flags", ["--xla_dump_to=x", "--xla_backend_extra_options=a=1 --b"])
-def test_the_users_xla_flags_are_kept(flags):
-    merged = _runtime.with_fast_loops(flags)
-    assert all(word.rpartition("options=")[2] in merged for word in flags.split())
-    assert merged.count("--xla_backend_extra_options") == merged.count("byte_threshold") == 1
-    assert _runtime.with_fast_loops(merged) == merged

@@ -19,6 +19,9 @@ from jax.extend.core import Primitive
 from jax.flatten_util import ravel_pytree
 from jax.interpreters import ad, batching, mlir
 
+from rbfit.compiling.cache import device
+from rbfit.compiling.loops import with_loops_as_kernels
+
 _FEW = 32  # numbers
 
 Solve = Callable[..., Any]  # from arrays to a pytree of arrays
@@ -30,7 +33,7 @@ Check = Callable[[Any, Array], Any]
 def in_both_modes(solve: Solve, reversible: Solve | None, check: Check) -> Solve:
     """`solve` takes forward mode. `reversible` takes reverse mode, and gives the same result, which is one array."""
     # On a processor, each member of a batch is best left to take its own steps.
-    wrapped = jax.custom_jvp(sequential_vmap(solve) if jax.default_backend() == "cpu" else solve)
+    wrapped = jax.custom_jvp(sequential_vmap(with_loops_as_kernels(solve)) if device().platform == "cpu" else solve)
 
     def rule(primals: Arrays, tangents: Arrays) -> tuple[Any, Any]:
         moving = [i for i, tangent in enumerate(tangents) if not isinstance(tangent, SymbolicZero)]
