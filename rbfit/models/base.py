@@ -8,6 +8,7 @@ from typing import Any, ClassVar, NamedTuple, Self
 import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
+import wadler_lindig
 from jax import Array
 
 from rbfit.errors import InputError
@@ -17,6 +18,8 @@ from rbfit.models.parameters import Parameter, Value, is_fixed, is_traced, numbe
 Channels = Mapping[str, np.ndarray]
 Field = Callable[[Array, Array], Array]
 Naming = Callable[[str], str]  # a component's own name for a quantity -> the model's
+
+_MOST_SHOWN = 16  # numbers
 
 
 class Start(NamedTuple):
@@ -65,6 +68,13 @@ def named(components: Sequence["Component"]) -> Iterator[tuple["Component", Nami
     return ((component, component.naming(components, place)) for place, component in enumerate(components))
 
 
+def _with_numbers(value: object) -> wadler_lindig.AbstractDoc | None:
+    """A parameter prints as it would be typed. A table or a network's weights print as their shape."""
+    if isinstance(value, np.ndarray | np.generic | Array) and not is_traced(value) and value.size <= _MOST_SHOWN:
+        return wadler_lindig.TextDoc(repr(value.tolist()))
+    return None
+
+
 class Component(eqx.Module):
     """Something with parameters: a model, or a part, torque or sensor that it holds. All share one namespace."""
 
@@ -80,8 +90,7 @@ class Component(eqx.Module):
     __getattribute__ = object.__getattribute__
 
     def __repr__(self) -> str:
-        with np.printoptions(legacy="1.25"):  # 0.1, not np.float64(0.1)
-            return super().__repr__()
+        return wadler_lindig.pformat(self, custom=_with_numbers)
 
     def __check_init__(self) -> None:
         for name, declared in _declared(type(self)).items():

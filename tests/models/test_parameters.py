@@ -29,3 +29,9 @@ def test_a_tie_that_cannot_hold_is_refused(values, message):
 
 def test_per_record_survives_conversion():
     assert rbfit.Rimrott(rate=rbfit.Free(1, per_record=True)).replace(nu0=0.1).rate.per_record
+
+
+def test_a_model_prints_its_numbers_as_they_would_be_typed():
+    body = rbfit.RigidBody(I1=1.5, I2=rbfit.Known(2.0, 0.25), w0=[0.123, 0, 1], bias=rbfit.Free([0, 0, 0.5]))
+    again = eval(repr(body), {name: getattr(rbfit, name) for name in ("RigidBody", "Known", "Free")})
+    assert (again.I1, again.I2.error, *again.w0, *again.bias.start) == (1.5, 0.25, 0.123, 0, 1, 0, 0, 0.5)
