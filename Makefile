@@ -17,6 +17,7 @@ lint: .venv/.installed-dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+	$(BIN)/mypy --allow-untyped-defs --check-untyped-defs examples tests/typed_calls.py
 	$(BIN)/lint-imports --no-cache --no-logo
 
 benchmarks: .venv/.installed-peers

@@ -16,5 +16,6 @@ result = rbfit.fit(rbfit.Rimrott(A=rbfit.Known(40.0, 0.8), C=20.0, H=120.0), dat
 print(result)
 
 crossing = rbfit.predict(result, until=("nutation", np.radians(86))).crossing
+assert crossing is not None and crossing.time is not None
 low, high = np.array(crossing.interval) / 86400
 print(f"\nThe nutation reaches 86 deg after {crossing.time / 86400:.2f} days (95%: {low:.2f} to {high:.2f}).")

@@ -6,14 +6,15 @@ from pathlib import Path
 import earth_wobble
 import hyperion
 import numpy as np
-from matplotlib import cycler, rc_context
+from matplotlib import rc_context
 from matplotlib.figure import Figure
+from matplotlib.rcsetup import cycler
 from PIL import Image
 
 import rbfit
 
 COLOURS = ["#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00"]
-STYLE = {"axes.prop_cycle": cycler(color=COLOURS), "axes.spines.top": False, "axes.spines.right": False}
+STYLE: dict = {"axes.prop_cycle": cycler(color=COLOURS), "axes.spines.top": False, "axes.spines.right": False}
 
 
 def panels(*widths):
@@ -83,11 +84,11 @@ def hyperion_tumbling():
     orbits = np.linspace(0, 40, 1201)
     times = orbits * hyperion.PERIOD
     figure, (rates, errors) = panels(1, 1)
-    for label, start in (("chaotic start", (0, 1.6)), ("regular start", (0, 0))):
-        spin = rbfit.simulate(hyperion.hyperion(*start), times)["spin_rate"]
+    for label, rate in (("chaotic start", 1.6), ("regular start", 0.0)):
+        spin = rbfit.simulate(hyperion.hyperion(0.0, rate), times)["spin_rate"]
         rates.plot(orbits, spin / hyperion.MEAN_MOTION, linewidth=0.9)
         errors.semilogy(
-            orbits, np.degrees(hyperion.separation(*start, np.radians(1e-6), times)), label=label, linewidth=1
+            orbits, np.degrees(hyperion.separation(0.0, rate, np.radians(1e-6), times)), label=label, linewidth=1
         )
     rates.set(xlabel="orbits", ylabel="spin / mean motion")
     errors.set(xlabel="orbits", ylabel="error of the predicted attitude [deg]", ylim=(1e-8, 1e3))

@@ -134,11 +134,15 @@ _HOMES = {
 __all__ = list(_HOMES)
 
 
-def __getattr__(name: str) -> Any:
+def _load(name: str) -> Any:
     if name not in _HOMES:
         raise AttributeError(f"module 'rbfit' has no attribute {name!r}")
     globals()[name] = getattr(import_module(f"rbfit.{_HOMES[name]}"), name)
     return globals()[name]
+
+
+if not TYPE_CHECKING:  # a type checker would take every misspelt name for one that loads
+    __getattr__ = _load
 
 
 def __dir__() -> list[str]:

@@ -18,6 +18,7 @@ from rbfit.fitting.pure.frame import Frame, frame_at, loss_in, residuals_in
 from rbfit.fitting.search.best import search
 from rbfit.fitting.search.starts import given_point
 from rbfit.models.base import Model
+from rbfit.models.hints import FittedModel
 from rbfit.telemetry import Telemetry
 
 Params = Array | Mapping[str, Array]
@@ -54,7 +55,7 @@ class Objective:
         present = np.asarray(self._frame.tables.weights) != 0
         return _residuals(self._problem.layout, self._frame, self._flat(params))[present]
 
-    def model(self, params: Params, record: int = 0) -> Model:
+    def model(self, params: Params, record: int = 0) -> FittedModel:
         """The physical model at `params`; in a joint fit, with the initial state of that record."""
         frame = self._frame
         point = frame.point(self._flat(params))

@@ -9,6 +9,7 @@ import numpy as np
 
 from rbfit.models.base import Model
 from rbfit.models.catalog import unknown_name
+from rbfit.models.hints import FittedModel
 from rbfit.models.parameters import COMPONENTS, component_names
 from rbfit.results.student import checked_level, coverage_factor
 from rbfit.telemetry import Telemetry
@@ -69,7 +70,7 @@ class Linearisation(NamedTuple):
 class Findings:
     """The fields of a `Result`, which describes them, and the numbers that follow from them."""
 
-    model: Model
+    model: FittedModel
     values: dict[str, float]
     errors: dict[str, float | None]
     units: dict[str, str]
@@ -83,7 +84,7 @@ class Findings:
     sources: tuple[str, ...]  # of each direction: the noise, or the name of an assumed value
     linearisation: Linearisation
     setup: Model  # the model as it was given
-    models: tuple[Model, ...]  # one for each record
+    models: tuple[FittedModel, ...]  # one for each record
     data: tuple[Telemetry, ...]
     options: dict[str, Any]
     windows: tuple["Findings", ...] = ()

@@ -16,6 +16,7 @@ from rbfit.models.attachment import Attachment, Motion
 from rbfit.models.base import Field, Model, Naming, superseded
 from rbfit.models.bodies.hub import Hub
 from rbfit.models.bodies.nutation import HubTorque, mode_about
+from rbfit.models.hints import Converted
 from rbfit.models.inertia import MOMENTS, RATIOS, Inertia
 from rbfit.models.parameters import held
 from rbfit.models.parts.base import Part
@@ -59,13 +60,13 @@ class Body(InputTiming, GyroErrors, Hub, Model):
         "time_constant": "s",
     }
 
-    parts: tuple[Part, ...] = eqx.field(
+    parts: Converted[tuple[Part, ...], Part | Iterable[Part]] = eqx.field(
         default=(), kw_only=True, converter=partial(_tuple_of, Part, "parts", "rbfit.Rotor()")
     )
-    torques: tuple[Torque, ...] = eqx.field(
+    torques: Converted[tuple[Torque, ...], Torque | Iterable[Torque]] = eqx.field(
         default=(), kw_only=True, converter=partial(_tuple_of, Torque, "torques", "rbfit.AirDrag()")
     )
-    sensors: tuple[Sensor, ...] = eqx.field(
+    sensors: Converted[tuple[Sensor, ...], Sensor | Iterable[Sensor]] = eqx.field(
         default=(), kw_only=True, converter=partial(_tuple_of, Sensor, "sensors", "rbfit.Gyro()")
     )
 

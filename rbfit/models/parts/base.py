@@ -13,6 +13,7 @@ from rbfit.models.attachment import Attachment
 from rbfit.models.base import Component, Naming
 from rbfit.models.catalog import unknown_name
 from rbfit.models.dimensions import dimensions
+from rbfit.models.hints import Converted
 from rbfit.models.parameters import Value
 from rbfit.models.parts.kinematics import Moving, moving_masses
 
@@ -48,7 +49,9 @@ class Part(Attachment):
     # What its quantities' names begin with; by default the name of the class.
     prefix: ClassVar[str] = ""
 
-    shared: tuple[str, ...] = eqx.field(default=(), kw_only=True, static=True, converter=_as_names)
+    shared: Converted[tuple[str, ...], str | Iterable[str]] = eqx.field(
+        default=(), kw_only=True, static=True, converter=_as_names
+    )
 
     def masses(self, q: Array) -> Sequence[tuple[Value, ...]]:
         """Where its masses are, from the hub's centre of mass and in the hub's axes.

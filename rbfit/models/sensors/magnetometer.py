@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike
 from rbfit.errors import InputError
 from rbfit.models.attachment import Motion
 from rbfit.models.base import Channels
+from rbfit.models.hints import Converted
 from rbfit.models.parameters import Free, Value, parameter
 from rbfit.models.sensors.base import Sensed, Sensor, axes_present, refuse_absent, typical_length
 from rbfit.numerics import curves, rotations
@@ -64,7 +65,7 @@ class Magnetometer(Sensor):
     field_offset: Value = parameter("T", "the magnetometer's constant offset", size=3, start=np.zeros(3))
     field_gain: Value = parameter("", "the measured field over the reference", positive=True, start=1.0)
     field_scale: Value = parameter("", "each axis's own gain", size=3, positive=True, optional=True, start=np.ones(3))
-    reference: np.ndarray | None = eqx.field(default=None, kw_only=True, converter=_reference_table)
+    reference: Converted[np.ndarray | None, object] = eqx.field(default=None, kw_only=True, converter=_reference_table)
     unit: str = eqx.field(default="T", kw_only=True, static=True)  # none where the record is in counts
 
     @property
