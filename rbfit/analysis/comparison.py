@@ -3,12 +3,13 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
 from rbfit.analysis.choice.contest import DECISIVE, lead, side_by_side
 from rbfit.analysis.choice.evidence import extent
+from rbfit.display.files import PathLike
 from rbfit.display.text import paragraph, table
 from rbfit.errors import InputError
 from rbfit.fitting.fit import fit_with
@@ -21,6 +22,9 @@ from rbfit.models.parameters import Parameter, Value
 from rbfit.results.result import Result, plain
 from rbfit.results.text import rms_text
 from rbfit.telemetry import Telemetry
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 # Evaluations of the record, after which a model that nobody named is given up if it still misses the data.
 _PATIENCE, _FEW_SAMPLES = 500, 3000
@@ -62,6 +66,13 @@ class Comparison:
         ]
         warnings = [{"code": "indistinguishable", "message": self.verdict}] * (len(self.tied) > 1)
         return plain({"ranking": rows, "tied": self.tied, "verdict": self.verdict, "warnings": warnings})
+
+    def plot(self, path: PathLike | None = None) -> "Figure":
+        """Draw every model over the record, with its residuals, and save the figure if a path is given."""
+        from rbfit.analysis.comparison_figure import comparison_figure  # Matplotlib is slow to import
+        from rbfit.display.figures import saved
+
+        return saved(comparison_figure(self), path)
 
     def __repr__(self) -> str:
         return comparison_text(self)

@@ -43,10 +43,7 @@ def run(args: Namespace, console: Console) -> int:
     known = given_values(args, declared, "the compared models")
     comparison = compare(records, names or None, known=known, loss=args.loss, progress=console.tell)
     if args.plot:
-        from rbfit.display.figures import save_figure
-        from rbfit.report.model_figures import comparison_figure
-
-        save_figure(comparison_figure(comparison), args.plot)
+        comparison.plot(args.plot)
     notes = reading_notes(spans)
     if args.json:
         console.print_json(comparison.to_dict() | {"notes": notes})

@@ -36,7 +36,7 @@ def _inspect(record: Telemetry, args: Namespace) -> dict[str, Any]:
     windows = windows_of(record, args) if args.window else []
     if args.plot:
         from rbfit.display.figures import save_figure
-        from rbfit.report.record_figure import record_figure
+        from rbfit.telemetry.figure import record_figure
 
         save_figure(record_figure(record, windows), args.plot)
     return describe(record) | {"windows": [describe(window)["span"] | {"samples": len(window)} for window in windows]}

@@ -42,11 +42,7 @@ def run(args: Namespace, console: Console) -> int:
         raise InputError("say within which span to choose, counted from the first sample: --duration 10:40d.")
     found = plan(given, times, noise=noise, best=args.best, target=args.target, sensors=sensors, record=about.record)
     if args.plot:
-        from rbfit.analysis.forecast.prediction import predict
-        from rbfit.display.figures import save_figure
-        from rbfit.report.forecast_figures import plan_figure
-
-        save_figure(plan_figure(found, predict(about.model, about.grid(float(times.max())))), args.plot)
+        found.plot(args.plot)
     if args.json:
         console.print_json(found.to_dict())
     else:

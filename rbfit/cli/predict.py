@@ -31,10 +31,7 @@ def run(args: Namespace, console: Console) -> int:
     level = parse_quantity(args.level, "")
     found = predict(given, times, until=until, observables=names, level=level, record=about.record)
     if args.plot:
-        from rbfit.display.figures import save_figure
-        from rbfit.report.forecast_figures import prediction_figure
-
-        save_figure(prediction_figure(found, about), args.plot)
+        found.plot(args.plot)
     if args.json:
         console.print_json(found.to_dict())
     else:

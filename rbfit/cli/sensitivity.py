@@ -45,10 +45,7 @@ def run(args: Namespace, console: Console) -> int:
     if unit is not None:
         found = replace(found, quantity=args.of.replace(":", " "), unit=unit)
     if args.plot:
-        from rbfit.display.figures import save_figure
-        from rbfit.report.forecast_figures import sensitivity_figure
-
-        save_figure(sensitivity_figure(found), args.plot)
+        found.plot(args.plot)
     if args.json:
         console.print_json(found.to_dict())
     else:

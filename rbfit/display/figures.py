@@ -24,8 +24,15 @@ def literal(text: object) -> str:
     return printable(text).replace("$", r"\$")
 
 
+class ShownFigure(Figure):
+    """A notebook shows a plain figure only once pyplot has drawn one."""
+
+    def _repr_png_(self) -> bytes:
+        return figure_bytes(self)
+
+
 def new_figure(rows: int, columns: int = 1, *, width: float = 9.0, **options: Any) -> tuple[Figure, np.ndarray]:
-    figure = Figure(figsize=(width, 1.4 + 2.2 * rows), layout="constrained")
+    figure = ShownFigure(figsize=(width, 1.4 + 2.2 * rows), layout="constrained")
     axes = figure.subplots(rows, columns, squeeze=False, **options)
     for panel in axes.flat:
         panel.grid(alpha=0.25)

@@ -16,7 +16,6 @@ from rbfit.display.html import escaped, html_folded, html_list, html_paragraph, 
 from rbfit.display.text import quantity_text
 from rbfit.errors import InputError
 from rbfit.models.drift.base import SlowModel
-from rbfit.report.forecast_figures import sensitivity_figure
 from rbfit.results import fragment
 from rbfit.results.answer import equations, verdict
 from rbfit.results.figure import fit_figure
@@ -167,7 +166,7 @@ def _sensitivities(result: Result) -> Iterator[str]:
         fitted = [name for name in result.residuals if name in about.observables]
         for name in fitted or [about.main_observable(about.observables)]:
             found = sensitivity(result, of=name)
-            yield _image(sensitivity_figure(found), f"sensitivity of {found.quantity} to each parameter")
+            yield _image(found.plot(), f"sensitivity of {found.quantity} to each parameter")
             yield html_table(*sensitivity_table(found), "<<>>")
         names = leading(result, _MOST_MOVED)
         if names and any(np.any(value) for value in assumed(result).values()):

@@ -5,15 +5,20 @@ from __future__ import annotations
 from collections.abc import Collection, Mapping
 from dataclasses import replace
 from pathlib import PurePath
+from typing import TYPE_CHECKING
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from rbfit.display.files import PathLike
 from rbfit.errors import InputError
 from rbfit.telemetry.channels import CHANNELS, DIRECTIONS
 from rbfit.telemetry.source import Source
 from rbfit.telemetry.times.window import Axis, End, rows_between, split_window
 from rbfit.telemetry.validation import as_floats, checked_channel, checked_sigma, refuse_infinity
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 _ARRAYS = Source()
 _State = tuple[np.ndarray, dict[str, np.ndarray], dict[str, np.ndarray], Source, np.ndarray | None]
@@ -129,6 +134,13 @@ class Telemetry:
             return ""
         written = [column.unit for column in self.source.columns if column.role in CHANNELS[name].axes]
         return "" if name in DIRECTIONS and written and not any(written) else CHANNELS[name].unit
+
+    def plot(self, path: PathLike | None = None) -> Figure:
+        """Draw every channel, and save the figure if a path is given."""
+        from rbfit.display.figures import saved
+        from rbfit.telemetry.figure import record_figure  # Matplotlib is slow to import
+
+        return saved(record_figure(self), path)
 
     def window(self, start: End | None = None, stop: End | None = None) -> Telemetry:
         """The rows from `start` to `stop`, both included; None leaves that end open.

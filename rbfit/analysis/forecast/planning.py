@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -10,8 +10,10 @@ from numpy.typing import ArrayLike
 from rbfit.analysis.forecast.candidates import candidates, jacobian_of
 from rbfit.analysis.forecast.crossings import in_unit_of
 from rbfit.analysis.forecast.information import SINGULAR, choose, factorised
+from rbfit.analysis.forecast.prediction import predict
 from rbfit.analysis.forecast.readings import weighted_jacobian
 from rbfit.analysis.forecast.subject import Subject
+from rbfit.display.files import PathLike
 from rbfit.display.text import (
     display_unit,
     paragraph,
@@ -28,6 +30,9 @@ from rbfit.models.sensors.base import Sensor
 from rbfit.results.quantities import interest_of
 from rbfit.results.result import NOISE, Flag, Result, plain
 from rbfit.telemetry.channels import CHANNELS
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 _NARROW = 0.1
 _MOST_TIMES = 30  # that the text lists
@@ -60,6 +65,7 @@ class Plan:
     errors: dict[str, float | None]
     before: dict[str, float | None]
     warnings: tuple[Flag, ...]
+    _about: Subject
     sensors: tuple[SensorGain, ...] = ()
     target: str | None = None
 
@@ -72,6 +78,13 @@ class Plan:
         warnings = [flag._asdict() for flag in self.warnings]
         summary = {"time": self.times, "noise": self.noise, "estimates": estimates, "warnings": warnings}
         return plain(summary | {"sensors": [gain._asdict() for gain in self.sensors], "target": self.target})
+
+    def plot(self, path: PathLike | None = None) -> "Figure":
+        """Draw the planned times on the motion, and save the figure if a path is given."""
+        from rbfit.analysis.forecast.figures import plan_figure  # Matplotlib is slow to import
+        from rbfit.display.figures import saved
+
+        return saved(plan_figure(self, predict(self._about.model, self._about.grid(float(self.times.max())))), path)
 
     def __repr__(self) -> str:
         return plan_text(self)
@@ -142,7 +155,7 @@ def plan(
         gains.sort(key=lambda gain: gain.errors[aim_name] or np.inf)
     before = {name: about.result.errors[name] if about.result else None for name in values}
     flags = _flags(about, gains[0].errors if gains else errors)
-    return Plan(at, sigmas, values, units, errors, before, tuple(flags), tuple(gains), target)
+    return Plan(at, sigmas, values, units, errors, before, tuple(flags), about, tuple(gains), target)
 
 
 def _is_arbitrary(about: Subject, name: str, value: float, error: float | None) -> bool:

@@ -2,13 +2,14 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from rbfit.analysis.forecast import crossings
 from rbfit.analysis.forecast.subject import Subject, per_component
 from rbfit.analysis.forecast.threshold import OSCILLATION, Crossing, crossing_of, crossing_sentences
+from rbfit.display.files import PathLike
 from rbfit.display.text import (
     display_unit,
     paragraph,
@@ -21,6 +22,9 @@ from rbfit.models.parameters import component_names
 from rbfit.results.motion import Curve
 from rbfit.results.result import Flag, Result, plain
 from rbfit.results.student import checked_level
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 Band = tuple[np.ndarray, np.ndarray]
 
@@ -49,6 +53,7 @@ class Prediction:
     prediction: dict[str, Band | None]
     crossing: Crossing | None
     warnings: tuple[Flag, ...]
+    _about: Subject
 
     def to_dict(self) -> dict[str, Any]:
         """What `rbfit predict --json` prints."""
@@ -72,6 +77,13 @@ class Prediction:
                 "warnings": [flag._asdict() for flag in self.warnings],
             }
         )
+
+    def plot(self, path: PathLike | None = None) -> "Figure":
+        """Draw each observable with its bands and its data, and save the figure if a path is given."""
+        from rbfit.analysis.forecast.figures import prediction_figure  # Matplotlib is slow to import
+        from rbfit.display.figures import saved
+
+        return saved(prediction_figure(self, self._about), path)
 
     def __repr__(self) -> str:
         return prediction_text(self)
@@ -145,7 +157,7 @@ def predict(
         )
         flags.append(Flag("phase_lost", message + " Predict a shorter span, or fit a longer record."))
     values = {name: curve.value for name, curve in curves.items()}
-    return Prediction(about.model, at, level, values, errors, confidence, prediction, crossing, tuple(flags))
+    return Prediction(about.model, at, level, values, errors, confidence, prediction, crossing, tuple(flags), about)
 
 
 def _lost_phase(times: np.ndarray, curve: Curve, half: np.ndarray) -> list[float]:

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import jax
 import jax.numpy as jnp
@@ -10,6 +10,7 @@ import numpy as np
 
 from rbfit.analysis.forecast import crossings
 from rbfit.analysis.forecast.subject import Subject, pick
+from rbfit.display.files import PathLike
 from rbfit.display.text import (
     Table,
     display_unit,
@@ -25,6 +26,9 @@ from rbfit.models.base import Model
 from rbfit.models.parameters import Known, is_fixed, number_of
 from rbfit.results.motion import Curve
 from rbfit.results.result import Flag, Result, plain
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -79,6 +83,13 @@ class Sensitivity:
         ]
         summary = {"quantity": self.quantity, "unit": self.unit, "time": self.times, "value": self.value}
         return plain(summary | {"ranking": parameters, "warnings": [flag._asdict() for flag in self.warnings]})
+
+    def plot(self, path: PathLike | None = None) -> "Figure":
+        """Draw the ranking and its course over time, and save the figure if a path is given."""
+        from rbfit.analysis.forecast.figures import sensitivity_figure  # Matplotlib is slow to import
+        from rbfit.display.figures import saved
+
+        return saved(sensitivity_figure(self, sensitivity_title(self)), path)
 
     def __repr__(self) -> str:
         return sensitivity_text(self)

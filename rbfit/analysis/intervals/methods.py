@@ -3,10 +3,11 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from importlib.util import find_spec
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from rbfit.display.files import PathLike
 from rbfit.display.text import (
     display_unit,
     table,
@@ -19,6 +20,9 @@ from rbfit.fitting.refit import Refit
 from rbfit.models.catalog import unknown_name
 from rbfit.results.result import NOISE, Flag, Result, plain
 from rbfit.results.student import checked_level
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 METHODS = ("profile", "bootstrap", "posterior")
 _DRAWS, _FEWEST_DRAWS, _MOST_DRAWS = 2000, 100, 1_000_000
@@ -51,6 +55,13 @@ class Intervals:
         """What `rbfit fit --intervals METHOD --json` prints as "intervals"."""
         summary = {"method": self.method, "level": self.level, "bounds": self.bounds, "diagnostics": self.diagnostics}
         return plain(summary | {"warnings": [flag._asdict() for flag in self.warnings]})
+
+    def plot(self, path: PathLike | None = None) -> "Figure":
+        """Draw each interval with any draws, and save the figure if a path is given."""
+        from rbfit.analysis.intervals.figure import intervals_figure  # Matplotlib is slow to import
+        from rbfit.display.figures import saved
+
+        return saved(intervals_figure(self), path)
 
     def __repr__(self) -> str:
         return intervals_text(self)

@@ -1,7 +1,7 @@
 """Any model's equations to first order about a state, and their modal solution."""
 
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import jax
 import jax.numpy as jnp
@@ -9,11 +9,15 @@ import numpy as np
 from jax import Array
 
 from rbfit.compiling.programs import run
+from rbfit.display.files import PathLike
 from rbfit.errors import InputError
 from rbfit.models.base import Model
 from rbfit.models.integration.simulation import complete
 from rbfit.quantities import in_si
 from rbfit.results.result import Flag, Result
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 _DEFECTIVE = 1e6  # the condition number of the modes from which they no longer span the states reliably
 
@@ -35,6 +39,13 @@ class Linearization:
     eigenvalues: np.ndarray
     modes: np.ndarray
     warnings: tuple[Flag, ...] = ()
+
+    def plot(self, path: PathLike | None = None) -> "Figure":
+        """Draw the eigenvalues, and save the figure if a path is given."""
+        from rbfit.analysis.mechanics.figures import linearization_figure  # Matplotlib is slow to import
+        from rbfit.display.figures import saved
+
+        return saved(linearization_figure(self), path)
 
     def solution(self, disturbance: Any, times: Any) -> np.ndarray:
         """x(t) = M exp(Λt) M⁻¹ x₀, a row for each time. Where modes coincide, the matrix exponential stands in."""

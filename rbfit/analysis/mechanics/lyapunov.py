@@ -1,7 +1,7 @@
 """The largest Lyapunov exponent: how fast a small error in the state grows."""
 
 from collections.abc import Mapping
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -9,6 +9,7 @@ import numpy as np
 from jax import Array
 
 from rbfit.compiling.programs import run
+from rbfit.display.files import PathLike
 from rbfit.errors import InputError
 from rbfit.models.base import Field, Model
 from rbfit.models.catalog import unknown_name
@@ -16,6 +17,9 @@ from rbfit.models.integration.simulation import complete
 from rbfit.models.integration.solve import Method, integrate, method_for, refuse_too_many_turns
 from rbfit.quantities import in_si
 from rbfit.results.result import Flag, Result
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 _BATCHES, _SAMPLES_PER_BATCH = 20, 25
 _SETTLING = 2  # batches, in which the disturbance turns into the fastest growing direction
@@ -38,6 +42,13 @@ class Lyapunov(_Growth):
     """
 
     warnings: tuple[Flag, ...] = ()
+
+    def plot(self, path: PathLike | None = None) -> "Figure":
+        """Draw the growth of the disturbance, and save the figure if a path is given."""
+        from rbfit.analysis.mechanics.figures import lyapunov_figure  # Matplotlib is slow to import
+        from rbfit.display.figures import saved
+
+        return saved(lyapunov_figure(self), path)
 
 
 class _Disturbed(Model):

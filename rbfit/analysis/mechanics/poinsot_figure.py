@@ -8,14 +8,14 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from rbfit.analysis.mechanics.rolling import Rolling
-from rbfit.display.figures import COLOURS
+from rbfit.display.figures import COLOURS, ShownFigure
 
 _CIRCLE = np.linspace(0, 2 * np.pi, 241)
 _MOST_POINTS = 4000
 
 
 def poinsot_figure(rolling: Rolling) -> Figure:
-    figure = Figure(figsize=(10.5, 5.2), layout="constrained")
+    figure = ShownFigure(figsize=(10.5, 5.2), layout="constrained")
     left, right = figure.subplots(1, 2, width_ratios=[1.35, 1])
     _ellipsoid(left, rolling)
     _plane(right, rolling)

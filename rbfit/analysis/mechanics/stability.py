@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 from itertools import permutations
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 from jax import Array
@@ -11,6 +11,7 @@ from rbfit.analysis.mechanics.dual_spin import steady_spin
 from rbfit.analysis.mechanics.free_body import FreeBody, free_body
 from rbfit.analysis.mechanics.nutation import Damping, damping_of, unforced
 from rbfit.compiling.programs import run
+from rbfit.display.files import PathLike
 from rbfit.display.text import paragraph, quantity_text, table, with_warnings
 from rbfit.errors import InputError
 from rbfit.models.base import Model
@@ -22,6 +23,9 @@ from rbfit.quantities import in_si
 from rbfit.results.findings import plain
 from rbfit.results.motion import Motion
 from rbfit.results.result import Flag, Result
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 _EQUAL = 1e-12  # the relative difference below which two moments are the same
 _APART = 3.0  # standard errors
@@ -69,6 +73,13 @@ class Stability:
         damping = plain([one._asdict() for one in self.damping])
         remarks = {"notes": list(self.notes), "warnings": [flag._asdict() for flag in self.warnings]}
         return {"spin": self.spin, "absolute": self.absolute, "axes": axes, "damping": damping, **remarks}
+
+    def plot(self, path: PathLike | None = None) -> "Figure":
+        """Draw each axis's eigenvalues under its verdicts, and save the figure if a path is given."""
+        from rbfit.analysis.mechanics.figures import stability_figure  # Matplotlib is slow to import
+        from rbfit.display.figures import saved
+
+        return saved(stability_figure(self), path)
 
     def __repr__(self) -> str:
         return stability_text(self)

@@ -1,20 +1,23 @@
 """Figures of sensitivities, predictions and plans."""
 
 from collections.abc import Sequence
+from typing import TYPE_CHECKING
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from rbfit.analysis.forecast.planning import Plan
-from rbfit.analysis.forecast.prediction import Prediction
-from rbfit.analysis.forecast.sensitivity import Sensitivity, sensitivity_title
 from rbfit.analysis.forecast.subject import Subject
 from rbfit.analysis.forecast.threshold import crossing_sentences
 from rbfit.display.figures import COLOURS, axis_label, literal, new_figure
 from rbfit.models.parameters import component_names
 from rbfit.results.nutation import pass_means
 from rbfit.results.passes import is_slow_on_raw
+
+if TYPE_CHECKING:
+    from rbfit.analysis.forecast.planning import Plan
+    from rbfit.analysis.forecast.prediction import Prediction
+    from rbfit.analysis.forecast.sensitivity import Sensitivity
 
 _MOST_BARS = 14
 _MOST_CURVES = 6
@@ -33,7 +36,7 @@ def _bars(panel: Axes, sizes: dict[str, float], colours: Sequence[str], label: s
     panel.set_xlabel(label)
 
 
-def sensitivity_figure(found: Sensitivity) -> Figure:
+def sensitivity_figure(found: "Sensitivity", title: str) -> Figure:
     """The ranking; and over time, what one per cent more of each leading parameter does."""
     if found.times is None or len(found.times) == 1:
         figure, axes = new_figure(1, width=8.0)
@@ -47,11 +50,11 @@ def sensitivity_figure(found: Sensitivity) -> Figure:
         )
     else:
         figure = _over_time(found, found.times)
-    figure.suptitle(literal(sensitivity_title(found)), fontsize=11)
+    figure.suptitle(literal(title), fontsize=11)
     return figure
 
 
-def _over_time(found: Sensitivity, times: np.ndarray) -> Figure:
+def _over_time(found: "Sensitivity", times: np.ndarray) -> Figure:
     width, order = found.value[0].size, np.argsort(times)
     figure, axes = new_figure(width, 2, width=11.0, width_ratios=[5, 2], sharex="col")
     label, scale = axis_label("time", "s", times.max())
@@ -75,7 +78,7 @@ def _over_time(found: Sensitivity, times: np.ndarray) -> Figure:
     return figure
 
 
-def prediction_figure(found: Prediction, about: Subject) -> Figure:
+def prediction_figure(found: "Prediction", about: Subject) -> Figure:
     """Each observable with its bands and its data, and beneath it the half-widths, which are often too thin to see."""
     names, record = list(found.values), about.result.data[about.record] if about.result else None
     slow = about.result is not None and is_slow_on_raw(about.result)
@@ -132,7 +135,7 @@ def prediction_figure(found: Prediction, about: Subject) -> Figure:
     return figure
 
 
-def plan_figure(found: Plan, motion: Prediction) -> Figure:
+def plan_figure(found: "Plan", motion: "Prediction") -> Figure:
     """The planned times on the motion of each measured observable."""
     sizes = {name: component_names(name, values[0].size) for name, values in motion.values.items()}
     names = [name for name, components in sizes.items() if {name, *components} & set(found.noise)]
