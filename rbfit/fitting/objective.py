@@ -1,6 +1,7 @@
 """`objective`: a fit as a pure loss, for an optimisation loop or a sampler of one's own."""
 
 from collections.abc import Mapping, Sequence
+from functools import partial
 
 import jax
 import jax.numpy as jnp
@@ -12,7 +13,8 @@ from rbfit.fitting.descent.run import LOOK, descend
 from rbfit.fitting.descent.settling import better_weights
 from rbfit.fitting.fit import own_fits
 from rbfit.fitting.options import Options
-from rbfit.fitting.problem.losses import Loss
+from rbfit.fitting.problem.layout import Layout
+from rbfit.fitting.problem.losses import Loss, cost
 from rbfit.fitting.problem.problem import Problem, records_of
 from rbfit.fitting.pure.frame import Frame, frame_at, loss_in, residuals_in
 from rbfit.fitting.search.best import search
@@ -25,6 +27,18 @@ Params = Array | Mapping[str, Array]
 
 _residuals = jax.jit(residuals_in, static_argnums=0)
 _loss = jax.jit(loss_in, static_argnums=0)
+
+
+@partial(jax.jit, static_argnums=0)
+def _log_density(layout: Layout, frame: Frame, unknown: Array, params: Array) -> Array:
+    """`unknown` marks, as channel × record × column, the residuals whose noise has a size that is not known."""
+    costs, point = cost(layout.loss, residuals_in(layout, frame, params)).sum(axis=-1), frame.point(params)
+    counts, sums = (jnp.sum(unknown * one[None], axis=(1, 2)) for one in ((frame.tables.weights != 0).sum(-1), costs))
+    # Over a size σ that is flat in ln σ, the Gaussian of n residuals integrates to their sum of squares to the −n/2.
+    density = -jnp.sum(counts / 2 * jnp.log(sums + (counts == 0))) - jnp.sum(costs * ~unknown.any(axis=0))
+    # A prior is on the value, not on its logarithm.
+    density += jnp.sum(point * frame.logarithmic * (frame.space.prior_weight > 0)) - frame.prior_cost(point)
+    return jnp.where(jnp.isnan(density), -jnp.inf, density)
 
 
 class Objective:
@@ -47,8 +61,22 @@ class Objective:
         self.initial: Params = self._shaped(jnp.zeros(frame.basis.shape[1]))
 
     def loss(self, params: Params) -> Array:
-        """Pure: `jit`, `grad`, `jacfwd`, `hessian` and `vmap` all apply. Infinite where the solver fails."""
+        """For optimizers: the cost, divided by a constant that gives it unit curvature. Samplers take `log_density`.
+
+        Pure: `jit`, `grad`, `jacfwd`, `hessian` and `vmap` all apply. Infinite where the solver fails.
+        """
         return _loss(self._problem.layout, self._frame, self._flat(params))
+
+    def log_density(self, params: Params) -> Array:
+        """For samplers: the logarithm of the posterior density of `params` under white noise, up to a constant.
+
+        Priors are flat (in the logarithm, for a positive parameter) unless `Free` gives one. The size of each channel's
+        noise is integrated out, unless sigmas or a robust loss fix it. Pure, as `loss` is.
+        """
+        samples = self._problem.samples
+        channels = np.equal.outer(self._problem.channel_names, samples.column_channels)[:, None]
+        unknown = channels & ~samples.has_sigma & (self._problem.loss == "squared")
+        return _log_density(self._problem.layout, self._frame, unknown, self._flat(params))
 
     def residuals(self, params: Params) -> Array:
         """Model minus data in units of the noise, one for each measured value."""
