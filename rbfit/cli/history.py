@@ -61,10 +61,9 @@ def _csv(found: Telemetry) -> str:
     """With the file's dates, if it had them, and the notes as comments."""
     header, *rows = to_csv(found.time, found.channels, sigma=found.sigma).splitlines()
     if found.source.epoch:
+        clock = found.source.clock.in_utc()
         header = "time," + header.partition(",")[2]
-        rows = [
-            f"{found.source.clock.date(at)},{row.partition(',')[2]}" for at, row in zip(found.time, rows, strict=True)
-        ]
+        rows = [f"{clock.date(at)},{row.partition(',')[2]}" for at, row in zip(found.time, rows, strict=True)]
     comments = [f"rbfit history of {found.name}", *found.source.notes]
     return "\n".join([*(f"# {without_formulas(comment)}" for comment in comments), header, *rows, ""])
 

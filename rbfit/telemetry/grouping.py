@@ -6,6 +6,7 @@ from itertools import pairwise
 import numpy as np
 
 from rbfit.telemetry.record import Telemetry, assemble
+from rbfit.telemetry.source import starts_of
 from rbfit.telemetry.summary import find_gaps
 
 # Where the usual pass has fewer samples, the record is a beacon that sends in bursts.
@@ -34,10 +35,7 @@ def on_one_clock(records: list[Telemetry]) -> list[Telemetry] | None:
     clocks = [record.source.clock for record in records]
     if len({clock.epoch_ns is None for clock in clocks}) > 1:
         return None
-    zeros = [
-        clock.origin * clock.scale if clock.epoch_ns is None else (clock.epoch_ns - (clocks[0].epoch_ns or 0)) / 1e9
-        for clock in clocks
-    ]
+    zeros = starts_of(clocks)
     order = sorted(range(len(records)), key=lambda index: zeros[index] + records[index].time[0])
     moved = [
         assemble(

@@ -7,7 +7,7 @@ import os
 from collections.abc import Collection, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import replace
-from pathlib import Path, PurePath
+from pathlib import Path
 from typing import NamedTuple
 
 from rbfit.errors import InputError
@@ -20,14 +20,16 @@ from rbfit.telemetry.formats import limits
 from rbfit.telemetry.formats.aem.message import read_aem
 from rbfit.telemetry.formats.arrays.memory import read_memory
 from rbfit.telemetry.formats.detection import read_tables
-from rbfit.telemetry.formats.tables.joining import join, named_after
+from rbfit.telemetry.formats.tables.joining import join
 from rbfit.telemetry.formats.tables.long_form import split_parameters
+from rbfit.telemetry.formats.tables.naming import named_after, take_unit
 from rbfit.telemetry.formats.text import decoding
 from rbfit.telemetry.options import Options, by_role
 from rbfit.telemetry.record import Telemetry
 from rbfit.telemetry.source import Column, Source
 from rbfit.telemetry.table import Table
 from rbfit.telemetry.times.choice import time_axis
+from rbfit.telemetry.validation import WRONG_NORM
 
 
 class _Input(NamedTuple):
@@ -53,8 +55,9 @@ def read(
     """Read telemetry into SI units. Where the input is ambiguous, raise `InputError` naming the option to give.
 
     Args:
-        source: A path or an open file (text table, workbook, zip, CCSDS AEM, Parquet, HDF5, CDF or ULog), a mapping
-            from header to values, an array, a pandas or Polars frame, an astropy table or an xarray dataset.
+        source: A path or an open file (text table, workbook, zip, CCSDS AEM, Parquet, HDF5, netCDF, CDF, MATLAB or
+            ULog), a mapping from header to values, an array, a pandas or Polars frame, an astropy table or an xarray
+            dataset.
         columns: Role -> header or number from 1, such as `{"time": "MET", "rates": "gx,gy,gz"}`. An empty header
             leaves the role out, and a minus sign reverses an axis. A role that is not standard makes a channel.
         units: Role -> unit, such as `{"time": "h", "rates": "0.061deg/s"}`. Overrides the headers.
@@ -94,6 +97,11 @@ def _naming(path: str) -> Iterator[None]:
         yield
     except InputError as error:
         raise InputError(f"{path}: {error}" if path else str(error)) from None
+    except MemoryError:
+        raise InputError(
+            f"{path or 'The table'} is too large for the memory that this process may use. "
+            "Export only the columns and the time span that you need."
+        ) from None
 
 
 def _sources(source: object, merge: bool) -> list[object]:
@@ -146,8 +154,11 @@ def _interpret(tables: dict[str, Table], options: Options, source: Source) -> Te
         joined.table.format = f"{table.format}, one row for each value"
     elif len(tables) > 1:
         joined = join(tables, options)
-    elif not options.named:
-        table.headers = named_after(name or PurePath(source.path).name, table.headers)
+    else:
+        name = name or source.path
+        table.headers = table.headers if options.named else named_after(name, table.headers)
+        for told in dict.fromkeys([name, source.path]):
+            take_unit(told, table, options)
     if joined:
         table, times, time_columns = joined.table, joined.times, joined.time_columns
         options = replace(options, columns={role: text for role, text in options.columns.items() if role != "time"})
@@ -190,5 +201,5 @@ def _interpret(tables: dict[str, Table], options: Options, source: Source) -> Te
         segment=segment,
         keep_clipped=options.keep_clipped,
         passive=() if options.merge else roles.passive,  # a file that is merged has been asked for
-        filled=table.filled.values(),
+        blanked={WRONG_NORM: [measured.misshapen], "fill value": table.filled.values()},
     )

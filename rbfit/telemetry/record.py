@@ -15,7 +15,14 @@ from rbfit.errors import InputError
 from rbfit.telemetry.channels import CHANNELS, DIRECTIONS
 from rbfit.telemetry.source import Source
 from rbfit.telemetry.times.window import Axis, End, rows_between, split_window
-from rbfit.telemetry.validation import as_floats, checked_channel, checked_sigma, refuse_infinity
+from rbfit.telemetry.validation import (
+    WRONG_NORM,
+    as_floats,
+    checked_channel,
+    checked_sigma,
+    normalised,
+    refuse_infinity,
+)
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -59,16 +66,20 @@ class Telemetry:
         values = {name: checked_channel(name, v, len(times)) for name, v in channels.items() if v is not None}
         if not values:
             raise InputError("Telemetry needs a channel, as in Telemetry(time=t, nutation=nu) or (time=t, rates=w).")
+        source, rows, wrong = _ARRAYS, None, np.zeros(len(times), bool)
+        if "quaternion" in values:
+            remedy = "Give unit quaternions, scalar last, and NaN for a missing one."
+            values["quaternion"], misshapen, notes = normalised(values["quaternion"], "Index {}".format, remedy)
+            source, wrong[misshapen] = Source(notes=tuple(notes)) if notes else source, True
         sigmas = {} if sigma is None else checked_sigma(sigma, values)
 
-        source, rows = _ARRAYS, None
         if np.isnan(times).any() or all(np.isnan(v).any() for v in values.values()):
             timed, valued = ~np.isnan(times), has_value(values)
             rows = np.flatnonzero(timed & valued)
             if not rows.size:
                 raise InputError("Every row lacks its time or all of its values. Give at least one complete row.")
-            counts = {"no time": int((~timed).sum()), "no value": int((timed & ~valued).sum())}
-            source = Source(dropped={reason: count for reason, count in counts.items() if count})
+            lost = {"no time": ~timed, "no value": timed & ~valued & ~wrong, WRONG_NORM: timed & ~valued & wrong}
+            source = replace(source, dropped={reason: int(mask.sum()) for reason, mask in lost.items() if mask.any()})
             rows = rows[np.argsort(times[rows], kind="stable")]
         elif (times[1:] < times[:-1]).any():
             rows = np.argsort(times, kind="stable")

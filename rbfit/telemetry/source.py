@@ -3,9 +3,11 @@
 from __future__ import annotations
 
 import datetime as dt
-from collections.abc import Mapping
-from dataclasses import dataclass, field
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from typing import NamedTuple
+
+from rbfit.telemetry import scales
 
 
 class Column(NamedTuple):
@@ -28,7 +30,14 @@ class Clock:
     origin: float = 0.0
     epoch_ns: int | None = None  # the date at time 0, in nanoseconds from 1970; None for elapsed times
     leaps_ns: tuple[int, ...] = ()  # the midnights before which a leap second is counted
-    system: str = "UTC"
+    system: str = "UTC"  # of its dates. Only an AEM keeps another scale.
+
+    def in_utc(self) -> Clock:
+        """The same time axis with its dates in UTC."""
+        if self.epoch_ns is None or self.system not in scales.EVEN:
+            return self
+        epoch, leaps = scales.to_utc(self.epoch_ns, self.system)
+        return replace(self, epoch_ns=epoch, leaps_ns=leaps, system="UTC")
 
     def date(self, seconds: float) -> str | None:
         """The ISO 8601 date at `seconds` on the time axis; None for elapsed times."""
@@ -42,6 +51,18 @@ class Clock:
     def label(self, seconds: float) -> str:
         """A time as the file would give it, for messages."""
         return self.date(seconds) or f"{seconds / self.scale + self.origin:.10g} {self.unit}"
+
+
+def starts_of(clocks: Sequence[Clock]) -> list[float]:
+    """The seconds from time 0 of the first clock to that of each. All have dates, or none has."""
+    if clocks[0].epoch_ns is None:
+        return [clock.origin * clock.scale - clocks[0].origin * clocks[0].scale for clock in clocks]
+    if len({clock.system for clock in clocks}) > 1:
+        clocks = [clock.in_utc() for clock in clocks]
+    leaps = {leap for clock in clocks for leap in clock.leaps_ns}
+    epochs = [clock.epoch_ns or 0 for clock in clocks]
+    counted = [epoch + scales.SECOND * sum(leap <= epoch for leap in leaps) for epoch in epochs]
+    return [(epoch - counted[0]) / scales.SECOND for epoch in counted]
 
 
 @dataclass(frozen=True)

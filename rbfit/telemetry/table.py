@@ -59,6 +59,8 @@ class Table:
     declared: dict[int, np.ndarray] = field(default_factory=dict)  # column -> rows already blanked as such
     filled: dict[int, np.ndarray] = field(default_factory=dict)  # column -> the rows found to hold a fill value
     fill_counts: Counter[str] = field(default_factory=Counter)  # fill value -> cells
+    scales: dict[str, str] = field(default_factory=dict)  # header -> the time scale declared for it; "" -> for all
+    has_durations: bool = False  # whether a cell such as "5400.0 s" was stored as a duration, in no unit of its own
     locate: Callable[[int, int], str] | None = None  # where a cell came from, if the table was put together
 
     def where(self, row: int, column: int) -> str:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -15,7 +15,9 @@ ANGLES = ("nutation", "tilt", "sun_angle")
 # Noise can carry an angle a little past π, but not this far.
 LARGEST_ANGLE = np.pi + 0.5
 # Rounding to two digits stays within this; a wrong column does not.
-NORM_TOLERANCE = 0.1
+_NORM_TOLERANCE = 0.1
+_COMMON = 0.1  # of the quaternions. More wrong ones than this are no glitches.
+WRONG_NORM = "quaternion norm"
 
 
 def as_floats(name: str, values: ArrayLike, unit: str | None) -> np.ndarray:
@@ -49,6 +51,22 @@ def refuse_infinity(name: str, array: np.ndarray) -> None:
         raise InputError(f"{name} is infinite at index {row}. Mark a missing value with NaN.")
 
 
+def normalised(
+    quaternions: np.ndarray, where: Callable[[int], str], remedy: str
+) -> tuple[np.ndarray, np.ndarray, list[str]]:
+    """Unit quaternions with NaN for those of a wrong norm; the rows of these; and a note. `where` names a row."""
+    norm = np.linalg.norm(quaternions, axis=1)
+    wrong = np.flatnonzero(np.abs(norm - 1) > _NORM_TOLERANCE)
+    notes = []
+    if wrong.size:
+        first, count = f"{where(wrong[0])}: the quaternion has the norm {norm[wrong[0]]:.4g}", np.sum(~np.isnan(norm))
+        if wrong.size > _COMMON * count:
+            raise InputError(f"{first}, not 1, and {wrong.size} of {count} are that wrong. {remedy}")
+        notes.append(f"Quaternions of a wrong norm were left out: {wrong.size} of {count}. {first}.")
+        norm[wrong] = np.nan
+    return quaternions / norm[:, None], wrong, notes
+
+
 def checked_channel(name: str, values: ArrayLike, rows: int) -> np.ndarray:
     array = as_floats(name, values, _unit(name))
     if name in CHANNELS and name not in DERIVED:
@@ -67,15 +85,6 @@ def checked_channel(name: str, values: ArrayLike, rows: int) -> np.ndarray:
             f"{name} reaches {np.nanmax(np.abs(array)):.4g}, which is more than π: it looks like degrees. "
             f"Pass radians, with numpy.radians({name})."
         )
-    if name == "quaternion":
-        norm = np.linalg.norm(array, axis=1, keepdims=True)
-        if (wrong := np.abs(norm[:, 0] - 1) > NORM_TOLERANCE).any():
-            row = int(wrong.argmax())
-            raise InputError(
-                f"The quaternion at index {row} has the norm {norm[row, 0]:.4g}. "
-                "Give unit quaternions, scalar last, and NaN for a missing one."
-            )
-        array /= norm
     return array
 
 

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections import Counter
-from collections.abc import Collection
+from collections.abc import Collection, Iterable, Mapping
 from dataclasses import replace
 
 import numpy as np
@@ -29,11 +29,11 @@ def tidy(
     segment: np.ndarray | None = None,
     keep_clipped: bool | None = None,
     passive: Collection[str] = (),
-    filled: Collection[np.ndarray] = (),
+    blanked: Mapping[str, Iterable[np.ndarray]] | None = None,
 ) -> Telemetry:
     """A record from rows in the file's order. With `keep_clipped` None, the values are not a logger's.
 
-    `passive` channels ride along on the rows that the others keep. `filled` lists the rows that held a fill value.
+    `passive` channels ride along on the rows that the others keep. `blanked` says why rows have lost cells.
     """
     dropped, notes, clipped = Counter(source.dropped), list(source.notes), 0
     leading = [name for name in channels if name not in passive]
@@ -42,11 +42,14 @@ def tidy(
         riders = {name: channels[name] for name in names if name in passive and name in channels}
         if riders and (has_value(riders) & ~valued).any():
             notes.append(f"Rows with only the {sensor} were left out; --sensor {sensor} (sensors=) keeps them.")
-    fill = np.zeros(len(time), bool)
-    for some in filled:
-        fill[some] = True
-    reasons = {"no time": ~timed & valued & ~fill, "no value": timed & ~valued & ~fill}
-    dropped.update({why: int(mask.sum()) for why, mask in (reasons | {"fill value": fill & ~(timed & valued)}).items()})
+    reasons, explained = {}, np.zeros(len(time), bool)
+    for reason, lists in (blanked or {}).items():
+        before = explained.copy()
+        for some in lists:
+            explained[some] = True
+        reasons[reason] = explained & ~before & ~(timed & valued)
+    reasons = {"no time": ~timed & valued & ~explained, "no value": timed & ~valued & ~explained} | reasons
+    dropped.update({reason: int(mask.sum()) for reason, mask in reasons.items()})
     rows = np.flatnonzero(timed & valued)
     if not rows.size:
         raise InputError("No row has both a time and a value. Check the columns with --column (columns=).")

@@ -43,7 +43,36 @@ def without_unit(header: str) -> str:
 def parse_header(header: str) -> Label:
     if len(header) > 200:
         return Label()
+    label = _parsed(header)
+    own = _without_packet(plain(header))
+    if own and (own[:2] != label[:2] or "std" in own.stem[:1] or own.sigma != label.sigma):
+        return own if own.axis else own._replace(strength=min(own.strength, 1))
+    return label
+
+
+def _without_packet(header: str) -> Label | None:
+    """What a header says once the words of a prefix such as "stdHK7." are gone that only name a packet."""
+    for cut in reversed([*re.finditer(r"(?:[./:]|(?<=[A-Za-z\d])[_ ])(?=[^\W\d])", header.partition("[")[0])]):
+        prefix, rest = tokens(header[: cut.start()]), header[cut.end() :]
+        named = [word for word in prefix if not word.isdigit()]
+        if cut[0] in "_ " and not (named and named[-1] in words.PACKET - {"status", "frame"}):
+            continue
+        if is_unit(rest) or (tail := _parsed(rest)).quantity in ("", "axis"):
+            continue
+        if words.PACKET.intersection(named):
+            named = [word for word in named if word in words.QUALIFIERS]
+        elif named[:1] == ["std"] and not set(named[1:]) <= words.RATES | words.KNOWN | {"dev"}:
+            named = named[1:]  # standard, and no deviation
+        return _parsed(" ".join([*named, rest]))._replace(stem=(*prefix, *tail.stem))
+    return None
+
+
+def _parsed(header: str) -> Label:
     name, unit = plain(header), ""
+    if (counted := re.match(r"(?i)([^\W_]+)[ _]since[ _](?:\d|j2000)", name)) and factor(counted[1], "s"):
+        return Label("time", unit=counted[1], strength=2)
+    if re.fullmatch(r"(?i)tt_?2000|j2000|et", name):
+        return Label("time")
     if label := _from_terms(name):
         return label
     if name.rpartition(".")[2] in words.PX4:

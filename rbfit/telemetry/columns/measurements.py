@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections import Counter
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
+from functools import partial
 
 import numpy as np
 
@@ -19,11 +20,14 @@ from rbfit.telemetry.columns.units import scale_of
 from rbfit.telemetry.options import Options
 from rbfit.telemetry.source import Column
 from rbfit.telemetry.table import Table, shorten
-from rbfit.telemetry.validation import ANGLES, LARGEST_ANGLE, NORM_TOLERANCE
+from rbfit.telemetry.validation import ANGLES, LARGEST_ANGLE, normalised
 from rbfit.units import parse_unit
 
 # Roles that are read into another channel.
 _ANGLES, _PERIOD = Channel("rad", usual="deg or rad"), Channel("s", usual="s, min or h")
+_QUATERNION_REMEDY = (
+    "Name the columns with --column quaternion=X,Y,Z,W, or leave them out with --column quaternion= (columns=)."
+)
 
 
 @dataclass
@@ -31,11 +35,13 @@ class Measurements:
     channels: dict[str, np.ndarray] = field(default_factory=dict)
     sigma: dict[str, np.ndarray] = field(default_factory=dict)
     columns: dict[int, Column] = field(default_factory=dict)
+    misshapen: np.ndarray = field(default_factory=lambda: np.arange(0))  # the rows whose quaternion had a wrong norm
 
     def update(self, other: Measurements) -> None:
         self.channels |= other.channels
         self.sigma |= other.sigma
         self.columns |= other.columns
+        self.misshapen = np.append(self.misshapen, other.misshapen)
 
 
 def read_channels(table: Table, roles: Roles, options: Options) -> Measurements:
@@ -78,8 +84,9 @@ def _read_channel(table: Table, name: str, roles: Roles, options: Options) -> Me
     by_axis = values.reshape(len(values), -1)
     by_axis[:, [j in roles.reversed for j in indices]] *= -1
     empty = [shorten(table.headers[j]) for k, j in enumerate(indices) if j is not None and _empty(by_axis[:, k])]
-    if _empty(values):
-        raise _Empty(f"There are no values under {', '.join(empty)}. Export the table again.")
+    if _empty(values) or (empty and name == "quaternion"):
+        why = " The file's own fill value or valid range rules them out." * bool(table.declared.keys() & set(indices))
+        raise _Empty(f"There are no values under {', '.join(empty)}.{why} Export the table again.")
     table.notes += [f"The column {header} has no values." for header in empty]
     if absent := [k for k, j in enumerate(indices) if j is None]:
         axes = " or ".join("xyzw"[k] for k in absent)
@@ -89,6 +96,10 @@ def _read_channel(table: Table, name: str, roles: Roles, options: Options) -> Me
     if euler := EULER.fullmatch(name):
         return Measurements({"quaternion": from_euler(euler[2], values)}, {}, columns)
     result = Measurements({name: _checked(table, name, values, columns)}, {}, columns)
+    if name == "quaternion":
+        where = partial(table.where, column=next(iter(columns)))
+        result.channels[name], result.misshapen, notes = normalised(values, where, _QUATERNION_REMEDY)
+        table.notes += notes
     if _empty(result.channels[name]):
         raise _Empty(f"{shorten(next(iter(columns.values())).header)} holds only zeros, which stand for no value.")
     if name in roles.sigmas:
@@ -149,7 +160,7 @@ def _read(
 def _without_fills(table: Table, index: int, values: np.ndarray, bounded: bool) -> np.ndarray:
     if index in table.declared:
         table.filled[index] = table.declared[index]
-        table.fill_counts["as the file declares them"] += len(table.declared[index])
+        table.fill_counts["as the file declares them, or outside its valid range"] += len(table.declared[index])
     if (fills := find_fills(values, table.fills, bounded)).any():
         table.filled[index] = np.union1d(table.filled.get(index, ()), np.flatnonzero(fills)).astype(int)
         table.fill_counts[f"{values[fills][0]:g}"] += int(fills.sum())
@@ -162,25 +173,14 @@ def _checked(table: Table, name: str, values: np.ndarray, columns: dict[int, Col
         values[values == 0] = np.nan  # zero stands for "no pulse"
         if (wrong := values < 0).any():
             raise InputError(f"{table.where(int(wrong.argmax()), index)}: a spin period must be positive. Correct it.")
-    if name in DIRECTIONS:
-        values[(values == 0).all(axis=1)] = np.nan  # as a sun sensor reports in eclipse
+    if name in (*DIRECTIONS, "quaternion"):
+        values[(values == 0).all(axis=1)] = np.nan  # as a sun sensor reports in eclipse, or a tracker with no solution
     if name in ANGLES and (wrong := np.abs(values) > LARGEST_ANGLE).any():
         row = int(wrong.argmax())
         raise InputError(
             f"{table.where(row, index)}: {str(table.columns[index][row]).strip()} {column.unit} is more than half a "
             f"turn. If the unit is wrong, give --unit {name}=deg (units=). If the value marks a gap, leave it empty."
         )
-    if name == "quaternion":
-        norm = np.linalg.norm(values, axis=1, keepdims=True)
-        norm[norm == 0] = np.nan  # zeros stand for "no solution"
-        if (wrong := np.abs(norm[:, 0] - 1) > NORM_TOLERANCE).any():
-            row = int(wrong.argmax())
-            raise InputError(
-                f"{table.where(row, index)}: the quaternion has the norm {norm[row, 0]:.4g}, not 1. Correct the row, "
-                "name the columns with --column quaternion=X,Y,Z,W, or leave them out with --column quaternion= "
-                "(columns=)."
-            )
-        return values / norm
     return values
 
 

@@ -123,8 +123,10 @@ def _cell_by_cell(table: Table, index: int, si_unit: str | None, unit: str, deci
         if not suffix:
             bare.append(row)
         elif si_unit is not None and (scale := factor(suffix, si_unit)):
-            # Under a declared unit, another one in a cell is more likely a slip of the finger.
-            if unit and not np.isclose(scale, factor(unit, si_unit) or 0, rtol=1e-12, atol=0):
+            if unit and table.has_durations and suffix == "s" and (size := factor(unit, si_unit)):
+                values[row] /= size
+            elif unit and not np.isclose(scale, factor(unit, si_unit) or 0, rtol=1e-12, atol=0):
+                # Under a declared unit, another one in a cell is more likely a slip of the finger.
                 raise not_a_number(table, row, index, f"a number in {unit}")
             units[row] = suffix, scale
         else:

@@ -48,7 +48,10 @@ def find_columns(table: Table, role: str, text: str) -> list[int]:
         return [index for index in parts if index is not None]
     labels = {j: parse_header(header) for j, header in enumerate(table.headers)}
     axes = {label.axis: j for j, label in labels.items() if label.stem == tuple(tokens(text)) and not label.sigma}
-    if ordered := in_order(role, axes):
+    parted = {j: without_unit(header).rpartition(" ") for j, header in enumerate(table.headers)}
+    if ordered := in_order(role, axes) or in_order(
+        role, {end: j for j, (name, _, end) in parted.items() if name == text}
+    ):
         return ordered
     raise InputError(
         f"--column {role}={text} (columns=) names a column that is not there. The columns are {table.listing()}; "

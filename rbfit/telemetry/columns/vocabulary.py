@@ -14,12 +14,13 @@ TIME = (
     | DATE
     | _set(
         "t time times timestamp timestamps timetag ts elapsed uptime epoch utc gmt tai mjd jd julian doy met scet obt "
-        "zeit uhrzeit zeitstempel messzeit temps heure tiempo hora tempo tijd tid czas время"
+        "zeit uhrzeit zeitstempel messzeit temps heure tiempo hora tempo tijd tid czas время tdb gpst datenum"
     )
 )
 TIME_FILLERS = _set(
     "stamp tag mission since from after start launch separation boot rel relative sample system local sim "
-    "simulation experiment iso 8601 1970 of day year and modified gps sc spacecraft onboard excel serial utcg the"
+    "simulation experiment iso 8601 1970 of day year and modified gps sc spacecraft onboard excel serial utcg the "
+    "tt tdt tcg tcb j 2000 ephemeris"
 )
 # The two columns of a stamp in whole seconds and their fraction, and the words that may stand beside them.
 WHOLE_SECONDS = _set("s sec secs second seconds")
@@ -74,6 +75,9 @@ NOT_DATA = _set(
     "derived bias drift cmd command commanded target desired setpoint residual flag valid status quality "
     "temp temperature variance var cov covariance damper limit threshold"
 )
+# A prefix with one of these names a packet. Of its other words, only the qualifiers then say what a column holds.
+PACKET = _set("hk housekeeping pkt packet tlm tm telem telemetry beacon bcn apid block frame msg status")
+QUALIFIERS = (NOT_DATA | SIGMA | WHEEL | _set("ref reference igrf model")) - _set("status std temp temperature")
 
 KNOWN = TIME | TIME_FILLERS | SIGMA | NOT_DATA | VECTOR_FILLERS | ANGLE_FILLERS | NUTATION | frozenset(AXES) | {"w"}
 

@@ -9,6 +9,8 @@ from rbfit.errors import InputError
 from rbfit.telemetry.formats import archive
 from rbfit.telemetry.formats.arrays.cdf import read_cdf
 from rbfit.telemetry.formats.arrays.hdf5 import read_hdf5
+from rbfit.telemetry.formats.arrays.matlab import read_matlab
+from rbfit.telemetry.formats.arrays.netcdf import read_netcdf
 from rbfit.telemetry.formats.arrays.parquet import read_parquet
 from rbfit.telemetry.formats.arrays.ulog import read_ulog
 from rbfit.telemetry.formats.tables.sheets import Sheets, choose, read_each, wanted_sheets
@@ -22,7 +24,9 @@ _ZIP, _GZIP = (b"PK\x03\x04", b"PK\x05\x06"), b"\x1f\x8b"
 _READERS: dict[tuple[bytes, ...], Callable[[bytes, Options], Sheets]] = {
     (*_ZIP, b"\xd0\xcf\x11\xe0"): read_workbook,
     (b"PAR1\x15", b"PAR1\0"): read_parquet,
-    (b"\x89HDF", b"MATLAB 7.3"): read_hdf5,
+    (b"\x89HDF",): read_hdf5,
+    (b"MATLAB 5.0", b"MATLAB 7.3"): read_matlab,
+    (b"CDF\x01", b"CDF\x02", b"CDF\x05"): read_netcdf,
     (b"\xcd\xf3\x00\x01", b"\xcd\xf2\x60\x02"): read_cdf,
     (b"ULog\x01\x12\x35",): read_ulog,
 }

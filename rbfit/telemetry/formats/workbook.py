@@ -7,15 +7,17 @@ import io
 import re
 from collections.abc import Collection, Sequence
 from contextlib import suppress
+from typing import cast
 
 import numpy as np
 
 from rbfit.errors import InputError
-from rbfit.telemetry.formats import archive, limits
+from rbfit.telemetry.formats import limits
+from rbfit.telemetry.formats.extents import check_extents
 from rbfit.telemetry.formats.tables.sheets import Sheets, read_each, wanted_sheets
 from rbfit.telemetry.formats.text.delimited import read_text
 from rbfit.telemetry.formats.text.layout import Row, find_layout, prune
-from rbfit.telemetry.formats.text.preamble import declared_fills
+from rbfit.telemetry.formats.text.preamble import apply_declarations
 from rbfit.telemetry.formats.text.splitting import COMMENT
 from rbfit.telemetry.formats.time_cells import TIME_CELLS, restore_times, without_formats
 from rbfit.telemetry.options import Options
@@ -30,8 +32,9 @@ def read_workbook(raw: bytes, options: Options) -> Sheets:
     def grid(book: CalamineWorkbook, name: str) -> list[list[object]]:
         cells = book.get_sheet_by_name(name)
         if cells.end:
-            limits.check_shape(cells.end[0] + 1, cells.end[1] + 1, limits.SHEET_CELLS)
-        return [list(row) for row in cells.to_python(skip_empty_area=False)]
+            limits.check_shape(cells.end[0] + 1, cells.end[1] + 1)
+            limits.check_count((cells.end[0] + 1) * (cells.end[1] + 1), limits.SHEET_CELLS, "cells")
+        return cast(list[list[object]], cells.to_python(skip_empty_area=False))
 
     def table(name: str) -> Table:
         cells = grid(book, name)
@@ -45,8 +48,7 @@ def read_workbook(raw: bytes, options: Options) -> Sheets:
         return found
 
     limits.check_bytes(len(raw), limits.ARCHIVE_BYTES, "The workbook")
-    if raw.startswith(b"PK"):
-        _check_extents(raw)
+    check_extents(raw)
     try:
         book = CalamineWorkbook.from_filelike(io.BytesIO(raw))
         return read_each(wanted_sheets(book.sheet_names, options), table)
@@ -55,18 +57,6 @@ def read_workbook(raw: bytes, options: Options) -> Sheets:
         if not isinstance(error, CalamineError | OSError) and type(error).__name__ != "PanicException":
             raise
         raise InputError(_DAMAGED.format(error)) from None
-
-
-def _check_extents(raw: bytes) -> None:
-    """Refuse an oversized sheet from its declared extent, before it is unpacked."""
-    with archive.opened(raw) as book:
-        for name in book.namelist():
-            if name.startswith("xl/worksheets/") and name.endswith(".xml"):
-                with book.open(name) as file:
-                    extent = re.search(rb'<dimension ref="\w+:([A-Z]{1,3})(\d{1,9})"', file.read(4096))
-                if extent:
-                    columns = sum((letter - 64) * 26**i for i, letter in enumerate(extent[1][::-1]))
-                    limits.check_shape(int(extent[2]), columns, limits.SHEET_CELLS)
 
 
 def _table(grid: Sequence[Sequence[object]], named: Collection[str]) -> Table:
@@ -83,7 +73,8 @@ def _table(grid: Sequence[Sequence[object]], named: Collection[str]) -> Table:
     data = [row for row in rows[layout.first_line - 1 :] if not row.comment]
     columns = [np.array([row.cells[j] for row in data], TEXT) for j in range(len(layout.headers))]
     table = Table(layout.headers, columns, np.array([row.line for row in data]), place="row")
-    table.fills = declared_fills([",".join(row.cells) for row in rows[: layout.first_line - 1]])
+    table.has_durations = any(isinstance(value, dt.timedelta) for values in grid for value in values)
+    apply_declarations(table, [",".join(row.cells) for row in rows[: layout.first_line - 1]])
     prune(table, layout)
     return table
 

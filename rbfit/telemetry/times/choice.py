@@ -6,12 +6,13 @@ import numpy as np
 
 from rbfit.errors import InputError
 from rbfit.telemetry.columns import vocabulary
-from rbfit.telemetry.columns.headers import parse_header, tokens, without_unit
-from rbfit.telemetry.columns.numbers import MissingUnit, read_numbers
+from rbfit.telemetry.columns.headers import parse_header, tokens
+from rbfit.telemetry.columns.numbers import MissingUnit
 from rbfit.telemetry.columns.roles import find_columns
 from rbfit.telemetry.options import Options
 from rbfit.telemetry.source import Clock
 from rbfit.telemetry.table import TEXT, Table, shorten
+from rbfit.telemetry.times.fields import find_fields, read_fields
 from rbfit.telemetry.times.fractions import (
     fraction_size,
     in_whole_seconds,
@@ -21,9 +22,6 @@ from rbfit.telemetry.times.fractions import (
     with_fraction,
 )
 from rbfit.telemetry.times.seconds import Times, kind_of, read_times
-
-_FIELDS = {"year": "year", "month": "month", "day": "day", "doy": "doy", "hour": "hour", "minute": "minute"}
-_FIELDS |= {"min": "minute", "second": "second", "sec": "second"}
 
 
 def time_axis(table: Table, taken: set[int], options: Options) -> tuple[Times, list[int]]:
@@ -49,8 +47,11 @@ def time_axis(table: Table, taken: set[int], options: Options) -> tuple[Times, l
     clocks = [j for j in free if kind_of(table.columns[j]) == "duration"]
     if len(days) == len(clocks) == 1:
         candidates = [days + clocks] + [c for c in candidates if c not in (days, clocks)]
-    if fields := _calendar_fields(table, free):
-        candidates = [fields]
+    if fields := find_fields(table, free, options):
+        # A GPS week or six bare numbers give way to another column that says "time".
+        others = [c for c in candidates if not set(c) & set(fields.values())]
+        gives_way = others and ("week" in fields or table.headers[fields["year"]][-1].isdigit())
+        candidates = others if gives_way else [list(fields.values())]
     if not candidates:
         raise InputError(
             f"No time column was found among {table.listing()}. Name it with --column time=HEADER (columns=), "
@@ -128,49 +129,27 @@ def _holds_days(table: Table, index: int) -> bool:
     return column.dtype == TEXT and ":" not in first and kind_of(column) == "date"
 
 
-def _field(header: str) -> str | None:
-    return _FIELDS.get(without_unit(header).lower().removesuffix("s"))
-
-
-def _calendar_fields(table: Table, free: list[int]) -> list[int]:
-    fields = {name: j for j in free if (name := _field(table.headers[j]))}
-    complete = "year" in fields and ("doy" in fields or {"month", "day"} <= fields.keys())
-    return list(fields.values()) if complete else []
-
-
 def _read(table: Table, indices: list[int], options: Options) -> Times:
     if len(indices) == 1:
         return read_times(table, indices[0], options)
     if split_stamps(table, indices) == [indices]:
         return read_stamp(table, indices, options)
     *whole, last = indices
-    if fraction_size(table.headers[last]) and (
-        joined := with_fraction(table, _read(table, whole, options), last, options)
+    fields = find_fields(table, indices, options)
+    if (
+        last not in fields.values()
+        and fraction_size(table.headers[last])
+        and (joined := with_fraction(table, _read(table, whole, options), last, options))
     ):
         return joined
-    if _calendar_fields(table, indices):
-        column = _from_fields(table, indices, options)
-    else:
-        parts = [np.strings.strip(table.columns[j].astype(TEXT)) for j in indices]
-        column = parts[0]
-        for part in parts[1:]:
-            column = np.strings.add(np.strings.add(column, " "), part)
-        column[np.logical_or.reduce([part == "" for part in parts])] = ""
+    if fields:
+        return read_fields(table, fields, options)
+    parts = [np.strings.strip(table.columns[j].astype(TEXT)) for j in indices]
+    column = parts[0]
+    for part in parts[1:]:
+        column = np.strings.add(np.strings.add(column, " "), part)
+    column[np.logical_or.reduce([part == "" for part in parts])] = ""
     # The joined column takes the first one's place, so that a message names the right column.
     headers, columns = list(table.headers), list(table.columns)
     headers[indices[0]], columns[indices[0]] = " ".join(headers[j] for j in indices), column
-    return read_times(Table(headers, columns, table.lines, table.place), indices[0], options)
-
-
-def _from_fields(table: Table, indices: list[int], options: Options) -> np.ndarray:
-    fields = {_field(table.headers[j]): read_numbers(table, j, None, "", options.decimal).values for j in indices}
-    zero = np.zeros(len(table.lines))
-    known = np.isfinite(sum(fields.values(), zero))
-    years = np.clip(np.nan_to_num(fields["year"]), 1700, 2249)
-    if (wrong := known & (years != fields["year"])).any():
-        raise InputError(f"{table.place.capitalize()} {table.lines[wrong][0]}: give the year with four digits.")
-    months = (years - 1970) * 12 + np.nan_to_num(zero if "doy" in fields else fields["month"] - 1)
-    seconds = (fields.get("doy", fields.get("day", zero)) - 1) * 86400 + fields.get("second", zero)
-    seconds += fields.get("hour", zero) * 3600 + fields.get("minute", zero) * 60
-    within = np.round(np.nan_to_num(seconds) * 1e6).astype("timedelta64[us]")
-    return np.where(known, months.astype(np.int64).astype("datetime64[M]") + within, np.datetime64("NaT", "us"))
+    return read_times(Table(headers, columns, table.lines, table.place, scales=table.scales), indices[0], options)

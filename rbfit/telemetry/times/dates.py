@@ -9,23 +9,17 @@ from typing import NamedTuple
 
 import numpy as np
 
-SECOND = 10**9
-DAY = 86_400 * SECOND
+from rbfit.telemetry.scales import DAY, NAMES, SECOND
+
 NO_DATE = np.iinfo(np.int64).min
 _YEARS = range(1700, 2250)  # 64 bits of nanoseconds reach no further
-
-# The months that began after a leap second (IERS Bulletin C).
-_LEAP_MONTHS = (
-    "1972-07 1973-01 1974-01 1975-01 1976-01 1977-01 1978-01 1979-01 1980-01 1981-07 1982-07 1983-07 1985-07 1988-01 "
-    "1990-01 1991-01 1992-07 1993-07 1994-07 1996-01 1997-07 1999-01 2006-01 2009-01 2012-07 2015-07 2017-01"
-)
-UTC_LEAPS: tuple[int, ...] = tuple(np.array(_LEAP_MONTHS.split(), "datetime64[ns]").astype(np.int64).tolist())
 
 _MONTH_NAMES = "jan feb mar,mär,mrz apr may,mai jun jul aug sep oct,okt nov dec,dez"
 _MONTHS = {name: number for number, names in enumerate(_MONTH_NAMES.split(), 1) for name in names.split(",")}
 # Abbreviations with one meaning only. CST, IST and BST have several.
 _ZONES = {"z": 0, "utc": 0, "ut": 0, "gmt": 0, "cet": 1, "mez": 1, "cest": 2, "mesz": 2, "eet": 2, "eest": 3, "jst": 9}
 _ZONES |= {"est": -5, "edt": -4, "cdt": -5, "mst": -7, "mdt": -6, "pst": -8, "pdt": -7}
+_ZONES |= dict.fromkeys(NAMES, 0)  # a time scale may stand in a zone's place
 
 _CLOCK = (
     r"(?:(?:t|,? |[-_/:])(?P<h>\d\d?)(?::(?P<m>\d\d)|(?P<m2>\d\d))(?::?(?P<s>\d\d)(?:[.,:](?P<f>\d+))?)?"
@@ -39,6 +33,12 @@ _FORMS = [
     r"(?:[a-z]{3,9},? )?(?P<d>\d\d?)\.?[- /]?(?P<mo>[a-zä]{3,})\.?[- /]?(?P<y>\d{4}|\d\d)",
     r"(?:[a-z]{3,9},? )?(?P<mo>[a-zä]{3,})\.? (?P<d>\d\d?),? (?P<y>\d{4})",
 ]
+# As UDUNITS reads what follows "since": any field may have one digit, and all but the year may be left out.
+_ORIGIN = (
+    r"(\d{4}|\d{1,3}(?=-\d+-))(?:-(\d\d?)(?:-(\d\d?))?)?"
+    r"(?:[ t_]+(\d\d?)(?::(\d\d?)(?::(\d\d?(?:\.\d*)?))?)?)?"
+    r" ?(?:z|utc?|gmt)? ?(?:([-+]\d\d?(?::?\d\d)?)|0?0:00)?"
+)
 NUMERIC_DATE = r"\s*(\d\d?)([-/.])(\d\d?)\2(\d{4}|\d\d)(?!\d)"
 
 
@@ -86,6 +86,32 @@ def _instant(parts: dict[str, str], order: str | None) -> Instant:
     ns = (date.toordinal() - 719_163) * DAY + seconds * SECOND + int((parts["f"] or "")[:9].ljust(9, "0"))
     # Second 60 at any other minute is a rounded 59.9996.
     return Instant(ns, bool(parts["zone"] or parts["offset"]), second == 60 and seconds % 86_400 == 0)
+
+
+def parse_origin(text: str, calendar: str) -> int | None:
+    """The date that a count starts from, in any year. `calendar` is one of the CF conventions'."""
+    text = " ".join(text.lower().split())
+    if re.match(r"\d{4}-\d{3}|\d\d?-\d\d?-\d{4}", text) or not (match := re.fullmatch(_ORIGIN, text)):
+        return instant.ns if (instant := parse_date(text)) else None
+    year, month, day = (int(field or 1) for field in match.groups()[:3])
+    hour, minute, second = (float(field or 0) for field in match.groups()[3:6])
+    try:
+        days = dt.date(year, month, day).toordinal() - 719_163
+        seconds = hour * 3600 + minute * 60 + second - (_offset(match[7]) if match[7] else 0)
+    except ValueError:
+        return None
+    if calendar == "julian" or (calendar != "proleptic_gregorian" and (year, month, day) < (1582, 10, 15)):
+        century = (year - (month < 3)) // 100
+        days += century - century // 4 - 2
+    return days * DAY + round(seconds * SECOND)
+
+
+def zone_named(header: str) -> int:
+    """How far ahead of UTC, in nanoseconds, the zone is that a header such as "Time (UTC+2)" or "time_CET" names."""
+    if match := re.search(r"(?i)(?:utc|gmt) ?([-+](?:0?\d|1[0-4])(?::?[0-5]\d)?)(?!\d)", header):
+        return _offset(match[1]) * SECOND
+    named = [word.lower() for word in re.findall("[A-Z]+", header)]  # in lower case, "est" is an estimate
+    return 3600 * SECOND * next((_ZONES[word] for word in named if word in _ZONES), 0)
 
 
 def _offset(text: str) -> int:

@@ -12,6 +12,7 @@ from rbfit.telemetry.columns.headers import tokens
 from rbfit.telemetry.columns.numbers import read_numbers
 from rbfit.telemetry.options import Options
 from rbfit.telemetry.table import Table, shorten
+from rbfit.telemetry.times.counts import scale_named
 from rbfit.telemetry.times.seconds import Times, read_times
 
 
@@ -59,7 +60,8 @@ def _fractions(table: Table, index: int, decimal: str | None) -> np.ndarray | No
 
 def read_stamp(table: Table, pair: list[int], options: Options) -> Times:
     whole = read_numbers(table, pair[0], None, "", options.decimal).values
-    unit = "unix" if (whole > 1e9).any() else "s"
+    is_gps = scale_named(table.headers[pair[0]]) == "GPS"
+    unit = "gps" if is_gps and (whole > 3e8).any() else "unix" if (whole > 1e9).any() else "s"
     times = with_fraction(table, read_times(table, pair[0], replace(options, units={"time": unit})), pair[1], options)
     if times is None:
         raise InputError(f"{shorten(table.headers[pair[1]])} holds no fractions of a second. Give --column time=.")

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+from collections.abc import Iterable
 from typing import NamedTuple
 
 import numpy as np
@@ -14,22 +15,14 @@ from rbfit.telemetry.columns.headers import parse_header, tokens
 from rbfit.telemetry.columns.numbers import MissingUnit, not_a_number, read_numbers
 from rbfit.telemetry.columns.units import factor, plain, scale_of
 from rbfit.telemetry.options import Options
+from rbfit.telemetry.scales import DAY, EVEN, SECOND, UTC_LEAPS
 from rbfit.telemetry.source import Clock
 from rbfit.telemetry.table import MISSING, TEXT, Table, shorten
 from rbfit.telemetry.times import dates
-from rbfit.telemetry.times.dates import DAY, NO_DATE, SECOND
+from rbfit.telemetry.times.counts import COUNTS, find_count, scale_named, since
+from rbfit.telemetry.times.dates import NO_DATE
 
-# Seconds in one unit, and the count at the start of 1970.
-COUNTS = {
-    "unix": (1.0, 0.0),
-    "unix_ms": (1e-3, 0.0),
-    "unix_us": (1e-6, 0.0),
-    "unix_ns": (1e-9, 0.0),
-    "mjd": (86400.0, 40587.0),
-    "jd": (86400.0, 2440587.5),
-    "excel": (86400.0, 25569.0),
-}
-_UNIX = [name for name in COUNTS if name.startswith("unix")]
+_UNITS = "s, ms, min, h, d, unix, unix_ms, gps, j2000, mjd, jd, excel or datenum"
 _DURATION = re.compile(r"(-)?(?:(\d+) ?d(?:ays?)?,? )?(\d+):([0-5]\d)(?::([0-5]\d))?([.,]\d+|:\d{3})? ?([ap]m)?", re.I)
 
 
@@ -59,7 +52,7 @@ def read_times(table: Table, index: int, options: Options) -> Times:
     if kind == "duration":
         return _durations(table, index, unit or parse_header(header).unit)
     if kind == "date" or (not unit and _is_compact_date(column, header)):
-        return _dates(table, index, options.date_order)
+        return _dates(table, index, options)
 
     label, said = parse_header(header), set(tokens(plain(header)))
     declared = unit or (label.unit if factor(label.unit, "s") else "")
@@ -71,12 +64,13 @@ def read_times(table: Table, index: int, options: Options) -> Times:
     if np.isnan(values).all():
         raise InputError(f"The time column {shorten(header)} is empty. Choose another with --column time=HEADER.")
     declared = declared or found
-    count, notes = (unit.lower(), ()) if unit else _count(values, said, declared, header)
-    if count in COUNTS:
-        scale, start = COUNTS[count]
-        first = float(np.nanmin(values))
-        epoch = round((first - start) * scale * 1e6) * 1000 if abs((first - start) * scale) < 8e9 else None
-        return Times((values - first) * scale, Clock(count, scale, first, epoch), count, notes)
+    scale, notes = declared_scale(table, header), tuple[str, ...]()
+    if not unit:
+        count, notes = find_count(values, header, declared, scale)
+    elif (count := COUNTS.get(unit.lower()) or since(unit)) and count.step > 1:  # days are of any scale
+        count = count._replace(scale=count.scale or scale)
+    if count:
+        return Times(*count.axis(values), count.name, notes + _converted(count.scale))
     declared = declared or ("d" if said & {"doy", "day"} else "")
     if not declared and header == "timestamp" and vocabulary.PX4.intersection(table.headers) and _ticks_fast(values):
         return Times(values * 1e-6, Clock("us", 1e-6), "us", ("'timestamp' was read in µs, as PX4 writes it.",))
@@ -84,12 +78,10 @@ def read_times(table: Table, index: int, options: Options) -> Times:
         written = f"the unknown unit {label.unit!r}" if label.unit else "no unit"
         raise MissingUnit(
             f"The time column {shorten(header)} has {written}. Give it with --unit time=s (units={{'time': 's'}}), "
-            f"or ms, min, h, d, {', '.join(COUNTS)}."
+            f"or with any of {_UNITS}."
         )
     if (seconds := scale_of(declared, "s")) is None:
-        raise InputError(
-            f"{declared!r} is not a unit of time. Give --unit time= s, ms, min, h, d, {', '.join(COUNTS)}."
-        )
+        raise InputError(f"{declared!r} is not a unit of time. Give --unit time= {_UNITS}.")
     return Times(values * seconds, Clock(declared, seconds), declared)
 
 
@@ -97,27 +89,16 @@ def _ticks_fast(values: np.ndarray) -> bool:
     return len(values) > 1 and bool(np.nanmedian(np.diff(values)) >= 500)
 
 
-def _count(values: np.ndarray, said: set[str], unit: str, header: str) -> tuple[str, tuple[str, ...]]:
-    """The count of days or seconds that the header names or that the numbers can only be; "" for elapsed times."""
-    low, high, scale = np.nanmin(values), np.nanmax(values), factor(unit, "s")
-    if said & {"mjd", "jd", "julian"} and scale in (None, 86400.0):
-        return "jd" if low > 2e6 else "mjd", ()
-    if said & (vocabulary.DATE | {"excel", "serial"}) and scale in (None, 86400.0) and 2e4 < low <= high < 5e4:
-        return "excel", (f"{shorten(header)} was read as spreadsheet dates, in days.",)
-    for name in _UNIX:
-        step = COUNTS[name][0]
-        if scale is not None and not np.isclose(scale, step, rtol=1e-9, atol=0):
-            continue
-        if said & (vocabulary.UNIX | {"epoch", "utc"}) and 1e8 < low * step <= high * step < 8e9:
-            return name, ()
-        if said & vocabulary.UNIX and scale:
-            return name, ()
-        if scale is None and 1e9 < low * step <= high * step < 2.5e9:
-            # A count since boot in a finer unit can be as large, but would then step by odd hours.
-            steps = np.diff(np.unique(values[~np.isnan(values)])) * step
-            if not steps.size or np.median(steps) <= 600 or np.median(np.abs((steps + 30) % 60 - 30)) < 1:
-                return name, (f"{shorten(header)} has no unit and was read as {name} time; --unit time= overrides.",)
-    return "", ()
+def declared_scale(table: Table, header: str, unit: str = "") -> str:
+    """A time column's scale, by --unit, the file's metadata or the header. "" is UTC as computers keep it."""
+    if unit.lower() == "utc" or scale_named(unit):
+        return scale_named(unit)
+    general = "" if {"utc", *vocabulary.UNIX}.intersection(tokens(header)) else table.scales.get("", "")
+    return table.scales.get(header, scale_named(header) or general)
+
+
+def _converted(scale: str) -> tuple[str, ...]:
+    return (f"The times were read as {scale}, and their dates are given in UTC.",) * (scale in EVEN)
 
 
 def _is_compact_date(column: np.ndarray, header: str) -> bool:
@@ -128,8 +109,8 @@ def _is_compact_date(column: np.ndarray, header: str) -> bool:
     return bool(shaped and not parse_header(header).unit and dates.parse_date(first))
 
 
-def _dates(table: Table, index: int, order: str | None) -> Times:
-    column, header = table.columns[index], table.headers[index]
+def _dates(table: Table, index: int, options: Options) -> Times:
+    column, header, order = table.columns[index], table.headers[index], options.date_order
     leap, zoned = np.zeros(len(column), bool), True
     notes: list[str] = []
     if column.dtype.kind == "M":
@@ -158,24 +139,37 @@ def _dates(table: Table, index: int, order: str | None) -> Times:
             )
     if (ns == NO_DATE).all():
         raise InputError(f"The time column {shorten(header)} is empty. Choose another with --column time=HEADER.")
-    if not zoned and not {"utc", "gmt", "utcg", "tai", "gps"}.intersection(tokens(header)):
+    scale = declared_scale(table, header, options.units.get("time", ""))
+    if column.dtype.kind == "M":
+        return on_calendar(ns, leap, scale)._replace(notes=())
+    if zoned:  # the cells know best
+        scale = scale_named(str(column[np.argmax(ns != NO_DATE)])) or table.scales.get(header, "")
+    elif ahead := dates.zone_named(header):
+        ns = np.where(ns == NO_DATE, ns, ns - ahead)
+        notes.append(f"The times were read as UTC{ahead / SECOND / 3600:+g}, as their header says.")
+    elif not scale and not {"utc", "gmt", "utcg"}.intersection(tokens(header)):
         notes.append("The times have no zone and were read as UTC, without daylight saving.")
-    return Times(*since_first(ns, leap), "date", tuple(notes))
+    return on_calendar(ns, leap, scale, notes)
 
 
-def since_first(
-    ns: np.ndarray, in_leap: np.ndarray, leaps: tuple[int, ...] = (), system: str = "UTC"
-) -> tuple[np.ndarray, Clock]:
+def on_calendar(ns: np.ndarray, in_leap: np.ndarray, scale: str, notes: Iterable[str] = ()) -> Times:
+    """Dates of any scale, as seconds on a clock that tells UTC."""
+    seconds, clock = since_first(ns, in_leap, scale)
+    return Times(seconds, clock.in_utc(), "date", (*notes, *_converted(scale)))
+
+
+def since_first(ns: np.ndarray, in_leap: np.ndarray, scale: str) -> tuple[np.ndarray, Clock]:
     """Seconds from the earliest instant. Counted from 1970, a float would keep only a quarter of a microsecond."""
-    known = ns != NO_DATE
-    leaps = tuple(sorted({*leaps, *(ns[in_leap] // DAY * DAY).tolist()}))
+    known, in_leap = ns != NO_DATE, in_leap & (scale not in EVEN)
+    leaps = tuple(sorted({*(UTC_LEAPS if scale == "UTC" else ()), *(ns[in_leap] // DAY * DAY).tolist()}))
     counted = dates.count_leaps(ns[known], in_leap[known], leaps)
     first = int(counted.argmin())
     epoch = int(ns[known][first])
     seconds = np.full(len(ns), np.nan)
     whole, part = np.divmod(counted, SECOND)
     seconds[known] = (whole - whole[first]) + (part - part[first]) / SECOND
-    return seconds, Clock(epoch_ns=epoch, leaps_ns=tuple(leap for leap in leaps if leap > epoch), system=system)
+    ahead = tuple(leap for leap in leaps if leap > epoch)
+    return seconds, Clock(epoch_ns=epoch - SECOND * int(in_leap[known][first]), leaps_ns=ahead, system=scale or "UTC")
 
 
 def _date_order(table: Table, index: int, cells: list[str], notes: list[str]) -> str | None:

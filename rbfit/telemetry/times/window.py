@@ -12,9 +12,10 @@ import numpy as np
 from rbfit.errors import InputError
 from rbfit.quantities import in_si
 from rbfit.telemetry.columns.units import factor
+from rbfit.telemetry.scales import DAY, SECOND, to_utc
 from rbfit.telemetry.source import Clock
 from rbfit.telemetry.times import dates
-from rbfit.telemetry.times.seconds import COUNTS
+from rbfit.telemetry.times.counts import COUNTS
 
 _NUMBER = r"[-+]?(?:\d+\.?\d*|\.\d+)(?:e[-+]?\d+)?"
 _FORMS = "a number in the file's time unit, a number with a unit such as 90min, or a date such as 2026-03-28T22:00:00Z"
@@ -123,24 +124,28 @@ def _seconds(end: End, axis: Axis) -> float:
         if clock.epoch_ns is None:
             return of_day
         # The first such time of day, unless the record is over by then.
-        seconds = of_day - clock.epoch_ns % dates.DAY / 1e9
+        seconds = of_day - clock.epoch_ns % DAY / 1e9
         return seconds + 86400 * (seconds < 0 and seconds + 86400 <= axis.time[-1] - seconds / 2)
     raise InputError(f"{end!r} is not a time. Give each end of --window as {_FORMS}.")
 
 
 def _unix_start(axis: Axis) -> float:
-    """The first time in seconds from 1970, if the file's own numbers count from then; otherwise -inf."""
+    """The first time in seconds, if the file's own numbers count from 1970 or 1980; otherwise -inf."""
     start = axis.time[0] + axis.clock.origin * axis.clock.scale
-    counts = axis.clock.unit.startswith("unix") or (axis.clock.epoch_ns is None and axis.clock.scale <= 1)
+    counts = axis.clock.unit.startswith(("unix", "gps")) or (axis.clock.epoch_ns is None and axis.clock.scale <= 1)
     return start if counts and 1e8 < start < 8e9 else -math.inf
 
 
 def _from_count(number: float, name: str, text: str, axis: Axis) -> float:
-    scale, start = COUNTS[name]
+    count = COUNTS[name]
+    if (date := count.date(number)) is None:
+        return math.copysign(math.inf, number * count.step + (count.zero or 0) / SECOND)
+    if count.scale and count.scale != axis.clock.system:
+        date = to_utc(date, count.scale)[0]
     # A count of days resolves only microseconds, so the nearest sample may be what is meant.
-    seconds = _from_date(round(max(min((number - start) * scale, 1e12), -1e12) * 1e9), False, text, axis)
+    seconds = _from_date(date, False, text, axis)
     nearest = axis.time[np.abs(axis.time - seconds).argmin()]
-    return float(nearest) if abs(nearest - seconds) <= 2 * np.spacing(number) * scale else seconds
+    return float(nearest) if abs(nearest - seconds) <= 2 * np.spacing(number) * count.step else seconds
 
 
 def _from_date(ns: int, in_leap: bool, text: str, axis: Axis) -> float:
@@ -152,5 +157,5 @@ def _from_date(ns: int, in_leap: bool, text: str, axis: Axis) -> float:
                 f"{text!r} is a date, but the record has elapsed times, from {axis.span}. Give --window as numbers."
             )
         epoch = 0  # seconds of this size count from 1970
-    leaps = sum(leap <= ns - dates.SECOND * in_leap for leap in clock.leaps_ns)
+    leaps = sum(leap <= ns - SECOND * in_leap for leap in clock.leaps_ns)
     return (ns - epoch) / 1e9 + leaps

@@ -11,7 +11,6 @@ import numpy as np
 from rbfit.errors import InputError
 from rbfit.telemetry.cleaning.agreement import attitude_misfit
 from rbfit.telemetry.cleaning.rows import tidy
-from rbfit.telemetry.formats import limits
 from rbfit.telemetry.formats.aem.names import NamedColumns, find_names
 from rbfit.telemetry.formats.aem.types import WIDTHS, is_inertial, reference_frame, to_channels
 from rbfit.telemetry.record import Telemetry
@@ -19,7 +18,7 @@ from rbfit.telemetry.source import Clock, Column, Source
 from rbfit.telemetry.table import MISSING, TEXT, shorten
 from rbfit.telemetry.times import dates
 from rbfit.telemetry.times.seconds import since_first
-from rbfit.telemetry.validation import NORM_TOLERANCE
+from rbfit.telemetry.validation import WRONG_NORM, normalised
 
 _NEXT = {"": "META_START", "META_START": "META_STOP", "META_STOP": "DATA_START", "DATA_START": "DATA_STOP"}
 _NEXT["DATA_STOP"] = "META_START"
@@ -34,20 +33,28 @@ class _Segment:
     rows: list[str] = field(default_factory=list)
     comments: list[str] = field(default_factory=list)  # those above its first row
 
+    def where(self, row: int) -> str:
+        return f"Line {self.lines[row]}"
+
 
 def read_aem(text: str, path: str, sha256: str, leave_out: set[str]) -> Telemetry:
-    limits.check_shape(text.count("\n"), 1)
     version, segments = _parse(text)
     systems = {segment.meta.get("TIME_SYSTEM", "UTC").upper() for segment in segments}
     if len(systems) > 1:
         raise InputError(f"The segments use the time systems {', '.join(sorted(systems))}. Save one file for each.")
     system = systems.pop()
 
-    parts, instants, columns = [], [], {Column("epoch", "time", "date"): None}
-    notes = _notes(segments)
+    instants: list[tuple[np.ndarray, np.ndarray]] = []
+    parts, columns = [], {Column("epoch", "time", "date"): None}
+    notes, misshapen = _notes(segments), []
     for segment in segments:
         named = _named_columns(segment)
         epochs, numbers = _numbers(segment) if named is None else _picked(segment, named)
+        if named is not None or segment.meta["ATTITUDE_TYPE"].upper().startswith("QUATERNION"):
+            _, wrong, said = normalised(numbers[:, :4], segment.where, "Correct the lines or ATTITUDE_TYPE.")
+            numbers[wrong, :4] = np.nan
+            misshapen.append(wrong + sum(len(ns) for ns, _ in instants))
+            notes += said
         instants.append(_epochs(segment, epochs, system))
         try:
             if named is None:
@@ -67,7 +74,8 @@ def read_aem(text: str, path: str, sha256: str, leave_out: set[str]) -> Telemetr
     if system in _ELAPSED:
         time, clock = ns / 1e9, Clock(system=system)
     else:
-        time, clock = since_first(ns, in_leap, dates.UTC_LEAPS if system == "UTC" else (), system)
+        time, clock = since_first(ns, in_leap, system)
+        notes += [f"The dates are in {system}, as the message gives them."] * (system != "UTC")
     label = np.repeat(np.arange(len(segments)), [len(segment.rows) for segment in segments])
     channels: dict[str, np.ndarray] = {}
     for index, part in enumerate(parts):
@@ -86,7 +94,9 @@ def read_aem(text: str, path: str, sha256: str, leave_out: set[str]) -> Telemetr
         segments=tuple(segment.meta for segment in segments),
         notes=tuple(notes),
     )
-    return tidy(time, channels, {}, source, segment=label if len(segments) > 1 else None)
+    return tidy(
+        time, channels, {}, source, segment=label if len(segments) > 1 else None, blanked={WRONG_NORM: misshapen}
+    )
 
 
 def _channels(
@@ -122,7 +132,6 @@ def _picked(segment: _Segment, named: NamedColumns) -> tuple[list[str], np.ndarr
         numbers[row] = [
             math.nan if cells[j].lower() in MISSING else _number(cells[j], line, j + 2) for j in named.places
         ]
-    _check_norms(segment, numbers)
     return epochs, numbers
 
 
@@ -182,16 +191,7 @@ def _numbers(segment: _Segment) -> tuple[list[str], np.ndarray]:
             )
         epochs.append(epoch)
         numbers[row] = [_number(cell, line, column) for column, cell in enumerate(cells, 2)]
-    if kind.startswith("QUATERNION"):
-        _check_norms(segment, numbers)
     return epochs, numbers
-
-
-def _check_norms(segment: _Segment, numbers: np.ndarray) -> None:
-    norm = np.linalg.norm(numbers[:, :4], axis=1)
-    if (wrong := np.abs(norm - 1) > NORM_TOLERANCE).any():
-        row = int(wrong.argmax())
-        raise InputError(f"Line {segment.lines[row]}: the quaternion's norm is {norm[row]:.4g}, not 1. Correct it.")
 
 
 def _number(cell: str, line: int, column: int) -> float:

@@ -1,20 +1,27 @@
-"""HDF5 and netCDF-4, through h5py. Each group with a time is a table, and so is each dataset of records."""
+"""HDF5, netCDF-4 and MATLAB 7.3, through h5py."""
 
 from __future__ import annotations
 
 import io
-from collections import defaultdict
+import math
+from contextlib import suppress
+from functools import partial
 from pathlib import PurePosixPath
+from typing import TYPE_CHECKING
 
-from rbfit.telemetry.columns.headers import parse_header
+import numpy as np
+
 from rbfit.telemetry.formats import limits
-from rbfit.telemetry.formats.arrays.variables import Variable, library, table_of
-from rbfit.telemetry.formats.tables.sheets import Sheets, read_each, wanted_sheets
-from rbfit.telemetry.formats.text.preamble import astropy_units
+from rbfit.telemetry.formats.arrays.conventions import word
+from rbfit.telemetry.formats.arrays.groups import Stored, read_groups
+from rbfit.telemetry.formats.arrays.variables import library
+from rbfit.telemetry.formats.tables.sheets import Sheets
 from rbfit.telemetry.options import Options
-from rbfit.telemetry.table import Table
 
-_ATTRIBUTES = ("unit", "units", "_fillvalue", "fillval", "fill_value", "missing_value", "scale_factor", "add_offset")
+if TYPE_CHECKING:
+    import h5py
+
+_CHUNKS_AT_ONCE = 10_000  # the library takes kilobytes for each chunk of one read, however small
 
 
 def read_hdf5(raw: bytes, options: Options) -> Sheets:
@@ -22,56 +29,65 @@ def read_hdf5(raw: bytes, options: Options) -> Sheets:
         import h5py
 
         def collect(name: str, item: object) -> None:
-            # Data that lives in other files is left there.
-            if isinstance(item, h5py.Dataset) and item.ndim in (1, 2) and not (item.external or item.is_virtual):
-                datasets[PurePosixPath("/", name)] = item
+            # Data that lives in other files is left there. MATLAB keeps the insides of its objects under "#".
+            if (
+                isinstance(item, h5py.Dataset)
+                and item.shape
+                and not (item.external or item.is_virtual or name[0] == "#")
+            ):
+                tree[PurePosixPath("/", name)] = _stored(item)
 
-        def attributes(path: PurePosixPath) -> dict[str, object]:
-            own = datasets[path].attrs
-            return {key: own[key] for key in own if key.lower() in _ATTRIBUTES}
-
-        def records(path: PurePosixPath) -> list[Variable]:
-            described = datasets.get(path.with_name(f"{path.name}.__table_column_meta__"))
-            units = {} if described is None else astropy_units([line.decode() for line in described[:10_000]])
-            values = datasets[path][()]
-            return [Variable(field, values[field], {"unit": units.get(field)}) for field in values.dtype.names]
-
-        def table(name: str) -> Table:
-            paths = tables[name]
-            limits.check_bytes(sum(datasets[path].nbytes for path in paths), limits.FILE_BYTES, "Unpacked, the table")
-            limits.check_shape(rows[paths[0]], sum(datasets[path].size for path in paths) // rows[paths[0]])
-            if datasets[paths[0]].dtype.names:
-                return table_of(records(paths[0]), f"HDF5, dataset {name!r}")
-            variables = []
-            for path in paths:
-                values = datasets[path][()]
-                values = values if len(values) == rows[path] else values.T
-                variables.append(Variable(str(path).removeprefix(name).strip("/"), values, attributes(path)))
-            return table_of(variables, f"HDF5, group {name!r}")
-
-        datasets: dict[PurePosixPath, h5py.Dataset] = {}
+        tree: dict[PurePosixPath, Stored | None] = {}
         with h5py.File(io.BytesIO(raw), "r") as file:
             file.visititems(collect)
-            # MATLAB stores a column for each sample.
-            rows = {path: max(d.shape) if len(d) <= 4 < d.shape[-1] else len(d) for path, d in datasets.items()}
-            plain = {path: count for path, count in rows.items() if not datasets[path].dtype.names and count}
-            tables = _by_time(plain) | {
-                str(path): [path] for path, count in rows.items() if count and path not in plain
-            }
-            return read_each(wanted_sheets(list(tables), options), table)
+            return read_groups({path: array for path, array in tree.items() if array}, "HDF5", options)
 
 
-def _by_time(rows: dict[PurePosixPath, int]) -> dict[str, list[PurePosixPath]]:
-    """The datasets, each under the nearest group that has a time of its length."""
-    timed = {(path.parent, count) for path, count in rows.items() if parse_header(path.name).quantity == "time"}
-    owned = defaultdict(list)
-    for path, count in rows.items():
-        if not path.name.endswith("__table_column_meta__"):
-            owned[next((group for group in path.parents if (group, count) in timed), path.parents[-1]), count].append(
-                path
-            )
-    groups = [group for group, _ in owned]
-    return {
-        str(group) if groups.count(group) == 1 else f"{group} ({count} rows)": paths
-        for (group, count), paths in owned.items()
-    }
+def _stored(dataset: h5py.Dataset) -> Stored | None:
+    attributes = {}
+    for key in dataset.attrs.keys() - {"DIMENSION_LIST", "REFERENCE_LIST"}:
+        with suppress(OSError, TypeError):  # a type that NumPy lacks
+            attributes[key] = dataset.attrs[key]
+    if word(attributes, "NAME").startswith("This is a netCDF dimension but not"):
+        return None
+    if kind := word(attributes, "MATLAB_class"):
+        is_numbers = kind.startswith(("double", "single", "int", "uint")) and "MATLAB_empty" not in attributes
+        return Stored(dataset.shape[::-1], dataset.dtype, lambda: _read(dataset).T) if is_numbers else None
+    # What was never written reads as the dataset's own fill value. Every byte may be a measurement.
+    if (
+        dataset.dtype.kind in "fiu"
+        and dataset.dtype.itemsize > 1
+        and "_Unsigned" not in attributes
+        and dataset.fillvalue
+    ):
+        attributes.setdefault("_FillValue", dataset.fillvalue)
+    dimensions, shape = [], dataset.shape
+    with suppress(OSError, RuntimeError, KeyError, ValueError):
+        scales = [axis[0] if len(axis) else None for axis in dataset.dims]
+        dimensions = [scale.name if scale else axis.label for scale, axis in zip(scales, dataset.dims, strict=True)]
+        if scales[0] and dataset.maxshape[0] is None:  # along an unlimited dimension, a variable may end early
+            shape = (max(len(scales[0]), shape[0]), *shape[1:])
+    return Stored(shape, dataset.dtype, partial(_padded, dataset, shape), attributes, dimensions)
+
+
+def _padded(dataset: h5py.Dataset, shape: tuple[int, ...]) -> np.ndarray:
+    values = _read(dataset)
+    if values.shape == shape:
+        return values
+    return np.concatenate([values, np.full((shape[0] - len(values), *shape[1:]), dataset.fillvalue, values.dtype)])
+
+
+def _read(dataset: h5py.Dataset) -> np.ndarray:
+    if dataset.dtype == object and isinstance(dataset.fillvalue, bytes):  # each string that was never written
+        limits.check_bytes(dataset.size * len(dataset.fillvalue), limits.FILE_BYTES, "Unpacked, the table")
+    if not dataset.chunks:
+        return np.asarray(dataset[()])
+    limits.check_bytes(math.prod(dataset.chunks) * dataset.dtype.itemsize, limits.FILE_BYTES, "Unpacked, a chunk")
+    axis = int(np.argmax(dataset.shape))
+    if (step := dataset.chunks[axis] * _CHUNKS_AT_ONCE) >= dataset.shape[axis]:
+        return np.asarray(dataset[()])
+    values = np.empty(dataset.shape, dataset.dtype)
+    for start in range(0, dataset.shape[axis], step):
+        slab = (slice(None),) * axis + (slice(start, start + step),)
+        values[slab] = dataset[slab]
+    return values

@@ -10,8 +10,12 @@ import numpy as np
 from rbfit.errors import InputError
 from rbfit.telemetry.columns.headers import parse_header
 from rbfit.telemetry.formats import limits
+from rbfit.telemetry.formats.arrays.conventions import LIMITS, are_unpacked, declared_scale, valid_range
+from rbfit.telemetry.formats.arrays.serialized import from_julian
 from rbfit.telemetry.formats.arrays.variables import Variable, as_array, table_of
 from rbfit.telemetry.table import Table
+from rbfit.telemetry.times.counts import scale_named
+from rbfit.telemetry.validation import as_floats
 
 if TYPE_CHECKING:
     import pandas
@@ -19,7 +23,9 @@ if TYPE_CHECKING:
 
 
 def read_memory(source: object) -> Table:
-    return table_of(_variables(source), type(source).__name__)
+    table = table_of(_variables(source), type(source).__name__)
+    table.notes.clear()  # in Python, a quaternion's scalar comes last unless it says otherwise
+    return table
 
 
 def _variables(source: object) -> list[Variable]:
@@ -59,22 +65,42 @@ def _variables(source: object) -> list[Variable]:
 def _with_its_unit(name: str, values: Any) -> Variable:
     """A column that may be a time or a quantity of astropy, a quantity of Pint, or an array of xarray."""
     if hasattr(values, "jd1"):
-        return (
-            Variable(name, values.sec, {"units": "s"}) if hasattr(values, "sec") else Variable(name, values.datetime64)
-        )
+        first, second = (as_floats(name, part, "") for part in (values.jd1, values.jd2))
+        if hasattr(values, "sec"):
+            return Variable(name, (first + second) * 86_400, {"units": "s"})
+        return from_julian(name, first, second, values.scale)
     if hasattr(values, "coords"):
         return (
             _with_its_unit(name, values.data)
             if hasattr(values.data, "magnitude")
-            else Variable(name, values.data, values.attrs)
+            else Variable(name, values.data, _attributes(values))
         )
     if hasattr(values, "magnitude"):
         return Variable(name, values.magnitude, {"units": f"{values.units:~C}"})
     if getattr(values, "unit", None) is not None and hasattr(values, "value"):
         mask = getattr(values, "mask", False)
-        numbers = np.ma.array(np.asarray(getattr(values, "unmasked", values).value), mask=mask)
-        return Variable(name, numbers, {"units": str(values.unit)})
+        masked = np.ma.array(np.asarray(getattr(values, "unmasked", values).value), mask=mask)
+        return Variable(name, masked, {"units": str(values.unit)})
     return Variable(name, values)
+
+
+def _attributes(array: xarray.DataArray) -> dict[str, object]:
+    """xarray unpacks the numbers and the dates, but leaves their valid range packed, and drops their time scale."""
+    said, encoding = {str(key).lower(): value for key, value in array.attrs.items()}, array.encoding
+    if array.dtype.kind == "M":
+        if "time_base" in said or "var_type" in said:  # ISTP's epochs, which cdflib has brought to UTC
+            return {}
+        return {"time_scale": declared_scale(said) or scale_named(str(encoding.get("units", "")))}
+    low, high = valid_range(said, array.shape[-1] if array.ndim == 2 else 1)
+    stored = np.dtype(encoding.get("dtype", array.dtype))
+    if stored == array.dtype or stored.kind not in "iu" or are_unpacked(low + high, stored, encoding):
+        return said
+    wrap = 256**stored.itemsize * (encoding.get("_Unsigned") == "true")
+    ends = [np.array([limit + wrap * (limit < 0) for limit in end or [np.nan]]) for end in (low, high)]
+    step, offset = encoding.get("scale_factor", 1), encoding.get("add_offset", 0)
+    least, most = [(ends[0] - 0.5) * step + offset, (ends[1] + 0.5) * step + offset][:: int(np.sign(step)) or 1]
+    unpacked = {"valid_min": np.nan_to_num(least, nan=-np.inf), "valid_max": np.nan_to_num(most, nan=np.inf)}
+    return {key: value for key, value in said.items() if key not in LIMITS} | unpacked
 
 
 def _from_xarray(dataset: xarray.Dataset) -> list[Variable]:
@@ -92,9 +118,8 @@ def _from_xarray(dataset: xarray.Dataset) -> list[Variable]:
     for name, array in arrays.items():
         if along in array.dims and array.ndim <= 2:
             array = array.transpose(along, ...)
-            labels = array[array.dims[-1]].values if array.ndim == 2 else np.empty(0)
-            axes = labels.astype(str).tolist() if labels.dtype.kind in "OSUT" else ()
-            variables.append(_with_its_unit(name, array)._replace(axes=axes))
+            coordinates = [str(key) for key, one in array.coords.items() if one.dims == array.dims[1:] != ()]
+            variables.append(_with_its_unit(name, array).linked(arrays.get, coordinates))
     return variables
 
 

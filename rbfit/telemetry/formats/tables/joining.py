@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import re
 from collections import Counter
 from collections.abc import Hashable
 from dataclasses import dataclass
@@ -16,13 +15,12 @@ from rbfit.telemetry.columns.headers import parse_header, without_unit
 from rbfit.telemetry.columns.numbers import read_numbers
 from rbfit.telemetry.columns.units import scale_of, si_unit_of
 from rbfit.telemetry.formats import limits
+from rbfit.telemetry.formats.tables.naming import named_after, take_unit
 from rbfit.telemetry.options import Options
-from rbfit.telemetry.source import Column
+from rbfit.telemetry.source import Column, starts_of
 from rbfit.telemetry.table import TEXT, Table, shorten
 from rbfit.telemetry.times.choice import time_axis
 from rbfit.telemetry.times.seconds import Times
-
-_NAMELESS = ("value", "values", "val", "data", "mean", "avg", "last", "_value", "y")
 
 
 @dataclass
@@ -43,24 +41,12 @@ class _Part:
     rows: np.ndarray  # where its rows go
 
 
-def named_after(name: str, headers: list[str]) -> list[str]:
-    """Headers such as "x" or "Value", completed by the name of their file or sheet if that says what they hold."""
-    stem = re.sub(r"(?i)\.[a-z]{2,7}(\.gz)?$|-data-.*", "", PurePath(name).name)
-    completed = []
-    for header in headers:
-        label = parse_header(header)
-        joined = f"{stem} {header}" if label.quantity == "axis" else header
-        if without_unit(header).lower() in _NAMELESS and (not label.quantity or len(headers) == 2):
-            joined = f"{stem} [{label.unit}]" if label.unit else stem
-        completed.append(header if parse_header(joined).quantity in ("", "time", "axis") else joined)
-    return completed
-
-
 def join(tables: dict[str, Table], options: Options) -> Joined:
     parts = []
     time_columns: dict[Column, None] = {}
     for name, table in tables.items():
         table.headers = named_after(name, table.headers)
+        take_unit(name, table, options)
         try:
             times, used = time_axis(table, set(), options)
         except InputError as error:
@@ -116,10 +102,10 @@ def _common_clock(parts: list[_Part]) -> Times:
             f"{dated[0].name} has dates, but {undated[0]} has elapsed times, so they cannot be joined. "
             "Name a column of one kind with --column time=HEADER, or give --unit time=unix."
         )
-    epochs = [part.times.clock.epoch_ns or 0 for part in parts]
-    first = parts[int(np.argmin(epochs))].times
-    for part, epoch in zip(parts, epochs, strict=True):
-        part.times = part.times._replace(seconds=part.times.seconds + (epoch - min(epochs)) / 1e9)
+    starts = starts_of([part.times.clock for part in parts])
+    first = parts[int(np.argmin(starts))].times
+    for part, start in zip(parts, starts, strict=True):
+        part.times = part.times._replace(seconds=part.times.seconds + (start - min(starts)))
     return first
 
 

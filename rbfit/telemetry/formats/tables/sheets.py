@@ -8,7 +8,8 @@ from pathlib import PurePosixPath
 from rbfit.errors import InputError
 from rbfit.telemetry.channels import SECONDARY, SENSORS
 from rbfit.telemetry.columns.headers import parse_header
-from rbfit.telemetry.formats.tables.joining import named_after
+from rbfit.telemetry.formats import limits
+from rbfit.telemetry.formats.tables.naming import named_after
 from rbfit.telemetry.options import Options
 from rbfit.telemetry.table import Table
 
@@ -44,6 +45,23 @@ def read_each(names: list[str], read: Callable[[str], Table]) -> Sheets:
     return sheets
 
 
+def read_measured(sizes: dict[str, limits.Size], read: Callable[[str], Table]) -> Sheets:
+    """A table past the limits fails alone. The others are held at once, so the limits are also those of their sum."""
+    sheets: Sheets = {}
+    for name, size in sizes.items():
+        try:
+            size.check()
+        except InputError as error:
+            sheets[name] = error
+    rest = {name: size for name, size in sizes.items() if name not in sheets}
+    try:
+        limits.check_count(sum(size.rows * size.columns for size in rest.values()), limits.CELLS, "cells", "The file")
+        limits.check_bytes(sum(size.bytes for size in rest.values()), limits.FILE_BYTES, "Unpacked, the file")
+    except InputError as error:
+        raise InputError(f"{error} Or choose one of {_listing(list(rest))} with --sheet (sheet=).") from None
+    return sheets | read_each(list(rest), read)
+
+
 def choose(sheets: Sheets, options: Options) -> dict[str, Table]:
     """The only table with telemetry and those of any sensors that are asked for; or all such, if the user says so."""
     tables = {name: table for name, table in sheets.items() if isinstance(table, Table)}
@@ -53,6 +71,9 @@ def choose(sheets: Sheets, options: Options) -> dict[str, Table]:
         raise InputError(f"{name!r}: {error}") if len(failures) > 1 else error
     held = {name: _quantities(name, table, options.mentioned) for name, table in tables.items()}
     measured = [name for name in tables if held[name]]
+    too_large = [name for name, error in failures.items() if isinstance(error, limits.TooLarge)]
+    if too_large and not measured:
+        raise InputError(f"{too_large[0]!r}: {failures[too_large[0]]}")
     leading = [name for name in measured if held[name] - {"spin_period", *SECONDARY}]
     asked = {channel for sensor in options.sensors for channel in SENSORS.get(sensor, ())}
     if _wants_all(options) or options.merge:
@@ -68,6 +89,7 @@ def choose(sheets: Sheets, options: Options) -> dict[str, Table]:
     else:
         chosen = list(dict.fromkeys(rivals + [name for name in measured if held[name] & asked]))
     chosen = chosen or [max(tables, key=lambda name: len(tables[name].lines))]
+    tables[chosen[0]].notes += [f"{name!r} was left out. {failures[name]}" for name in too_large]
     return {name: tables[name] for name in chosen}
 
 

@@ -33,8 +33,8 @@ _BINARY: tuple[bytes, ...] = (
 )
 _BINARY += (b"BZh91AY", b"\xfd7zXZ", b"7z\xbc\xaf", b"\x28\xb5\x2f\xfd", b"ARROW1", b"\x80\x04\x95", b"\x80\x05\x95")
 _NOT_TEXT = (
-    "This is a binary file, and no workbook, zip or gzip archive, Parquet, HDF5, CDF or ULog. Export it as CSV, "
-    "or if it is text, name its encoding with --encoding (encoding=)."
+    "This is a binary file, and no workbook, zip or gzip archive, Parquet, HDF5, netCDF, CDF, MATLAB file "
+    "or ULog. Export it as CSV, or if it is text, name its encoding with --encoding (encoding=)."
 )
 _OTHER_PAGES = ["cp1250", "cp1251", "cp1253", "cp932", "gb18030", "cp949"]
 
@@ -54,12 +54,11 @@ def load(path: Path) -> bytes:
 
 
 def read_limited(file: io.BufferedIOBase, what: str = "The file") -> bytes:
-    pieces, size = [], 0
+    content = io.BytesIO()  # unlike a list of pieces, it needs no second copy at the end
     while piece := file.read(1 << 22):
-        size += len(piece)
-        limits.check_bytes(size, limits.FILE_BYTES, what)
-        pieces.append(piece)
-    return b"".join(pieces)
+        limits.check_bytes(content.tell() + len(piece), limits.FILE_BYTES, what)
+        content.write(piece)
+    return content.getvalue()
 
 
 def gunzip(raw: bytes) -> bytes:
@@ -79,6 +78,7 @@ def decode(raw: bytes, encoding: str | None) -> tuple[str, str]:
     """The text, with "\\n" for every line end, and the name of its encoding."""
     if raw.startswith(_BINARY) or raw[257:262] == b"ustar":
         raise InputError(_NOT_TEXT)
+    _check_lines(raw)
     encoding = encoding or _marked(raw)
     try:
         text = raw.decode(encoding or "utf-8")
@@ -103,6 +103,22 @@ def decode(raw: bytes, encoding: str | None) -> tuple[str, str]:
     if "\r" in text:
         text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
     return text, (encoding or "utf-8").removesuffix("-sig")
+
+
+def _check_lines(raw: bytes) -> None:
+    """On the bytes, since their text would take as much memory again."""
+    limits.check_shape(max(raw.count(b"\n"), raw.count(b"\r") // 2), 1)
+    if len(raw) > limits.CELLS:
+        limits.check_count(max(map(raw.count, b",;\t|")), limits.CELLS, "cells")
+    start = 0
+    while (stop := start + limits.LINE_BYTES + 1) <= len(raw):
+        end = max(raw.rfind(b"\n", start, stop), raw.rfind(b"\r", start, stop))
+        if end < 0 and raw.count(0, start, stop) < 0.9 * limits.LINE_BYTES:  # loggers pad their files with zeros
+            raise InputError(
+                f"A line is longer than the limit of {limits.LINE_BYTES / 1e6:g} MB. "
+                "Export a table as CSV, with a line for each sample."
+            )
+        start = stop if end < 0 else end + 1
 
 
 def _marked(raw: bytes) -> str | None:

@@ -14,7 +14,7 @@ from rbfit.telemetry.columns.headers import parse_header
 from rbfit.telemetry.columns.units import is_unit
 from rbfit.telemetry.formats import limits
 from rbfit.telemetry.formats.text.layout import Layout, Row, another_table, find_layout, median, prune
-from rbfit.telemetry.formats.text.preamble import astropy_units, declared_fills, describe_headers, find_descriptions
+from rbfit.telemetry.formats.text.preamble import apply_declarations, describe_headers, find_descriptions
 from rbfit.telemetry.formats.text.splitting import (
     COMMENT,
     SPACES,
@@ -24,7 +24,6 @@ from rbfit.telemetry.formats.text.splitting import (
     split,
     split_spaced_header,
 )
-from rbfit.telemetry.formats.text.units_row import with_unit
 from rbfit.telemetry.table import TEXT, Table, count_values, is_value, shorten
 
 # Text is split a piece at a time, since a Python string for every cell would take ten times the file's size.
@@ -34,7 +33,6 @@ _NAMES = {",": "commas", ";": "semicolons", "\t": "tabs", "|": "bars", SPACES: "
 
 def read_text(text: str, named: Collection[str]) -> Table:
     line_count = text.count("\n")
-    limits.check_shape(line_count, 1)
     head = _head(text)
     if re.match(r'\s*(<[?!a-zA-Z]|\{\s*"|\[\s*[{\[])', head[0] + "".join(head[1:3])):
         raise InputError("This is XML, HTML or JSON. Export a table as CSV or xlsx, or an AEM in its KVN form.")
@@ -68,14 +66,12 @@ def read_text(text: str, named: Collection[str]) -> Table:
     limits.check_shape(line_count, len(layout.headers))
     del preamble[layout.first_line - 1 :]
     table = _body(text, separator, layout, width)
-    table.fills = declared_fills(preamble)
     told = [description for at, description in descriptions.items() if at < len(preamble)]
     if len(told) == len(table.headers) - 1 and separator == SPACES:  # one may stand for a date and its time of day
         for j in _clocks([str(cell) for column in table.columns for cell in column[:1]])[:1]:
             told.insert(j - 1, "date")
-    units = astropy_units(preamble)
-    headers = describe_headers(table.headers, told, bool(layout.header_rows))
-    table.headers = [with_unit(header, units.get(header, "")) for header in headers]
+    table.headers = list(describe_headers(table.headers, told, bool(layout.header_rows)))
+    apply_declarations(table, preamble)
     return table
 
 
