@@ -55,11 +55,11 @@ def _without_packet(header: str) -> Label | None:
     for cut in reversed([*re.finditer(r"(?:[./:]|(?<=[A-Za-z\d])[_ ])(?=[^\W\d])", header.partition("[")[0])]):
         prefix, rest = tokens(header[: cut.start()]), header[cut.end() :]
         named = [word for word in prefix if not word.isdigit()]
-        if cut[0] in "_ " and not (named and named[-1] in words.PACKET - {"status", "frame"}):
+        if cut[0] in "_ " and not (named and named[-1] in words.PACKET - {"status"}):
             continue
-        if is_unit(rest) or (tail := _parsed(rest)).quantity in ("", "axis"):
+        if is_unit(rest) or (tail := _parsed(rest)).quantity in ("", "axis") or not tail.strength:
             continue
-        if words.PACKET.intersection(named):
+        if words.PACKET.intersection(named) and tail.stem:  # a bare axis needs the prefix for its name
             named = [word for word in named if word in words.QUALIFIERS]
         elif named[:1] == ["std"] and not set(named[1:]) <= words.RATES | words.KNOWN | {"dev"}:
             named = named[1:]  # standard, and no deviation
@@ -69,7 +69,7 @@ def _without_packet(header: str) -> Label | None:
 
 def _parsed(header: str) -> Label:
     name, unit = plain(header), ""
-    if (counted := re.match(r"(?i)([^\W_]+)[ _]since[ _](?:\d|j2000)", name)) and factor(counted[1], "s"):
+    if (counted := re.match(r"(?i)([^\W_]+)[ _]since[ _](?:\d{4}|\d+-|j2000)", name)) and factor(counted[1], "s"):
         return Label("time", unit=counted[1], strength=2)
     if re.fullmatch(r"(?i)tt_?2000|j2000|et", name):
         return Label("time")

@@ -76,8 +76,10 @@ NOT_DATA = _set(
     "temp temperature variance var cov covariance damper limit threshold"
 )
 # A prefix with one of these names a packet. Of its other words, only the qualifiers then say what a column holds.
-PACKET = _set("hk housekeeping pkt packet tlm tm telem telemetry beacon bcn apid block frame msg status")
-QUALIFIERS = (NOT_DATA | SIGMA | WHEEL | _set("ref reference igrf model")) - _set("status std temp temperature")
+PACKET = _set("hk housekeeping pkt packet tlm tm telem telemetry beacon bcn apid block msg status")
+QUALIFIERS = (NOT_DATA | SIGMA | WHEEL | _set("ref reference igrf model euler orbit eci")) - _set(
+    "status std temp temperature"
+)
 
 KNOWN = TIME | TIME_FILLERS | SIGMA | NOT_DATA | VECTOR_FILLERS | ANGLE_FILLERS | NUTATION | frozenset(AXES) | {"w"}
 

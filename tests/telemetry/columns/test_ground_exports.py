@@ -32,7 +32,9 @@ def test_a_packets_prefix_says_nothing(load, name):
     assert_allclose(np.degrees(data.rates), [[1, 2, 3]])
 
 
-@pytest.mark.parametrize("other", ["cmd.rates_{}", "stdHK7.rates_bias_{}", "target_pkt.rates_{}", "rw_tlm.rate_{}"])
+@pytest.mark.parametrize(
+    "other", ["cmd.rates_{}", "stdHK7.rates_bias_{}", "euler_pkt.rates_{}", "sun_pkt.{}", "rw_tlm.rate_{}"]
+)
 def test_a_qualifier_still_counts(load, other):
     headers = (triad(f"{name} [rad/s]") for name in ("stdHK7.rates_{}", "stdHK7.rates_{}_std", other))
     data = load(f"t [s],{','.join(headers)}\n0,1,2,3,4,5,6,7,8,9\n")
@@ -45,6 +47,7 @@ def test_two_packets_stay_apart_and_a_packets_number_is_no_axis(load):
         load(text)
     assert_allclose(load(text, columns={"rates": "stdHK8.rates"}).rates, [[4, 5, 6]])
     assert list(load("t [s],sat3.spin_rate [rpm]\n0,1\n").channels) == ["spin_rate"]
+    assert list(load("t [s],sun_pkt.angle [deg]\n0,1\n").channels) == ["sun_angle"]
 
 
 @pytest.mark.parametrize(
