@@ -27,7 +27,7 @@ from jax.extend.backend import get_compile_options
 from rbfit._runtime import IMPORTED_AT
 
 _LIBRARIES = ("jax", "jaxlib", "numpy", "scipy", "equinox", "diffrax", "optax", "optimistix", "lineax", "jaxtyping")
-_TRUSTED = frozenset({*_LIBRARIES, *sys.stdlib_module_names})
+_TRUSTED = frozenset({*_LIBRARIES, *sys.stdlib_module_names, "wadler_lindig"})  # the last only prints
 _PLAIN = (type(None), bool, int, float, complex, str, bytes, range, slice, type(...), np.dtype)
 # Those that JAX defines later come with optional modules, and would make the name depend on the order of imports.
 _SETTINGS = [name for name in sorted(jax.config.values) if "cache" not in name and "log" not in name]
