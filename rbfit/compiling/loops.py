@@ -8,13 +8,17 @@ without the mark. What a kernel can hold is not documented, so no version but 0.
 
 import math
 from collections.abc import Callable
-from typing import Any, TypeVar
+from functools import partial, reduce
+from itertools import chain
+from operator import add, is_
+from typing import Any, TypeVar, cast
 
 import jax
 import jax.numpy as jnp
-from jax.experimental.xla_metadata import set_xla_metadata
-from jax.extend.core import ClosedJaxpr, Jaxpr, JaxprEqn, Primitive, Var, jaxpr_as_fun, jaxprs_in_params
-from jax.interpreters import ad, batching, mlir
+from jax import Array
+from jax.extend.core import ClosedJaxpr, Jaxpr, JaxprEqn, Var, jaxpr_as_fun, jaxprs_in_params
+
+from rbfit.compiling.sealed import Sealed, sealed_p
 
 Out = TypeVar("Out")
 
@@ -26,15 +30,16 @@ _PLAIN = frozenset(
     sub tan tanh xor
     bitcast_convert_type broadcast_in_dim concatenate convert_element_type copy dynamic_slice dynamic_update_slice empty
     empty2 gather iota pad platform_index pvary reshape rev slice split squeeze stack stop_gradient tile transpose
-    unstack closed_call cond custom_jvp_call custom_linear_solve custom_vmap_call jit rbfit_kernel scan while
+    unstack closed_call cond custom_jvp_call custom_linear_solve custom_vmap_call jit scan while
     """.split()  # noqa: SIM905
 )
 # Under its usual options XLA gives these to a library, from the sizes below, or to an emitter that a kernel lacks.
 _NEED_OUR_OPTIONS = frozenset(
-    {"argmax", "argmin", "dot_general", "scatter", "scatter-add"}
+    {"argmax", "argmin", "dot_general", "pmax", "scatter", "scatter-add"}
     | {f"reduce_{how}" for how in ("and", "max", "min", "or", "prod", "sum")}
 )
 _LIBRARY_ELEMENTS, _LIBRARY_SIDE = 4096, 8
+_MOST_TERMS = 16  # of a product of matrices that is written out to keep it from the library
 
 
 def with_loops_as_kernels(function: Callable[..., Out], *, our_options: bool = False) -> Callable[..., Out]:
@@ -42,94 +47,92 @@ def with_loops_as_kernels(function: Callable[..., Out], *, our_options: bool = F
 
     def marked(*arguments: Any) -> Out:
         traced, shapes = jax.make_jaxpr(function, return_shape=True)(*arguments)
-        results = jaxpr_as_fun(_Marking(our_options).of(traced))(*jax.tree.leaves(arguments))
+        results = jaxpr_as_fun(_rewritten(traced, partial(_marked, our_options)))(*jax.tree.leaves(arguments))
         return jax.tree.unflatten(jax.tree.structure(shapes), results)
 
     return marked if jax.__version_info__ < (0, 11) else function
 
 
-class _Marking:
-    def __init__(self, our_options: bool) -> None:
-        self._our_options = our_options
-
-    def of(self, item: Any) -> Any:
-        """A function, or any parameter of an operation. One without loops stays the object that JAX has cached."""
-        if isinstance(item, Jaxpr):
-            equations = [self._equation(equation) for equation in item.eqns]
-            return item if _same(equations, item.eqns) else item.replace(eqns=equations)
-        if isinstance(item, ClosedJaxpr):
-            return item if (jaxpr := self.of(item.jaxpr)) is item.jaxpr else item.replace(jaxpr=jaxpr)
-        if type(item) is tuple:
-            return item if _same(items := tuple(map(self.of, item)), item) else items
-        return item
-
-    def _equation(self, equation: JaxprEqn) -> JaxprEqn:
-        if equation.primitive.name in ("while", "scan") and self._fits(equation):
-            inputs = list(dict.fromkeys(one for one in equation.invars if isinstance(one, Var)))
-            nameless = jax.api_util.debug_info("loop", _plain, (), {}).with_unknown_names()
-            loop = Jaxpr([], inputs, equation.outvars, [equation], debug_info=nameless)
-            return equation.replace(primitive=_kernel, invars=[*inputs], params={"loop": _Loop(loop)})
-        params = {name: self.of(value) for name, value in equation.params.items()}
-        return equation if _same(params.values(), equation.params.values()) else equation.replace(params=params)
-
-    def _fits(self, equation: JaxprEqn) -> bool:
-        name = equation.primitive.name
-        fits = (self._our_options or _is_small(equation)) if name in _NEED_OUR_OPTIONS else name in _PLAIN
-        inner = [*jaxprs_in_params(equation.params), *filter(None, equation.params.get("jaxprs", ()))]
-        return fits and not equation.effects and all(self._fits(one) for jaxpr in inner for one in jaxpr.eqns)
+def _rewritten(item: Any, change: Callable[[JaxprEqn, Jaxpr], JaxprEqn | None], within: Any = None) -> Any:
+    """With each operation changed, or else those inside it. The rest stay the objects that JAX has cached."""
+    if isinstance(item, JaxprEqn):
+        if changed := change(item, within):
+            return changed
+        values = _rewritten(old := tuple(item.params.values()), change)
+        return item if values is old else item.replace(params=dict(zip(item.params, values, strict=True)))
+    if isinstance(item, Jaxpr):
+        equations = _rewritten(old := tuple(item.eqns), change, item)
+        return item if equations is old else item.replace(eqns=list(equations))
+    if isinstance(item, ClosedJaxpr):
+        return item if (jaxpr := _rewritten(item.jaxpr, change)) is item.jaxpr else item.replace(jaxpr=jaxpr)
+    if isinstance(item, tuple):
+        items = [_rewritten(one, change, within) for one in item]
+        return item if all(map(is_, items, item)) else getattr(item, "_make", tuple)(items)
+    return item
 
 
-def _same(new: Any, old: Any) -> bool:
-    return all(a is b for a, b in zip(new, old, strict=True))
+def _marked(our_options: bool, equation: JaxprEqn, within: Jaxpr) -> JaxprEqn | None:
+    if equation.primitive is sealed_p and equation.params["sealed"].as_kernel:
+        return equation
+    if equation.primitive.name not in ("while", "scan") or not _fits(equation, our_options):
+        return None
+    inputs = list(dict.fromkeys(one for one in equation.invars if isinstance(one, Var)))
+    # XLA drops what a loop computes in vain only if the kernel does not return it.
+    used = set(map(id, chain(within.outvars, *(other.invars for other in within.eqns))))
+    results = [one for one in equation.outvars if id(one) in used]
+    loop = Jaxpr([], inputs, results, [equation], debug_info=within.debug_info.with_unknown_names())
+    sealed = Sealed(loop if our_options else _rewritten(loop, _written_out), as_kernel=True)
+    return equation.replace(primitive=sealed_p, invars=[*inputs], outvars=results, params={"sealed": sealed})
+
+
+def _fits(equation: JaxprEqn, our_options: bool) -> bool:
+    name = equation.primitive.name
+    if equation.primitive is sealed_p:
+        return equation.params["sealed"].as_kernel
+    if name == "pmax" and not all(isinstance(axis, int) for axis in equation.params["axes"]):  # not over a `vmap`
+        return False
+    fits = (our_options or _is_small(equation)) if name in _NEED_OUR_OPTIONS else name in _PLAIN
+    inner = [*jaxprs_in_params(equation.params), *filter(None, equation.params.get("jaxprs", ()))]
+    return fits and not equation.effects and all(_fits(one, our_options) for jaxpr in inner for one in jaxpr.eqns)
 
 
 def _is_small(equation: JaxprEqn) -> bool:
     name, shapes = equation.primitive.name, [getattr(one.aval, "shape", ()) for one in equation.invars]
-    if name.startswith("scatter") or max(map(math.prod, shapes)) >= _LIBRARY_ELEMENTS:
+    if name.startswith("scatter"):
+        return len(shapes[1]) == 1  # to one place, which XLA turns into a plain update
+    if max(map(math.prod, shapes)) >= _LIBRARY_ELEMENTS:
         return False
-    if name != "dot_general":
-        return True
-    summed, batch = equation.params["dimension_numbers"]
-    inner, outer = (math.prod(shapes[0][axis] for axis in axes[0]) for axes in (summed, batch))
-    sides = [math.prod(shape) // max(inner * outer, 1) for shape in shapes]
-    return min(sides) == 1 or max(inner, *sides) < _LIBRARY_SIDE
+    return name != "dot_general" or not _is_for_library(equation) or _sides(equation)[0] <= _MOST_TERMS
 
 
-class _Loop:
-    def __init__(self, jaxpr: Jaxpr) -> None:
-        self.results = [result.aval for result in jaxpr.outvars]
-        self.run = jaxpr_as_fun(ClosedJaxpr(jaxpr, []))
+def _sides(product: JaxprEqn) -> tuple[int, int, int]:
+    """Of one product in a batch: its terms, its rows and its columns."""
+    (summed, batch), shapes = (
+        product.params["dimension_numbers"],
+        [getattr(v.aval, "shape", ()) for v in product.invars],
+    )
+    terms, count = (math.prod(shapes[0][axis] for axis in axes[0]) for axes in (summed, batch))
+    rows, columns = (math.prod(shape) // max(terms * count, 1) for shape in shapes)
+    return terms, rows, columns
 
 
-def _plain(*arguments: Any, loop: _Loop) -> list[Any]:
-    return loop.run(*arguments)
+def _is_for_library(product: JaxprEqn) -> bool:
+    sides = _sides(product)
+    return min(sides[1:]) > 1 and max(sides) >= _LIBRARY_SIDE
 
 
-def _as_kernel(*arguments: Any, loop: _Loop) -> list[Any]:
-    def call(*filled: Any) -> tuple[list[Any], list[Any]]:
-        # XLA aborts on a kernel with an argument that it has found to be unused. So it returns a number of each.
-        given = iter(filled)
-        whole = [next(given) if one.size else jnp.zeros_like(one) for one in arguments]
-        return loop.run(*whole), [one[(0,) * one.ndim][None] for one in filled]
+def _written_out(equation: JaxprEqn, _: Jaxpr) -> JaxprEqn | None:
+    if equation.primitive.name != "dot_general" or not _is_for_library(equation):
+        return None
+    (terms, *sides), result = _sides(equation), cast(Any, equation.outvars[0].aval)
 
-    results = jax.jit(call)(*(one for one in arguments if one.size))[0]
-    return set_xla_metadata(results, xla_cpu_small_call=True, inlineable=False)
+    def product(*factors: Array) -> list[Array]:
+        a, b = (
+            jnp.moveaxis(x, (*batch, *summed), (*range(len(batch)), *range(-len(summed), 0))).reshape(-1, side, terms)
+            for x, summed, batch, side in zip(factors, *equation.params["dimension_numbers"], sides, strict=True)
+        )
+        total = reduce(add, (a[:, :, None, term] * b[:, None, :, term] for term in range(terms)))
+        return [total.reshape(result.shape).astype(result.dtype)]
 
-
-# A transformation may bring in what a kernel cannot hold, so it takes the mark off.
-def _differentiate(arguments: Any, tangents: Any, loop: _Loop) -> tuple[Any, Any]:
-    return jax.jvp(loop.run, tuple(arguments), tuple(map(ad.instantiate_zeros, tangents)))
-
-
-def _batch(arguments: Any, axes: Any, loop: _Loop) -> tuple[Any, list[int]]:
-    return jax.vmap(loop.run, tuple(axes))(*arguments), [0] * len(loop.results)
-
-
-_kernel = Primitive("rbfit_kernel")
-_kernel.multiple_results = True
-_kernel.def_impl(_plain)
-_kernel.def_abstract_eval(lambda *_, loop: loop.results)
-mlir.register_lowering(_kernel, mlir.lower_fun(_plain))
-mlir.register_lowering(_kernel, mlir.lower_fun(_as_kernel), platform="cpu")
-ad.primitive_jvps[_kernel] = _differentiate
-batching.primitive_batchers[_kernel] = _batch
+    jaxpr = jax.make_jaxpr(product)(*(one.aval for one in equation.invars)).jaxpr
+    return equation.replace(primitive=sealed_p, params={"sealed": Sealed(jaxpr)})
