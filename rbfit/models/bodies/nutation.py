@@ -14,6 +14,8 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from rbfit.models.parts.interior import Interior, natural_scales
+from rbfit.numerics.devices import varying_with
+from rbfit.numerics.orders import exact_to
 from rbfit.numerics.smooth import safe_norm
 
 HubTorque = Callable[[Array, Array], Array]  # of the rates, and the momentum of hub and parts
@@ -50,16 +52,16 @@ def mode_about(interior: Interior, hub_torque: HubTorque | None, axis: Array, sp
         partial(jax.jit(lambda given, x: pure(x, *given)), one) for one in (constants, lax.stop_gradient(constants))
     )
     along, relative = jnp.pad(axis, (0, len(scale) - 3)), spin / pace
-    state, inverse, settled = _steady(frozen, *lax.stop_gradient((along, relative)))
+    state, inverse, settled = _steady(frozen, *varying_with(lax.stop_gradient((along, relative)), constants))
 
     def refine(now: tuple[Array, Array], _: None) -> tuple[tuple[Array, Array], None]:
         jacobian, rate = _linearised(field, now[0])
         return (now[0] - inverse @ jnp.append(rate, along @ now[0] - relative), jacobian), None
 
     # The Jacobian after two steps. In a loop the equations compile once, apart from their constants.
-    jacobian = lax.scan(refine, (state, jnp.zeros((len(state), len(state)))), length=3)[0][1]
+    jacobian = lax.scan(refine, varying_with((state, jnp.zeros((len(state), len(state))))), length=3)[0][1]
     value, wobbles = _nutation(jacobian, axis)
-    value = value * jnp.where(settled & wobbles, pace, jnp.nan)
+    value = exact_to(2, "the derivatives of a nutation mode", value) * jnp.where(settled & wobbles, pace, jnp.nan)
     rate = value.real - lax.stop_gradient(jnp.where(jnp.abs(value.real) < _ROUNDING * pace, value.real, 0.0))
     return NutationMode(rate, 1 / jnp.abs(rate), jnp.abs(value.imag))
 
@@ -84,7 +86,8 @@ def _steady(field: Callable[[Array], Array], along: Array, spin: Array) -> tuple
         change = inverse @ jnp.append(rate, along @ x - spin)
         return x - change / jnp.maximum(1.0, jnp.abs(change).max() / 0.5), inverse, jnp.abs(rate).max() < 1e-7
 
-    return lax.fori_loop(0, _STEPS, step, (along * spin, jnp.zeros((len(along), len(along) + 1)), jnp.array(False)))
+    first = along * spin, jnp.zeros((len(along), len(along) + 1)), jnp.array(False)
+    return lax.fori_loop(0, _STEPS, step, varying_with(first))
 
 
 def _nutation(matrix: Array, axis: Array) -> tuple[Array, Array]:

@@ -12,6 +12,8 @@ import numpy as np
 from jax import Array, lax
 
 from rbfit.errors import InputError
+from rbfit.numerics.devices import varying_with
+from rbfit.numerics.orders import exact_to
 from rbfit.numerics.smooth import cross, dot, polar_angle, safe_norm, safe_sqrt
 
 _MOST_ITERATIONS = 60
@@ -83,10 +85,11 @@ def state_at(mu: Array, r0: Array, v0: Array, t: Array) -> Array:
     s, step, _ = lax.while_loop(
         lambda now: (jnp.abs(now[1]) > _SETTLED * jnp.abs(now[0])) & (now[2] < _MOST_ITERATIONS),
         iterate,
-        (_guess(jnp, *fixed), jnp.full((), jnp.inf), jnp.zeros((), int)),
+        varying_with((_guess(jnp, *fixed), jnp.full((), jnp.inf), jnp.zeros((), int)), fixed),
     )
-    for _ in range(2):  # at the root, each step makes further orders of derivatives exact
+    for _ in range(2):  # at the root, each step makes twice as many orders of derivatives exact, and one more
         s -= _step(jnp, orbit, t, s, laguerre=False)
+    s = exact_to(3, "the derivatives of a Kepler orbit", s)
     f, g, f_rate, g_rate = _lagrange(jnp, orbit, s)
     return jnp.concatenate([f * r0 + g * v0, f_rate * r0 + g_rate * v0])
 

@@ -7,10 +7,12 @@ With x = 1 − cos θ, a = p_ψ/A, d = (p_φ − p_ψ)/A and b = 2 m g l / A, th
 
 from typing import Any, NamedTuple
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from rbfit.numerics.devices import varying_with
 from rbfit.numerics.smooth import polar_angle, safe_sqrt
 
 
@@ -54,20 +56,26 @@ class Nodding(NamedTuple):
         return self._replace(spin=sense * vertical, precession_rate=sense * precession)
 
 
+@jax.custom_jvp
 def _roots(cubic: Array, first: Array) -> Array:
     """The two roots in [0, 2], by bisection from the crest between them."""
-    c3, c2, c1, _ = fixed = lax.stop_gradient(cubic)
+    c3, c2, c1, _ = cubic
     root = safe_sqrt(c2 * c2 - 3 * c3 * c1)
     above, below = jnp.where(c2 < 0, c1, c2 + root), jnp.where(c2 < 0, root - c2, -3 * c3)
-    crest = jnp.where(below > 0, jnp.clip(above / jnp.where(below > 0, below, 1.0), 0, 2), lax.stop_gradient(first))
+    crest = jnp.where(below > 0, jnp.clip(above / jnp.where(below > 0, below, 1.0), 0, 2), first)
 
     def bisect(_: int, ends: tuple[Array, Array]) -> tuple[Array, Array]:
         middle = (ends[0] + ends[1]) / 2
-        reached = jnp.polyval(fixed, middle) > 0
+        reached = jnp.polyval(cubic, middle) > 0
         return jnp.where(reached, middle, ends[0]), jnp.where(reached, ends[1], middle)
 
-    roots = lax.fori_loop(0, 90, bisect, (jnp.full(2, crest), jnp.array([0.0, 2.0])))[1]
-    # A Newton step of zero length carries the derivative. A double root has none.
-    slope, value = jnp.polyval(jnp.polyder(fixed), roots), jnp.polyval(cubic, roots)
-    simple = jnp.abs(slope) > 1e-7 * jnp.abs(fixed).max()
-    return roots - jnp.where(simple, (value - lax.stop_gradient(value)) / jnp.where(simple, slope, 1.0), 0.0)
+    return lax.fori_loop(0, 90, bisect, varying_with((jnp.full(2, crest), jnp.array([0.0, 2.0]))))[1]
+
+
+@_roots.defjvp
+def _roots_jvp(primals: tuple[Array, Array], tangents: tuple[Array, Array]) -> tuple[Array, Array]:
+    cubic, roots = primals[0], _roots(*primals)
+    slope = (3 * cubic[0] * roots + 2 * cubic[1]) * roots + cubic[2]
+    change = ((tangents[0][0] * roots + tangents[0][1]) * roots + tangents[0][2]) * roots + tangents[0][3]
+    simple = jnp.abs(slope) > 1e-7 * jnp.abs(cubic).max()  # a double root has no derivative
+    return roots, -change * jnp.where(simple, 1 / jnp.where(simple, slope, 1.0), 0.0)
