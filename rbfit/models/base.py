@@ -85,6 +85,8 @@ class Component(eqx.Module):
     units: ClassVar[Mapping[str, str]] = {}
     # The fields that hold tuples of further components.
     holds: ClassVar[tuple[str, ...]] = ()
+    # False where it only bends at its breaks.
+    _may_jump: ClassVar[bool] = True
 
     # Equinox makes each bound method a module of its own, which would take longer than the rest of a drift fit.
     __getattribute__ = object.__getattribute__
@@ -248,7 +250,7 @@ class Model(Component):
     def frequency(self) -> Array | float:
         """The fastest oscillation in rad/s, roughly; zero if there is none.
 
-        It caps the step, which keeps derivatives accurate where the state itself stands still.
+        It caps the step, and tells how finely the motion must be sampled.
         """
         return 0.0
 
@@ -256,8 +258,8 @@ class Model(Component):
         """The first time after t at which an input changes its course. The solver ends a step there."""
         return np.inf
 
-    def is_stiff(self) -> bool:
-        """Whether these values call for an implicit solver."""
+    def is_stiff(self) -> bool | Array:
+        """Whether these values call for an implicit solver. The answer may be traced."""
         return False
 
     def slow_form(self) -> str:

@@ -10,7 +10,7 @@ from rbfit.fitting.problem.problem import Problem, measured
 from rbfit.fitting.search.aliases import alias_minima
 from rbfit.fitting.search.horizon import Candidate, best_first, finished, grow, has_lost_the_data
 from rbfit.fitting.search.starts import checked, first_point, given_values, starts
-from rbfit.models.integration.simulation import undefined_derivative
+from rbfit.models.integration.states import undefined_derivative
 
 MOST_WORK = 1e7  # evaluated samples, after which no further start is tried
 _GAMBLE = ROUGH._replace(iterations=10, tolerance=1e-6, onward=True)

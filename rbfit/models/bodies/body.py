@@ -3,6 +3,7 @@
 from collections.abc import Collection, Iterable, Mapping
 from functools import partial, reduce
 from itertools import accumulate, pairwise
+from operator import or_
 from typing import ClassVar, TypeVar
 
 import equinox as eqx
@@ -18,7 +19,7 @@ from rbfit.models.bodies.hub import Hub
 from rbfit.models.bodies.nutation import HubTorque, mode_about
 from rbfit.models.hints import Converted
 from rbfit.models.inertia import MOMENTS, RATIOS, Inertia
-from rbfit.models.parameters import held
+from rbfit.models.parameters import held, is_traced
 from rbfit.models.parts.base import Part
 from rbfit.models.parts.interior import Interior, natural_scales
 from rbfit.models.sensors.base import Sensed, Sensor
@@ -182,8 +183,10 @@ class Body(InputTiming, GyroErrors, Hub, Model):
         gyroscopic = safe_norm(interior.inertia.rates(interior.stored))
         return spin + gyroscopic + reduce(jnp.maximum, (natural_scales(part, spin)[0] for part in parts))
 
-    def is_stiff(self) -> bool:
-        return any(part.is_stiff(partial(run, _spin_of, None, held(self))) for part in self.all_of(Part))
+    def is_stiff(self) -> bool | Array:
+        spin = partial(run, _spin_of, None, held(self))
+        answers = [part.is_stiff(spin) for part in self.all_of(Part)]
+        return any(one for one in answers if not is_traced(one)) or reduce(or_, filter(is_traced, answers), False)
 
     def next_break(self, t: Array) -> Array | float:
         breaks = (one.next_break(t) for one in (*self.all_of(Torque), *self.sensors))

@@ -14,8 +14,8 @@ from rbfit.models.parts.kane import KaneDamper, Sphere
 class KaneDamperBody(Sphere, DamperBody):
     """A rigid body with a sphere of inertia `J` inside, coupled to it by the torque `damping` · (ω_sphere − ω).
 
-    The solver is implicit where damping / J far exceeds the spin rate. `implicit` overrides that choice; under `jit`,
-    where the values cannot be seen, the default is the implicit solver.
+    The solver is implicit where damping / J far exceeds the spin rate. `implicit` overrides that choice. Under `jit`
+    both solvers are compiled unless it is set, and the values choose.
     """
 
     name = "kane"

@@ -11,8 +11,10 @@ from jax import Array
 
 from rbfit.errors import InputError
 from rbfit.models.base import Model
-from rbfit.models.integration.pace import Pace, Span
-from rbfit.models.integration.solve import MAX_STEPS, Method, reads_time, scale_of, scaled
+from rbfit.models.integration.breaks import with_breaks_apart
+from rbfit.models.integration.implicit import kvaerno5
+from rbfit.models.integration.pace import Pace, Span, Watch
+from rbfit.models.integration.solve import MAX_STEPS, Method, Solution, reads_time, scale_of, scaled
 from rbfit.models.parameters import held
 
 _CHECKPOINTS = 512  # longer solves recompute some of their steps
@@ -41,13 +43,16 @@ def solve_with(
     method: Method,
     solver: diffrax.AbstractSolver | None,
     adjoint: diffrax.AbstractAdjoint | None,
-) -> Array:
+    watch: Watch,
+) -> Solution:
     """The states at `times`, which are sorted and not negative. Without an adjoint, it takes forward mode."""
-    solver = solver or (diffrax.Kvaerno5() if method == "implicit" else diffrax.Dopri8())
+    solver = solver or (kvaerno5(tolerance) if method == "implicit" else diffrax.Dopri8())
+    if watch.directions is not None or watch.follows is not None:
+        model = with_breaks_apart(model, times[-1])
     scale = scale_of(model)
     y0, traced = scaled(model, scale)
     term: diffrax.ODETerm = diffrax.ODETerm(_field)
-    pace = Pace.of(model, times, len(times), tolerance, int(solver.error_order(term) or 1), reads_time(traced))
+    pace = Pace.of(model, times, len(times), tolerance, int(solver.error_order(term) or 1), reads_time(traced), watch)
     if isinstance(adjoint, diffrax.BacksolveAdjoint):
         if pace.has_breaks:
             raise InputError(f"BacksolveAdjoint would step over the breaks of {model.label}. Use another adjoint.")
@@ -63,13 +68,14 @@ def solve_with(
         None,
         y0,
         (model, scale),
-        saveat=diffrax.SaveAt(ts=times),
+        saveat=diffrax.SaveAt(ts=times, controller_state=watch.leads),
         stepsize_controller=_Controller(pace=pace, rtol=tolerance, atol=tolerance, norm=optimistix.rms_norm),
         adjoint=adjoint or diffrax.ForwardMode(),
         max_steps=MAX_STEPS,
         throw=False,
     )
-    return jnp.where(jnp.isinf(solution.ys), jnp.nan, solution.ys) * scale[None]
+    states = jnp.where(jnp.isinf(solution.ys), jnp.nan, solution.ys) * scale[None]
+    return Solution(states, solution.stats["num_steps"], solution.controller_state and solution.controller_state.trail)
 
 
 def _field(t: Any, y: Array, given: tuple[Model, Array]) -> Array:
@@ -97,8 +103,9 @@ class _Controller(diffrax.AbstractAdaptiveStepSizeController):
     def adapt_step_size(  # type: ignore[override]
         self, t0: Array, t1: Array, y0: Array, y1: Array, args: Any, error: Array, order: Any, span: Span
     ) -> tuple[Array, Array, Array, Array | bool, Span, diffrax.RESULTS]:
-        excess = self.pace.excess(y0, y1, error)
+        span = span._replace(t0=t0, t1=t1)
+        excess = self.pace.excess(span, y0, y1, error)
         ahead = self._output_after(jnp.where(excess < 1, t1, t0))
-        after = self.pace.after(span._replace(t0=t0, t1=t1), excess, ahead)
+        after = self.pace.after(span, excess, ahead)
         result = diffrax.RESULTS.where(after.is_stuck(), diffrax.RESULTS.dt_min_reached, diffrax.RESULTS.successful)
         return excess < 1, after.t0, after.t1, self.pace.has_breaks and span.at_break, after, result

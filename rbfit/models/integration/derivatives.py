@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
+from jax import Array, lax
 from jax.custom_batching import sequential_vmap
 from jax.custom_derivatives import SymbolicZero
 from jax.extend.core import Primitive
@@ -21,113 +21,175 @@ from jax.interpreters import ad, batching, mlir
 
 from rbfit.compiling.cache import device
 from rbfit.compiling.loops import with_loops_as_kernels
+from rbfit.compiling.sealed import on_each_device
+from rbfit.errors import InputError
+from rbfit.models.integration.slopes import Directions, along_each
+from rbfit.numerics.devices import varying_with
 
 _FEW = 32  # numbers
 
-Solve = Callable[..., Any]  # from arrays to a pytree of arrays
 Arrays = Sequence[Array]
-# Given a derivative, and whether it is NaN though the solution is finite, returns the derivative.
-Check = Callable[[Any, Array], Any]
 
 
-def in_both_modes(solve: Solve, reversible: Solve | None, check: Check) -> Solve:
-    """`solve` takes forward mode. `reversible` takes reverse mode, and gives the same result, which is one array."""
+class Solvable(NamedTuple):
+    """A function from arrays to one array, by a solver."""
+
+    # Takes forward mode. Its first argument says how, or is None where nothing is differentiated.
+    forward: Callable[..., Array]
+    # Takes reverse mode. Its first argument holds the places of the inputs that move.
+    reverse: Callable[..., Array] | None
+    positive: Sequence[bool]  # which of the first inputs are scales, as a mass is
+    # Given a derivative, and whether it is NaN though the solution is finite, returns the derivative.
+    check: Callable[[Array, Array], Array]
+
+
+def in_both_modes(solvable: Solvable, *inputs: Array) -> Array:
+    plain = with_loops_as_kernels(partial(solvable.forward, None))
     # On a processor, each member of a batch is best left to take its own steps.
-    wrapped = jax.custom_jvp(sequential_vmap(with_loops_as_kernels(solve)) if device().platform == "cpu" else solve)
+    return _with_rule(solvable, on_each_device(sequential_vmap(plain) if device().platform == "cpu" else plain), inputs)
 
-    def rule(primals: Arrays, tangents: Arrays) -> tuple[Any, Any]:
-        moving = [i for i, tangent in enumerate(tangents) if not isinstance(tangent, SymbolicZero)]
-        directions = [tangents[i] for i in moving]
 
-        def of_moving(function: Solve, inputs: Arrays, values: Arrays) -> Any:
-            changed = dict(zip(moving, values, strict=True))
-            return function(*(changed.get(i, value) for i, value in enumerate(inputs)))
+def notable(value: Array, positive: bool) -> Array:
+    """The size of a change that counts. A signed number may be zero, or next to it, by chance."""
+    size = jnp.abs(lax.stop_gradient(value))
+    return jnp.where(size > 0, size, 1.0) if positive else jnp.maximum(size, 1.0)
 
-        def with_jacobian(*inputs: Array) -> tuple[Any, Any]:
-            flat, unflatten = ravel_pytree([inputs[i] for i in moving])
-            return jax.jacfwd(lambda flat: (of_moving(solve, inputs, unflatten(flat)),) * 2, has_aux=True)(flat)
 
-        def forward(inputs: Arrays, directions: Arrays) -> Array:
-            value, slope = jax.jvp(partial(of_moving, solve, inputs), [[inputs[i] for i in moving]], [list(directions)])
-            return check(slope, _is_finite((value, directions)) & ~_is_finite(slope))
+def mixture(inputs: dict[int, Array], positive: Sequence[bool]) -> dict[int, Array]:
+    """A notable change of every number at once, in shares that follow no pattern of a model's."""
+    shares = {place: 2 + jnp.cos(jnp.arange(place, place + one.size, 1.0) ** 2) for place, one in inputs.items()}
+    return {place: notable(one, positive[place]) * shares[place].reshape(one.shape) for place, one in inputs.items()}
 
-        @jax.custom_jvp
-        def backward(inputs: Arrays, weights: Array) -> Arrays:
-            assert reversible is not None
-            value, pull = jax.vjp(partial(of_moving, reversible, inputs), [inputs[i] for i in moving])
-            (slopes,) = pull(weights)
-            return check(slopes, _is_finite((value, weights)) & ~_is_finite(slopes))
 
-        @backward.defjvp
-        def _(given: tuple[Arrays, Array], changes: tuple[Arrays, Array]) -> tuple[Arrays, Arrays]:
-            """An adjoint's checkpoints take no forward mode, so second derivatives cost a solve for each number."""
-
-            def weighted(inputs: Arrays, weights: Array) -> Arrays:
-                at = [inputs[i] for i in moving]
-                return jax.jacfwd(lambda at: jnp.vdot(weights, of_moving(solve, inputs, at)))(at)
-
-            return jax.jvp(weighted, given, changes)
-
-        if not moving:
+def _with_rule(solvable: Solvable, value_of: Callable[..., Array], inputs: Arrays) -> Array:
+    def rule(primals: Arrays, tangents: Arrays) -> tuple[Array, Array]:
+        moving = _Moving(solvable, [i for i, tangent in enumerate(tangents) if not isinstance(tangent, SymbolicZero)])
+        if not moving.places:
+            return (value := wrapped(*primals)), jnp.zeros_like(value)
+        direction = moving.flat(tangents)
+        if solvable.reverse is not None and len(direction) > _FEW:
             value = wrapped(*primals)
-            return value, jax.tree.map(jnp.zeros_like, value)
-        if reversible is not None and sum(direction.size for direction in directions) > _FEW:
-            value = wrapped(*primals)
-            return value, _linear.bind(*primals, *directions, by=_Linear(forward, backward, len(primals), value.shape))
-        jacobian, value = in_both_modes(with_jacobian, None, check)(*primals)
-        jacobian = check(jacobian, _is_finite(value) & ~_is_finite(jacobian))
-        direction = jnp.concatenate([direction.ravel() for direction in directions])
-        return value, jax.tree.map(lambda block: block @ direction, jacobian)
+            by = _Linear(moving.apply, moving.transpose, value.shape)
+            return value, _linear.bind(*primals, direction, by=by)
+        both = in_both_modes(solvable._replace(forward=moving.with_jacobian, reverse=None), *primals)
+        value, jacobian = both[..., 0], both[..., 1:]
+        return value, solvable.check(jacobian, _is_finite(value) & ~_is_finite(jacobian)) @ direction
 
+    wrapped = jax.custom_jvp(value_of)
     wrapped.defjvp(rule, symbolic_zeros=True)
-    return wrapped
+    return wrapped(*varying_with(inputs))
 
 
-def _is_finite(tree: object) -> Array:
-    return jnp.stack([jnp.isfinite(leaf).all() for leaf in jax.tree.leaves(tree)]).all()
+class _Moving:
+    """A solve as a function of those inputs that have a derivative, laid out as one vector."""
+
+    def __init__(self, solvable: Solvable, places: list[int]) -> None:
+        self.solvable, self.places = solvable, places
+        self._positive = [place < len(solvable.positive) and solvable.positive[place] for place in places]
+
+    def flat(self, arrays: Arrays) -> Array:
+        return jnp.concatenate([jnp.ravel(arrays[place]) for place in self.places])
+
+    def _units(self, inputs: Arrays) -> Array:
+        pairs = zip(self.places, self._positive, strict=True)
+        return jnp.concatenate([notable(inputs[place], positive).ravel() for place, positive in pairs])
+
+    def _with(self, inputs: Arrays, flat: Array) -> list[Array]:
+        unflatten = ravel_pytree([inputs[place] for place in self.places])[1]
+        changed = dict(zip(self.places, unflatten(flat), strict=True))
+        return [changed.get(place, value) for place, value in enumerate(inputs)]
+
+    def _solve(self, inputs: Arrays, directions: Directions, flat: Array) -> Array:
+        return self.solvable.forward(directions, *self._with(inputs, flat))
+
+    def with_jacobian(self, outer: Directions | None, *inputs: Array) -> Array:
+        """The result and then its derivatives, on a new last axis."""
+        units = self._units(inputs)
+        value, changes = along_each(partial(self._solve, inputs), outer or (), self.flat(inputs), units)
+        return jnp.concatenate([value[..., None], changes / units.reshape(*[1] * value.ndim, -1)], axis=-1)
+
+    def apply(self, *arguments: Array) -> Array:
+        """The Jacobian times the last argument."""
+
+        def product(outer: Directions | None, *arguments: Array) -> Array:
+            *inputs, direction = arguments
+            size = notable(jnp.abs(direction / self._units(inputs)).max(), True)
+            value, slope = jax.jvp(partial(self._solve, inputs, outer or ()), (self.flat(inputs),), (direction / size,))
+            return self.solvable.check(slope * size, _is_finite(value) & _is_finite(direction) & ~_is_finite(slope))
+
+        return in_both_modes(self.solvable._replace(forward=product, reverse=_refuse), *arguments)
+
+    def transpose(self, *arguments: Array) -> Array:
+        """The last argument times the Jacobian."""
+
+        def by_adjoint(*arguments: Array) -> Array:
+            *inputs, weights = arguments
+            assert self.solvable.reverse is not None
+            solve = partial(self.solvable.reverse, self.places)
+            value, pull = jax.vjp(lambda flat: solve(*self._with(inputs, flat)), self.flat(inputs))
+            (slopes,) = pull(weights)
+            return self.solvable.check(slopes, _is_finite(value) & _is_finite(weights) & ~_is_finite(slopes))
+
+        def by_jacobian(outer: Directions | None, *arguments: Array) -> Array:
+            """An adjoint's checkpoints take no forward mode, so second derivatives cost a solve for each number."""
+            *inputs, weights = arguments
+            return jnp.tensordot(weights, self.with_jacobian(outer, *inputs)[..., 1:], weights.ndim)
+
+        solvable = self.solvable._replace(forward=by_jacobian, reverse=_refuse)
+        return _with_rule(solvable, on_each_device(with_loops_as_kernels(by_adjoint)), arguments)
+
+
+def _refuse(*_: object) -> Any:
+    raise InputError(
+        f"a solve's derivative by more than {_FEW} numbers takes no second one in reverse mode. "
+        "Use jax.hessian, or jax.jvp of jax.grad."
+    )
+
+
+def _is_finite(array: Array) -> Array:
+    return jnp.isfinite(array).all()
 
 
 class _Linear(NamedTuple):
-    """A map that is linear in the arguments after the first `inputs`, and its transpose."""
+    """A map that is linear in its last argument, and its transpose."""
 
-    forward: Callable[[Arrays, Arrays], Array]
-    backward: Callable[[Arrays, Array], Arrays]
-    inputs: int
+    forward: Callable[..., Array]
+    backward: Callable[..., Array]
     shape: tuple[int, ...]
 
 
 def _apply(*arguments: Array, by: _Linear) -> Array:
-    return by.forward(arguments[: by.inputs], arguments[by.inputs :])
+    return by.forward(*arguments)
 
 
 def _differentiate(arguments: Arrays, tangents: Arrays, by: _Linear) -> tuple[Array, Array]:
-    return jax.jvp(partial(_apply, by=by), tuple(arguments), tuple(map(ad.instantiate_zeros, tangents)))
+    moving = {i: tangent for i, tangent in enumerate(tangents) if not isinstance(tangent, ad.Zero)}
+
+    def of_moving(changed: dict[int, Array]) -> Array:
+        return by.forward(*(changed.get(i, argument) for i, argument in enumerate(arguments)))
+
+    return jax.jvp(of_moving, ({i: arguments[i] for i in moving},), (moving,))
 
 
 def _transpose(weights: Array, *arguments: Array, by: _Linear) -> list[Array | None]:
-    slopes = by.backward(arguments[: by.inputs], ad.instantiate_zeros(weights))
-    wanted = map(ad.is_undefined_primal, arguments[by.inputs :])
-    return [None] * by.inputs + [slope if is_wanted else None for slope, is_wanted in zip(slopes, wanted, strict=True)]
+    return [*[None] * (len(arguments) - 1), by.backward(*arguments[:-1], ad.instantiate_zeros(weights))]
 
 
 def _batch(arguments: Arrays, axes: Sequence[int | None], by: _Linear) -> tuple[Array, int]:
     size = next(np.shape(argument)[axis] for argument, axis in zip(arguments, axes, strict=True) if axis is not None)
-    of_inputs, of_directions = tuple(axes[: by.inputs]), tuple(axes[by.inputs :])
 
-    def forward(inputs: Arrays, directions: Arrays) -> Array:
-        return jax.vmap(by.forward, (of_inputs, of_directions))(tuple(inputs), tuple(directions))
+    def backward(*arguments: Array) -> Array:
+        slopes = jax.vmap(by.backward, (*axes[:-1], 0))(*arguments)
+        return slopes.sum(axis=0) if axes[-1] is None else jnp.moveaxis(slopes, 0, axes[-1])
 
-    def backward(inputs: Arrays, weights: Array) -> Arrays:
-        slopes = jax.vmap(by.backward, (of_inputs, 0))(tuple(inputs), weights)
-        pairs = zip(slopes, of_directions, strict=True)
-        return [slope.sum(axis=0) if axis is None else jnp.moveaxis(slope, 0, axis) for slope, axis in pairs]
-
-    return _linear.bind(*arguments, by=_Linear(forward, backward, by.inputs, (size, *by.shape))), 0
+    return _linear.bind(*arguments, by=_Linear(jax.vmap(by.forward, tuple(axes)), backward, (size, *by.shape))), 0
 
 
 _linear = Primitive("rbfit_derivative")
 _linear.def_impl(_apply)
-_linear.def_abstract_eval(lambda *_, by: jax.core.ShapedArray(by.shape, np.dtype(float)))
+_linear.def_abstract_eval(
+    lambda *kinds, by: kinds[-1].update(shape=by.shape, sharding=kinds[-1].sharding.update(spec=jax.P()))
+)
 mlir.register_lowering(_linear, mlir.lower_fun(_apply, multiple_results=False))
 ad.primitive_jvps[_linear] = _differentiate
 ad.primitive_transposes[_linear] = _transpose

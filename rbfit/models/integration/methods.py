@@ -8,8 +8,7 @@ import numpy as np
 from jax import Array, lax
 from jax.typing import ArrayLike
 
-# The rate of change of the state, in blocks that join along the first axis.
-Blocks = Callable[[Array, Array], list[Array]]
+from rbfit.models.base import Field
 
 ORDERS = {"explicit": 8, "implicit": 5}
 _RUNAWAY = 1e40  # in units of the state's scale
@@ -21,7 +20,7 @@ class Step(NamedTuple):
     between: Callable[[Array], Array]  # the state at a time within the step
 
 
-def explicit_step(field: Blocks, t0: Array, t1: Array, y0: Array) -> Step:
+def explicit_step(field: Field, t0: Array, t1: Array, y0: Array) -> Step:
     """Diffrax's `Dopri8`, from its tableau. Written for one array, a step takes a fraction of the time."""
     from diffrax import Dopri8
 
@@ -35,10 +34,8 @@ def explicit_step(field: Blocks, t0: Array, t1: Array, y0: Array) -> Step:
 
     def add_stage(stage: Array, now: tuple[Array, Array]) -> tuple[Array, Array]:
         # The stage's state is carried by the loop, or XLA would sum it anew wherever the field uses it.
-        (y, rates), row = now, 0
-        for block in field(t0 + jnp.asarray(nodes)[stage] * length, y):
-            place = (stage, row, 0)[: rates.ndim]
-            rates, row = lax.dynamic_update_slice(rates, block[None], place), row + len(block)
+        y, rates = now
+        rates = lax.dynamic_update_index_in_dim(rates, field(t0 + jnp.asarray(nodes)[stage] * length, y), stage, 0)
         return y0 + combined(jnp.asarray(weights)[stage], rates), rates
 
     _, rates = lax.fori_loop(0, stages, add_stage, (y0, jnp.zeros((stages, *y0.shape))))
@@ -53,17 +50,19 @@ def explicit_step(field: Blocks, t0: Array, t1: Array, y0: Array) -> Step:
     return Step(y0 + combined(tableau.b_sol, rates), combined(tableau.b_error, rates), between)
 
 
-def implicit_step(field: Blocks, t0: Array, t1: Array, y0: Array, tolerance: ArrayLike) -> Step:
+def implicit_step(field: Field, t0: Array, t1: Array, y0: Array, tolerance: ArrayLike) -> Step:
     """Diffrax's `Kvaerno5`."""
-    from diffrax import Kvaerno5, ODETerm, VeryChord
+    from diffrax import ODETerm
 
-    solver = Kvaerno5(root_finder=VeryChord(rtol=tolerance, atol=tolerance), scan_kind="lax")  # type: ignore[arg-type]
+    from rbfit.models.integration.implicit import kvaerno5
+
+    solver = kvaerno5(tolerance, "lax")
 
     def tamed(values: Array) -> Array:
         return jnp.where(jnp.abs(values) < _RUNAWAY, values, 0.0)
 
     def rate(t: ArrayLike, y: Array) -> Array:
-        return jnp.concatenate(field(jnp.asarray(t, float), y))
+        return field(jnp.asarray(t, float), y)
 
     # The derivative of a stage that ran away would raise an error in lineax. Such a step only has to be rejected.
     term: ODETerm = ODETerm(lambda t, y, _: tamed(rate(t, tamed(y))))

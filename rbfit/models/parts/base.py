@@ -89,7 +89,7 @@ class Part(Attachment):
         """
         return moving_masses(self.masses, self.label)
 
-    def is_stiff(self, spin: Callable[[], Array]) -> bool:
+    def is_stiff(self, spin: Callable[[], Array]) -> bool | Array:
         """Whether it calls for an implicit solver, in a craft that turns at `spin()`."""
         return False
 

@@ -9,7 +9,7 @@ import numpy as np
 from jax import Array
 
 from rbfit.models.base import Component, Naming
-from rbfit.models.parameters import Value, held, is_traced, parameter
+from rbfit.models.parameters import Value, held, parameter
 from rbfit.models.parts.base import Part
 from rbfit.models.parts.kinematics import Moving, Turning
 from rbfit.models.parts.oscillator import shows_motion
@@ -31,8 +31,8 @@ class Sphere(Component):
 class KaneDamper(Sphere, Part):
     """A sphere of inertia `J`, coupled to the hub by the torque `damping` · (ω_sphere − ω).
 
-    The solver is implicit where damping / J far exceeds the spin rate. `implicit` overrides that choice; under `jit`,
-    where the values cannot be seen, the default is the implicit solver.
+    The solver is implicit where damping / J far exceeds the spin rate. `implicit` overrides that choice. Under `jit`
+    both solvers are compiled unless it is set, and the values choose.
     """
 
     name = "kane"
@@ -53,11 +53,10 @@ class KaneDamper(Sphere, Part):
     def observe(self, state: Array) -> dict[str, Array]:
         return {"slip": state}
 
-    def is_stiff(self, spin: Callable[[], Array]) -> bool:
+    def is_stiff(self, spin: Callable[[], Array]) -> bool | Array:
         if self.implicit is not None:
             return self.implicit
-        excess = held(self.damping / self.J) - _STIFF * spin()
-        return is_traced(excess) or bool(excess > 0)
+        return held(self.damping / self.J) > _STIFF * spin()
 
     def needs(self, channels: Collection[str]) -> list[str]:
         return super().needs(channels) + ["slip0"] * shows_motion(channels)

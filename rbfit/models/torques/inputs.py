@@ -43,6 +43,7 @@ class KnownInputs(InputTiming, Torque):
     name = "known-inputs"
     equation = "M = torque(t) + h_w × ω − dh_w/dt\nh_w is wheel_momentum(t)"
     units: ClassVar[Mapping[str, str]] = {"torque": "N m", "wheel_momentum": "N m s", "force": "N"}
+    _may_jump = False  # a repeated time makes a steep ramp
 
     tables: dict[str, Any] = eqx.field(kw_only=True)
 

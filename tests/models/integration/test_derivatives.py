@@ -1,5 +1,7 @@
 """Derivatives against closed forms. The models are tiny, since each transformation compiles a solver."""
 
+from functools import partial
+
 import diffrax
 import equinox as eqx
 import jax
@@ -9,7 +11,11 @@ import pytest
 from numpy.testing import assert_allclose
 
 import rbfit
-from rbfit.models.integration.solve import integrate_with_slopes
+from rbfit.models.integration.derivatives import notable
+from rbfit.models.integration.pace import Watch
+from rbfit.models.integration.slopes import along_each
+from rbfit.models.integration.solve import integrate, integrate_with_slopes
+from rbfit.models.integration.trail import Trail
 
 
 class Scalar(rbfit.Model):
@@ -162,6 +168,150 @@ def test_known_inputs_have_derivatives_by_their_values_and_times():
     slopes = jax.jit(jax.grad(spin, (0, 1)))
     assert_allclose(slopes(0.3, 4.0), [4 / 9, 0.3 / 9], 1e-6)
     assert_allclose(slopes(0.0, 4.0), [4 / 9, 0], 1e-6)
+
+
+class Spring(Scalar):
+    """x'' = −Σk x + force · cos(9 t). With neither x0 nor force it stands still, and its derivatives do not."""
+
+    force: float = rbfit.parameter()
+    k: jax.Array = eqx.field(kw_only=True)
+
+    def initial_state(self):
+        return jnp.array([self.x0, 0.0])
+
+    def vector_field(self, t, y):
+        return jnp.array([y[1], self.force * jnp.cos(9 * t) - self.k.sum() * y[0]])
+
+
+def swing(p, t=40.0, **options):
+    return rbfit.simulate(Spring(x0=p[0], force=p[1], k=p[2:]), t, **options)["x"]
+
+
+@pytest.mark.parametrize(
+    ("size", "mode", "options"),
+    [
+        (1, jax.grad, {}),
+        (40, jax.grad, {}),
+        (40, jax.jacfwd, {}),
+        (1, jax.grad, {"solver": diffrax.Tsit5()}),
+        (1, jax.grad, {"solver": diffrax.Tsit5(), "adjoint": diffrax.RecursiveCheckpointAdjoint()}),
+    ],
+)
+def test_derivatives_at_rest_meet_the_tolerance(size, mode, options):
+    slopes = jax.jit(mode(partial(swing, **options)))
+    for x0 in (0.0, 1e-17):
+        wanted = np.cos(160), (np.cos(160) - np.cos(360)) / 65
+        assert_allclose(slopes(np.r_[x0, 0, np.full(size, 16 / size)])[:2], wanted, atol=2e-8)
+
+
+def test_second_derivatives_at_rest_meet_it_too():
+    assert_allclose(jax.hessian(swing)(np.array([0, 0, 16.0]))[0], [0, 0, -5 * np.sin(160)], atol=1e-8)
+
+
+def test_the_slopes_of_a_fit_stay_right_at_rest():
+    def model_at(at):
+        return Spring(force=0.0, k=np.array([16.0])).filled({"x0": at[0]})
+
+    path = integrate_with_slopes(model_at, jnp.zeros(1), jnp.array([40.0]), 1, 1e-10, "explicit", 10_000)
+    assert_allclose(path.rows(0, 1)[1][0, 0], np.cos(160), 1e-5)
+
+
+def test_a_derivative_that_is_only_rounding_costs_no_steps():
+    class Cancelling(Scalar):
+        mass: float = rbfit.parameter("kg", positive=True)
+
+        def vector_field(self, t, y):
+            return -(self.mass * 0.37 * jnp.sin(y)) / (self.mass * 1.3)
+
+    def steps(directions, mass):
+        model = Cancelling(x0=1.0, mass=mass[0])
+        return integrate(model, jnp.array([9.0]), 1, 1e-11, "explicit", watch=Watch(directions)).steps
+
+    mass = jnp.array([3e-9])
+    assert along_each(steps, (), mass, notable(mass, True))[0] < 25
+
+
+def test_a_long_trail_keeps_its_shape():
+    """More steps than it has room for, of a length that grows."""
+    times = jnp.arange(1.0, 20_001) ** 2
+    trail = jax.lax.scan(lambda trail, t: (trail.extended(True, t), None), Trail.blank(), times)[0].in_order()
+    followed = jax.lax.scan(lambda t, _: (trail.next_end(t),) * 2, 0.0, length=20_000)[1]
+    assert_allclose(followed[100:], times[100:], 2e-3)
+    assert followed[-1] == times[-1]
+
+
+class Brakes(Scalar):
+    """ln x = −Σ rate · (begin + length), which is smooth where two of them let go together."""
+
+    begin: float = rbfit.parameter("s")
+    lengths: jax.Array = eqx.field(kw_only=True)
+
+    def vector_field(self, t, y):
+        return -y * jnp.sum(jnp.where(t < self.begin + self.lengths, 0.01 * np.arange(1, len(self.lengths) + 1), 0))
+
+    def next_break(self, t):
+        return jnp.where(t < self.begin + self.lengths, self.begin + self.lengths, jnp.inf).min()
+
+
+@pytest.mark.parametrize("size", [3, 33])
+def test_switches_at_one_time_each_have_their_own_derivative(size):
+    slopes = jax.jit(jax.grad(lambda p: jnp.log(rbfit.simulate(Brakes(x0=1.0, begin=p[0], lengths=p[1:]), 2.0)["x"])))
+    rates = 0.01 * np.arange(1, size + 1)
+    for begin, lengths in ((0.0, 0.3), (0.3, 0.0), (0.0, np.resize([0.1 + 0.2, 0.3, 0.4], size))):
+        assert_allclose(slopes(np.r_[begin, lengths * np.ones(size)]), -np.r_[rates.sum(), rates], 1e-7)
+
+
+def test_each_order_in_time_is_right_or_refused():
+    derivative = partial(decayed, 0.5, 1.0)
+    for _ in range(4):
+        derivative = jax.jacfwd(derivative)
+    assert_allclose(jax.jit(derivative)(2.0), 0.5**4 / np.e, 1e-9)
+    with pytest.raises(rbfit.InputError, match="in time are exact up to order 4"):
+        jax.make_jaxpr(jax.jacfwd(derivative))(2.0)
+
+
+def test_a_second_reverse_pass_over_many_numbers_is_refused():
+    with pytest.raises(rbfit.InputError, match="jax.hessian"):
+        jax.make_jaxpr(jax.grad(lambda k: jax.grad(decayed)(k).sum()))(MANY)
+
+
+def test_the_time_to_a_value_has_its_higher_derivatives():
+    """T = ln 2 / k."""
+
+    def time(k):
+        return rbfit.time_to(Decay(x0=1.0, k=k), "x", 0.5, within=9.0, samples=64)
+
+    assert_allclose(jax.jit(jax.jacfwd(jax.grad(time)))(0.5), 2 * np.log(2) / 0.5**3, 1e-7)
+
+
+def test_a_negative_time_is_refused_or_nan_and_spoils_no_other():
+    for model, name, value in (
+        (Decay(x0=1.0, k=0.5), "x", 1 / np.e),
+        (rbfit.SpinDown(spin_rate0=1, drag=0.5), "spin_rate", 1 / np.e),
+    ):
+        found = jax.jit(lambda t, model=model, name=name: rbfit.simulate(model, t)[name])(np.array([-1, 2, np.inf]))
+        assert_allclose(found, [np.nan, value, np.nan], 1e-9)
+    with pytest.raises(rbfit.InputError, match="negative"):
+        jax.grad(partial(decayed, 0.5, 1.0))(-1.0)
+
+
+def test_traced_values_choose_the_solver():
+    """The explicit one would run out of steps on the stiff problem."""
+
+    class Following(Scalar):
+        k: float = rbfit.parameter("1/s", positive=True)
+
+        def vector_field(self, t, y):
+            return self.k * (1 - y)
+
+        def is_stiff(self):
+            return self.k > 1e3
+
+    def followed(k):
+        return rbfit.simulate(Following(x0=0.0, k=k), 1.0)["x"]
+
+    assert_allclose(jax.jit(jax.vmap(followed))(np.array([0.5, 1e9])), [1 - np.exp(-0.5), 1], 1e-10)
+    assert_allclose(jax.jit(followed)(0.5), followed(0.5), 1e-14)
 
 
 def test_float32_is_refused():

@@ -12,7 +12,7 @@ def test_an_implicit_step_that_runs_away_is_rejected_and_raises_nothing():
     @jax.jit
     def step_and_slope(rate):
         def step(rate):
-            taken = implicit_step(lambda t, y: [rate * y**3], jnp.zeros(()), jnp.asarray(0.01), jnp.ones(1), 1e-10)
+            taken = implicit_step(lambda t, y: rate * y**3, jnp.zeros(()), jnp.asarray(0.01), jnp.ones(1), 1e-10)
             return taken.y1[0], taken.error[0]
 
         return jax.jvp(step, (rate,), (1.0,))
