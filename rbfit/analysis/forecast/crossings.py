@@ -1,7 +1,6 @@
 """When an observable first reaches a value."""
 
-from collections.abc import Collection
-from functools import partial
+from collections.abc import Callable, Collection
 from typing import Any, NamedTuple
 
 import jax
@@ -15,7 +14,8 @@ from rbfit.errors import InputError
 from rbfit.models.base import Model
 from rbfit.models.integration.simulation import complete, states
 from rbfit.models.integration.solve import Method, method_for, refuse_too_many_turns
-from rbfit.models.parameters import component_names, is_traced
+from rbfit.models.parameters import component_names, held, is_traced
+from rbfit.numerics.devices import varying_with
 from rbfit.quantities import in_si
 from rbfit.results.motion import Curve
 
@@ -38,7 +38,7 @@ class Search(NamedTuple):
 def time_to(model: Model, observable: str, value: Any, *, within: Any, samples: int = 4096) -> Array:
     """The first time, in seconds, at which an observable reaches `value`; infinite if not `within` so many seconds.
 
-    `jit`, `grad`, `jacfwd` and `vmap` apply. The first derivative is exact: dT = −dy / (dy/dt) at the crossing.
+    `jit`, `grad`, `jacfwd`, `hessian` and `vmap` apply. Derivatives follow from dT = −dy / (dy/dt) at the crossing.
 
     Args:
         observable: a scalar one, or a component such as "rates_x".
@@ -67,26 +67,33 @@ def _time_to(static: tuple[str, int, int, Method], model: Model, value: Array, w
     owner, index, samples, method = static
 
     def gap(model: Model, value: Array, times: Array) -> Array:
-        observed = jax.vmap(model.observe)(times, states(model, times, method))[owner]
+        observed = jax.vmap(model.observe)(times, states(model, times, method, orders=4))[owner]
         return observed.reshape(len(times), -1)[:, index] - value
 
-    held = jax.lax.stop_gradient((model, value))
+    fixed = held((model, value))
 
     def zoom(ends: Array, _: None) -> tuple[Array, tuple[Array, Array, Array]]:
         times = jnp.linspace(ends[0], ends[1], samples)
-        gaps = gap(*held, times)
+        gaps = gap(*fixed, times)
         passed = gaps * jnp.sign(gaps[0]) <= 0
         after = jnp.where(passed.any(), jnp.maximum(passed.argmax(), 1), samples - 1)
         return times[jnp.array([after - 1, after])], (passed.any(), gaps[0] == 0, jnp.isnan(gaps).any())
 
-    ends, (reached, at_start, failed) = jax.lax.scan(
-        zoom, jnp.array([0.0, jax.lax.stop_gradient(within)]), length=_ZOOMS
-    )
-    # A Newton step from the root polishes it, and carries the implicit function's derivative.
-    near = ends.mean()[None]
-    miss, slope = (part[0] for part in jax.jvp(partial(gap, model, value), (near,), (jnp.ones(1),)))
-    usable = reached[0] & ~at_start[0] & (slope != 0)
-    time = near[0] - jnp.where(usable, miss, 0.0) / jax.lax.stop_gradient(jnp.where(usable, slope, 1.0))
+    whole = varying_with(jnp.array([0.0, held(within)]), fixed)
+    ends, (reached, at_start, failed) = jax.lax.scan(zoom, whole, length=_ZOOMS)
+    crosses = reached[0] & ~at_start[0]
+
+    def miss(time: Array) -> Array:
+        return jnp.where(crosses, gap(model, value, time[None])[0], 0.0)
+
+    def linear_solve(slope_times: Callable[[Array], Array], right: Array) -> Array:
+        return right / jnp.where(crosses, slope_times(jnp.ones_like(right)), 1.0)
+
+    def polished(_: object, near: Array) -> Array:
+        left, slope = jax.jvp(lambda time: gap(*fixed, time[None])[0], (near,), (jnp.ones_like(near),))
+        return jnp.clip(near - jnp.where(slope != 0, left / slope, 0.0), *ends)
+
+    time = jax.lax.custom_root(miss, ends.mean(), polished, linear_solve)
     return jnp.where(at_start[0], 0.0, jnp.where(reached[0], time, jnp.where(failed[0], jnp.nan, jnp.inf)))
 
 
