@@ -166,17 +166,23 @@ class AveragedBody(SlowModel):
         first = jnp.log(jnp.maximum(way, 1e-100) / jnp.maximum(jnp.abs(beyond), 1e-100))
         first = jnp.clip(first, _POLE + 1, _SEPARATRIX)
 
-        def speed(leg: np.ndarray, logit: Array) -> Array:
+        def speed(leg: np.ndarray | Array, logit: Array) -> Array:
             x, rest = _shares_of(logit)
             return self._loss(self._averages(jnp.asarray(leg == 1), x, rest)) / rest
 
         firsts = jnp.where(np.array([False, True]) == starts_after, first, _SEPARATRIX)
         route = Route.of(firsts, jnp.array([_SEPARATRIX, _POLE]), speed)
         strength, power = self._strength()
-        leg, logit = route.position(strength * (t if self.drag is None else decayed_time(power * self.drag, t)))
+        progress = strength * (t if self.drag is None else decayed_time(power * self.drag, t))
+        leg, logit = route.position(progress)
         x, rest = _shares_of(logit)
         lost = jnp.where(leg == 0, before * x, before + after * rest)
-        return jnp.array(computed_once((lost, jnp.where(leg == 0, after + before * rest, after * x)), rest))
+        found = jnp.array(computed_once((lost, jnp.where(leg == 0, after + before * rest, after * x)), rest))
+        # The route stops short of a pure spin. From there on the motion is linear, which gives it its derivatives.
+        growth = jnp.where(starts_after, -1, 1) * speed(starts_after, jnp.array(_POLE)) * progress
+        small = way * jnp.exp(jnp.minimum(growth, 300.0))
+        linear = jnp.where(starts_after, jnp.array([1 - small, small]), jnp.array([small, 1 - small]))
+        return jnp.where((first <= _POLE + 1) & (small < 1e-15), linear, found)
 
     def observe(self, t: Array, y: Array) -> dict[str, Array]:
         mean = self._averages(*place(self.moments(), y))
