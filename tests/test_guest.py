@@ -49,3 +49,18 @@ def test_threads_work_inside_a_block_with_float64(float32_by_default):
     assert all(entry.result.converged for entry in compared.ranking)
     with pytest.raises(rbfit.InputError, match="float64"):
         rbfit.fit_many(rbfit.Rimrott(), [record])
+
+
+def test_models_follow_their_arrays_onto_other_devices_and_work_under_shard_map():
+    script = """if True:
+        import jax, numpy as np, rbfit
+        def angle(gamma, place=lambda body: body):
+            body = rbfit.DissipativeBody(I1=3.0, I2=3.0, I3=2.0, nu0=0.1, H=2.0, gamma=gamma)
+            return jax.numpy.log(jax.numpy.tan(rbfit.simulate(place(body), 3.0)["nutation"]))  # ln tan 0.1 + 2 gamma
+        gammas, second = np.array([0.1, 0.2]), jax.devices()[1]
+        moved = angle(0.1, lambda body: jax.device_put(body, second))
+        mesh = jax.make_mesh((2,), ("d",), axis_types=(jax.sharding.AxisType.Auto,))
+        split = jax.shard_map(jax.vmap(angle), mesh=mesh, in_specs=jax.P("d"), out_specs=jax.P("d"))
+        slopes = jax.jit(jax.grad(lambda gammas: split(gammas).sum()))(gammas)
+        print(moved.devices() == {second}, np.allclose([moved - np.log(np.tan(0.1)), *slopes], [0.2, 2, 2], 1e-8, 0))"""
+    assert printed(script, XLA_FLAGS="--xla_force_host_platform_device_count=2") == ["True", "True"]

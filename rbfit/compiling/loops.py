@@ -35,7 +35,7 @@ _PLAIN = frozenset(
 )
 # Under its usual options XLA gives these to a library, from the sizes below, or to an emitter that a kernel lacks.
 _NEED_OUR_OPTIONS = frozenset(
-    {"argmax", "argmin", "dot_general", "pmax", "scatter", "scatter-add"}
+    {"argmax", "argmin", "dot_general", "scatter", "scatter-add"}
     | {f"reduce_{how}" for how in ("and", "max", "min", "or", "prod", "sum")}
 )
 _LIBRARY_ELEMENTS, _LIBRARY_SIDE = 4096, 8
@@ -89,8 +89,6 @@ def _fits(equation: JaxprEqn, our_options: bool) -> bool:
     name = equation.primitive.name
     if equation.primitive is sealed_p:
         return equation.params["sealed"].as_kernel
-    if name == "pmax" and not all(isinstance(axis, int) for axis in equation.params["axes"]):  # not over a `vmap`
-        return False
     fits = (our_options or _is_small(equation)) if name in _NEED_OUR_OPTIONS else name in _PLAIN
     inner = [*jaxprs_in_params(equation.params), *filter(None, equation.params.get("jaxprs", ()))]
     return fits and not equation.effects and all(_fits(one, our_options) for jaxpr in inner for one in jaxpr.eqns)

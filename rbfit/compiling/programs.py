@@ -64,7 +64,7 @@ def program_for(
     shapes = tuple(
         [(leaf.shape, leaf.dtype) if hasattr(leaf, "shape") else ((), np.result_type(leaf)) for leaf in leaves]
     )
-    key = (function, static, structure, shapes, _settings(jax.config))
+    key = (function, static, structure, shapes, _settings(jax.config), jax.sharding.get_abstract_mesh())
     if (kept := _kept.get(key)) is None or kept.classes.changed():
         with _locks.setdefault(key, threading.Lock()):
             if (kept := _kept.get(key)) is None or kept.classes.changed():
@@ -135,6 +135,7 @@ def _load_or_compile(
     refuse_float32()
     options: dict[str, Any] = _COMPILER_OPTIONS | (_UNOPTIMISED if getattr(static, "is_light", False) else {})
     name, classes = describe(function, (static, structure, shapes, options))
+    name = name if jax.sharding.get_abstract_mesh().empty else None  # a mesh's program is for its devices alone
     if jax.config.values["jax_disable_jit"]:
         return _Kept(partial(function, static), classes)
     if name is not None and (saved := cache.load(name)) is not None:

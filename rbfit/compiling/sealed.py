@@ -29,8 +29,9 @@ def on_each_device(function: Callable[..., Any]) -> Callable[..., Any]:
 
 
 def _call(function: Callable[..., Any], arrays: Sequence[Array]) -> Any:
-    alike = [_typed(jax.typeof(array), frozenset()) for array in arrays]
-    traced, shapes = jax.make_jaxpr(function, return_shape=True)(*alike)
+    alike = [jax.ShapeDtypeStruct(array.shape, array.dtype) for array in arrays]
+    with jax.sharding.use_abstract_mesh(jax.sharding.AbstractMesh((), ())):
+        traced, shapes = jax.make_jaxpr(function, return_shape=True)(*alike)
     jaxpr = traced.jaxpr.replace(
         constvars=[],
         invars=[*traced.jaxpr.constvars, *traced.jaxpr.invars],
@@ -39,14 +40,16 @@ def _call(function: Callable[..., Any], arrays: Sequence[Array]) -> Any:
     return jax.tree.unflatten(jax.tree.structure(shapes), sealed_p.bind(*traced.consts, *arrays, sealed=Sealed(jaxpr)))
 
 
-def _typed(kind: Any, axes: frozenset[str]) -> Any:
-    return kind.update(manual_axis_type=kind.manual_axis_type.update(varying=axes))
-
-
 def _results(*kinds: Any, sealed: Sealed) -> tuple[list[Any], Any]:
-    axes = frozenset().union(*(kind.manual_axis_type.varying for kind in kinds))
-    results = [result.aval for result in sealed.jaxpr.outvars]
-    return results if sealed.as_kernel else [_typed(kind, axes) for kind in results], sealed.jaxpr.effects
+    results: list[Any] = [result.aval for result in sealed.jaxpr.outvars]
+    if not sealed.as_kernel and (axes := frozenset().union(*(kind.manual_axis_type.varying for kind in kinds))):
+        like = next(kind for kind in kinds if kind.manual_axis_type.varying)
+        place = {
+            "sharding": like.sharding.update(spec=jax.P()),
+            "manual_axis_type": like.manual_axis_type.update(varying=axes),
+        }
+        results = [kind.update(**place) for kind in results]
+    return results, sealed.jaxpr.effects
 
 
 def _run(*arrays: Array, sealed: Sealed) -> list[Array]:

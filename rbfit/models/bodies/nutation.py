@@ -46,13 +46,15 @@ def mode_about(interior: Interior, hub_torque: HubTorque | None, axis: Array, sp
         torque = jnp.zeros(3) if hub_torque is None else hub_torque(rates, momentum)
         return jnp.concatenate(interior.respond(rates, inner, torque)) / (scale * pace)
 
+    if jax.sharding.get_abstract_mesh().manual_axes:  # inside `shard_map`
+        scale = varying_with(scale, equations(scale))
     # Traced once. The search gets constants without derivatives, so that it is never differentiated.
     pure, constants = jax.closure_convert(equations, scale)
     field, frozen = (
         partial(jax.jit(lambda given, x: pure(x, *given)), one) for one in (constants, lax.stop_gradient(constants))
     )
     along, relative = jnp.pad(axis, (0, len(scale) - 3)), spin / pace
-    state, inverse, settled = _steady(frozen, *varying_with(lax.stop_gradient((along, relative)), constants))
+    state, inverse, settled = _steady(frozen, *varying_with(lax.stop_gradient((along, relative)), scale))
 
     def refine(now: tuple[Array, Array], _: None) -> tuple[tuple[Array, Array], None]:
         jacobian, rate = _linearised(field, now[0])

@@ -105,7 +105,7 @@ class _Moving:
     def with_jacobian(self, outer: Directions | None, *inputs: Array) -> Array:
         """The result and then its derivatives, on a new last axis."""
         units = self._units(inputs)
-        value, changes = along_each(partial(self._solve, inputs), outer or (), self.flat(inputs), units)
+        value, changes = along_each(partial(self._solve, inputs), outer or 0, self.flat(inputs), units)
         return jnp.concatenate([value[..., None], changes / units.reshape(*[1] * value.ndim, -1)], axis=-1)
 
     def apply(self, *arguments: Array) -> Array:
@@ -114,7 +114,7 @@ class _Moving:
         def product(outer: Directions | None, *arguments: Array) -> Array:
             *inputs, direction = arguments
             size = notable(jnp.abs(direction / self._units(inputs)).max(), True)
-            value, slope = jax.jvp(partial(self._solve, inputs, outer or ()), (self.flat(inputs),), (direction / size,))
+            value, slope = jax.jvp(partial(self._solve, inputs, outer or 0), (self.flat(inputs),), (direction / size,))
             return self.solvable.check(slope * size, _is_finite(value) & _is_finite(direction) & ~_is_finite(slope))
 
         return in_both_modes(self.solvable._replace(forward=product, reverse=_refuse), *arguments)

@@ -5,17 +5,18 @@ through a step is judged as well, to any order. Each direction is one of a notab
 counts against its own size.
 """
 
-from collections.abc import Callable, Hashable
+from collections.abc import Callable
 from functools import partial
-from typing import TypeVar
+from typing import TypeAlias, TypeVar
 
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
+from jax.custom_batching import custom_vmap
 from jax.typing import ArrayLike
 
-# Forward mode runs under a `vmap` over directions for each of these names. All directions take the same steps.
-Directions = tuple[Hashable, ...]
+# The number of nested `vmap`s over directions under which forward mode runs. All directions take the same steps.
+Directions: TypeAlias = int
 Out = TypeVar("Out")
 
 _SMALL = 1e-3  # of the state's scale: a smaller derivative is held to the error that this one is allowed
@@ -26,12 +27,11 @@ def along_each(
     function: Callable[[Directions, Array], Out], outer: Directions, at: Array, units: Array
 ) -> tuple[Out, Out]:
     """A function's value, and on a new last axis its change for a change of each coordinate by its unit."""
-    directions = (*outer, f"rbfit direction {len(outer)}")
 
     def along(direction: Array) -> tuple[Out, Out]:
-        return jax.jvp(partial(function, directions), (at,), (direction,))
+        return jax.jvp(partial(function, outer + 1), (at,), (direction,))
 
-    return jax.vmap(along, out_axes=(None, -1), axis_name=directions[-1])(jnp.eye(len(at)) * units[None])
+    return jax.vmap(along, out_axes=(None, -1))(jnp.eye(len(at)) * units[None])
 
 
 def excess_of_slopes(step: Array, tolerance: ArrayLike) -> Array:
@@ -45,7 +45,16 @@ def excess_of_slopes(step: Array, tolerance: ArrayLike) -> Array:
 def excess_of_tangents(y0: Array, y1: Array, error: Array, tolerance: ArrayLike, directions: Directions) -> Array:
     """The same for the tangents that JAX has attached to these. Reverse mode cannot pass through this."""
     excess = lax.stop_gradient(_excess(jnp.stack([y0, y1, error])[None], jnp.asarray(tolerance)))
-    return lax.pmax(excess, directions) if directions else excess
+    return _largest(directions, excess)
+
+
+def _largest(directions: Directions, value: Array) -> Array:
+    """Over so many enclosing `vmap`s. `lax.pmax` cannot do that inside `shard_map`."""
+    if not directions:
+        return value
+    largest = custom_vmap(lambda value: value)
+    largest.def_vmap(lambda size, batched, values: (_largest(directions - 1, values.max(axis=0)), False))
+    return largest(value)
 
 
 @jax.custom_jvp

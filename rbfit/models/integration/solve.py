@@ -129,7 +129,7 @@ def integrate_with_slopes(
             watch = Watch(directions, slack=_SLACK)
             return integrate(model_at(at), times, count, tolerance, method, max_steps, watch)[:2]
 
-        (states, steps), (changes, _) = along_each(solve, (), at, unit)
+        (states, steps), (changes, _) = along_each(solve, 0, at, unit)
         return Path(jnp.dstack([states, changes / unit]), jnp.ones(states.shape[1]), jnp.ones(len(at)), steps)
 
     scale, fields = scale_of(model := model_at(at)), []
@@ -140,7 +140,7 @@ def integrate_with_slopes(
         fields.append(traced)
         return y0, traced.consts, _moving(traced.consts)
 
-    (y0, constants, moving), (y0_slopes, _, slopes) = along_each(lambda _, at: start_and_constants(at), (), at, unit)
+    (y0, constants, moving), (y0_slopes, _, slopes) = along_each(lambda _, at: start_and_constants(at), 0, at, unit)
     padding = -(1 + len(at)) % _LANES
     is_value = np.arange(1 + len(at) + padding) == 0
     y0_slopes, slopes = jax.tree.map(

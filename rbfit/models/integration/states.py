@@ -12,6 +12,7 @@ import numpy as np
 from jax import Array, lax
 
 from rbfit.compiling.programs import is_numeric
+from rbfit.compiling.sealed import on_each_device
 from rbfit.models.base import Model
 from rbfit.models.integration.derivatives import Solvable, in_both_modes, mixture
 from rbfit.models.integration.pace import Watch
@@ -101,7 +102,7 @@ def _solved(solving: Solving, model: Model, times: Array) -> Array:
         def states_of(method: Method) -> Array:
             def lead(changed: dict[int, Array]) -> Any:
                 given = [changed.get(place, lax.stop_gradient(one)) for place, one in enumerate(inputs)]
-                return solve(method, Watch((), leads=True), None, *given).trail
+                return solve(method, Watch(0, leads=True), None, *given).trail
 
             point = {place: lax.stop_gradient(inputs[place]) for place in moving}
             trail = jax.jvp(lead, (point,), (mixture(point, positive),))[0].in_order()
@@ -135,7 +136,8 @@ def _warned_of(label: str, slopes: Array, undefined: Array) -> Array:
             warnings.warn(undefined_derivative(label), RuntimeWarning, stacklevel=1)
         return np.ones(undefined.shape, bool)
 
-    def call() -> Array:
+    def call(undefined: Array) -> Array:
         return jax.pure_callback(warn, jax.ShapeDtypeStruct((), bool), undefined, vmap_method="expand_dims")
 
-    return slopes * lax.cond(undefined, call, lambda: jnp.ones((), bool))  # an unused callback would be dropped
+    true = on_each_device(lambda undefined: lax.cond(undefined, call, jnp.ones_like, undefined))(undefined)
+    return slopes * true  # a callback whose result is not used would be dropped

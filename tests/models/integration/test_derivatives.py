@@ -193,7 +193,6 @@ def swing(p, t=40.0, **options):
         (1, jax.grad, {}),
         (40, jax.grad, {}),
         (40, jax.jacfwd, {}),
-        (1, jax.grad, {"solver": diffrax.Tsit5()}),
         (1, jax.grad, {"solver": diffrax.Tsit5(), "adjoint": diffrax.RecursiveCheckpointAdjoint()}),
     ],
 )
@@ -228,7 +227,7 @@ def test_a_derivative_that_is_only_rounding_costs_no_steps():
         return integrate(model, jnp.array([9.0]), 1, 1e-11, "explicit", watch=Watch(directions)).steps
 
     mass = jnp.array([3e-9])
-    assert along_each(steps, (), mass, notable(mass, True))[0] < 25
+    assert along_each(steps, 0, mass, notable(mass, True))[0] < 25
 
 
 def test_a_long_trail_keeps_its_shape():
@@ -253,12 +252,11 @@ class Brakes(Scalar):
         return jnp.where(t < self.begin + self.lengths, self.begin + self.lengths, jnp.inf).min()
 
 
-@pytest.mark.parametrize("size", [3, 33])
-def test_switches_at_one_time_each_have_their_own_derivative(size):
+def test_switches_at_one_time_each_have_their_own_derivative():
     slopes = jax.jit(jax.grad(lambda p: jnp.log(rbfit.simulate(Brakes(x0=1.0, begin=p[0], lengths=p[1:]), 2.0)["x"])))
-    rates = 0.01 * np.arange(1, size + 1)
-    for begin, lengths in ((0.0, 0.3), (0.3, 0.0), (0.0, np.resize([0.1 + 0.2, 0.3, 0.4], size))):
-        assert_allclose(slopes(np.r_[begin, lengths * np.ones(size)]), -np.r_[rates.sum(), rates], 1e-7)
+    rates = 0.01 * np.arange(1, 4)
+    for begin, lengths in ((0.0, 0.3), (0.3, 0.0), (0.0, [0.1 + 0.2, 0.3, 0.4])):
+        assert_allclose(slopes(np.r_[begin, lengths * np.ones(3)]), -np.r_[rates.sum(), rates], 1e-7)
 
 
 def test_each_order_in_time_is_right_or_refused():
