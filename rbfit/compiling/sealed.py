@@ -94,7 +94,7 @@ def _batch(arrays: Sequence[Array], axes: Sequence[int | None], sealed: Sealed) 
 
 sealed_p = Primitive("rbfit_sealed")
 sealed_p.multiple_results = True
-sealed_p.def_impl(lambda *arrays, sealed: jax.jit(partial(sealed_p.bind, sealed=sealed))(*arrays))
+sealed_p.def_impl(_run)
 sealed_p.def_effectful_abstract_eval(_results)
 mlir.register_lowering(sealed_p, partial(_lower, False))
 mlir.register_lowering(sealed_p, partial(_lower, True), platform="cpu")

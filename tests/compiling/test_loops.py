@@ -56,3 +56,8 @@ def test_a_marked_loop_can_be_differentiated_and_mapped():
     power = with_loops_as_kernels(lambda x: lax.fori_loop(0, 3, lambda _, y: x * y, 1.0))
     assert_allclose(jax.vmap(jax.jacfwd(power))(np.array([1.0, 2.0])), [3, 12])
     assert_allclose(jax.vmap(power)(np.array([1.0, 2.0])), [1, 8])
+
+
+def test_a_marked_loop_runs_without_jit():
+    with jax.disable_jit():
+        assert with_loops_as_kernels(lambda x: lax.while_loop(lambda y: y < 9, lambda y: 2 * y, x))(1.0) == 16
