@@ -22,7 +22,7 @@ if TYPE_CHECKING:  # for editors and type checkers; a test keeps this in step wi
     from rbfit.analysis.mechanics.nutation import nutation_mode as nutation_mode
     from rbfit.analysis.mechanics.poinsot import poinsot as poinsot
     from rbfit.analysis.mechanics.stability import stability as stability
-    from rbfit.analysis.passes.history.history import history as history
+    from rbfit.analysis.passes.history import history as history
     from rbfit.analysis.passes.windows import free_windows as free_windows
     from rbfit.errors import InputError as InputError
     from rbfit.fitting.estimator import estimator as estimator
@@ -70,7 +70,7 @@ _HOMES = {
     "InputError": "errors",
     "Telemetry": "telemetry",
     "read": "telemetry",
-    "history": "analysis.passes.history.history",
+    "history": "analysis.passes.history",
     "free_windows": "analysis.passes.windows",
     "Free": "models.parameters",
     "Known": "models.parameters",

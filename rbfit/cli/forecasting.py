@@ -22,7 +22,7 @@ _MOST_SAMPLES = 1_000_000
 
 def add_subject_arguments(parser: ArgumentParser, samples: str = "enough for the motion") -> None:
     parser.add_argument("result", nargs="?", metavar="RESULT", help="a file from `rbfit fit --save`; or use --model")
-    parser.add_argument("--record", type=int, default=1, metavar="N", help="which window of a joint fit (default: 1)")
+    parser.add_argument("--record", type=int, metavar="N", help="which window of a joint fit (default: 1)")
     add_model_arguments(parser, fitting=False)
     add = parser.add_argument_group("times, counted from the first sample").add_argument
     add("--duration", metavar="[T0:]T1", help="such as 40d (default: the fitted record's span)")
@@ -46,9 +46,9 @@ def read_subject(args: Namespace) -> tuple["Result | Model", "Subject"]:
     from rbfit.results.loading import load
 
     given = load(args.result) if args.result else build_model(args.model or "rimrott", args)
-    if not args.result and args.record != 1:
+    if not args.result and args.record not in (None, 1):
         raise InputError("--record chooses a window of a saved joint fit; leave it out with --model.")
-    return given, Subject(given, args.record - 1)
+    return given, Subject(given, None if args.record is None else args.record - 1)
 
 
 def read_times(args: Namespace, about: "Subject") -> np.ndarray | None:

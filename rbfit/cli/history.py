@@ -33,7 +33,7 @@ def run(args: Namespace, console: Console) -> int:
     check_outputs(args, args.files)
     records = read_records(args.files, args, across_gaps=True)
 
-    from rbfit.analysis.passes.history.history import history
+    from rbfit.analysis.passes.history import history
     from rbfit.fitting.reduction import ARBITRARY
 
     found = history(records, build_model("rigid", args), progress=console.tell)

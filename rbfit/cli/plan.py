@@ -40,7 +40,7 @@ def run(args: Namespace, console: Console) -> int:
     times, noise = read_times(args, about), observable_values(args.noise, "--noise", about) or None
     if times is None:
         raise InputError("say within which span to choose, counted from the first sample: --duration 10:40d.")
-    found = plan(given, times, noise=noise, best=args.best, target=args.target, sensors=sensors, record=about.record)
+    found = plan(given, times, noise=noise, best=args.best, target=args.target, sensors=sensors, record=about.asked)
     if args.plot:
         found.plot(args.plot)
     if args.json:

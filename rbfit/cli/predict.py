@@ -29,7 +29,7 @@ def run(args: Namespace, console: Console) -> int:
     if args.channels:
         names = list(dict.fromkeys(name.strip() for name in args.channels.split(",")))
     level = parse_quantity(args.level, "")
-    found = predict(given, times, until=until, observables=names, level=level, record=about.record)
+    found = predict(given, times, until=until, observables=names, level=level, record=about.asked)
     if args.plot:
         found.plot(args.plot)
     if args.json:

@@ -41,7 +41,7 @@ def run(args: Namespace, console: Console) -> int:
     of, unit = _reduction(args.of, about) if args.of and ":" in args.of else (args.of, None)
     chosen = [name.strip() for name in args.parameters.split(",")] if args.parameters else None
     times, until = read_times(args, about), read_until(args, about)
-    found = sensitivity(given, times, of=of, until=until, parameters=chosen, record=about.record)
+    found = sensitivity(given, times, of=of, until=until, parameters=chosen, record=about.asked)
     if unit is not None:
         found = replace(found, quantity=args.of.replace(":", " "), unit=unit)
     if args.plot:

@@ -13,7 +13,7 @@ from jax.typing import ArrayLike
 from rbfit.errors import InputError
 from rbfit.fitting.problem import losses
 from rbfit.fitting.problem.layout import Layout
-from rbfit.fitting.pure.frame import Frame, frame_at, model_in, residuals_in
+from rbfit.fitting.pure.frame import Frame, derived_in, frame_at, residuals_in
 from rbfit.fitting.refit import Refit
 from rbfit.models.catalog import unknown_name
 from rbfit.models.parameters import is_fixed
@@ -62,6 +62,11 @@ class Estimator:
         return self._frame._replace(tables=self._frame.tables._replace(values=values))
 
     def _checked(self, known: Mapping[str, ArrayLike]) -> dict[str, Array]:
+        if known and self._frame.linear is not None:
+            raise InputError(
+                "this fit has process noise, and its estimator follows the data alone. For the effect of a known "
+                "value, use rbfit.sensitivity, or fit with widen=False."
+            )
         given, declared = self._problem.given.values(), self._problem.unknowns.declared
         for name in known:
             if not is_fixed(given.get(name)):
@@ -87,11 +92,6 @@ def estimator(result: Result) -> Estimator:
     refit = Refit(result)
     if not result.converged:
         raise InputError("an estimator needs a fit that converged. Give start values, or fix a value.")
-    if refit.allows_for_torque():
-        raise InputError(
-            "these estimates allow for an unknown torque, and so are no minimum of the loss. Fit with widen=False for "
-            "an estimator."
-        )
     return Estimator(refit)
 
 
@@ -117,7 +117,7 @@ def _solve(layout: Layout, frame: Frame, noise: float) -> tuple[Array, Array]:
 
     def step(now: _Descending) -> _Descending:
         jacobian, found = jax.jacfwd(misses, has_aux=True)(now.params)
-        weights = losses.weight(layout.loss, found).at[-len(frame.origin) :].set(1.0)
+        weights = losses.weight(layout.loss, found).at[-len(frame.origin) - len(frame.links) :].set(1.0)
         gradient = jacobian.T @ (weights * found)
         full = -jnp.linalg.solve(jacobian.T @ (weights[:, None] * jacobian), gradient)
         promised, trial = -full @ gradient / noise, now.params + now.share * full
@@ -134,9 +134,4 @@ def _solve(layout: Layout, frame: Frame, noise: float) -> tuple[Array, Array]:
         return jnp.linalg.solve(jax.jacfwd(product)(right), right)
 
     point = frame.point(lax.custom_root(jax.jacfwd(cost), jnp.zeros(frame.basis.shape[1]), descend, linear_solve))
-
-    def derived(indices: Array, constants: Array) -> Array:
-        found = model_in(layout, frame, constants, point[indices]).derived()
-        return jnp.concatenate([jnp.zeros(0), *map(jnp.ravel, found.values())])
-
-    return frame.physical(point), jax.vmap(derived)(frame.indices, frame.constants)
+    return frame.physical(point), derived_in(layout, frame, point)

@@ -10,7 +10,7 @@ from rbfit.fitting.descent.run import FINE, descend
 from rbfit.fitting.descent.settling import has_weights_to_settle, settle
 from rbfit.fitting.options import Optimizer, Options
 from rbfit.fitting.problem.losses import Loss
-from rbfit.fitting.problem.problem import Problem, Progress, checked_model, records_of
+from rbfit.fitting.problem.problem import Problem, Progress, checked_model, follows_passes, records_of
 from rbfit.fitting.search.best import at_given_start, rival_values, search
 from rbfit.fitting.search.single import first_try
 from rbfit.fitting.summary import results
@@ -21,6 +21,8 @@ from rbfit.models.guide import guide_for
 from rbfit.results.result import Result
 from rbfit.telemetry import Telemetry
 from rbfit.telemetry.channels import SENSED
+from rbfit.telemetry.record import assemble
+from rbfit.telemetry.source import Source
 
 
 def fit(
@@ -65,6 +67,8 @@ def fit_with(
 
         reduced = reduce_passes(body_of(model), records, fit, progress)
         model, records = reduced.informed(model), records_of(reduced.records())
+    if follows_passes(model, records):
+        return _solve_passes(model, records, options, progress)
     problem = Problem(model, records, options.loss, options.noise, progress)
     problem.effort.most = options.most_work
     return solve(problem, options)
@@ -91,6 +95,27 @@ def solve(problem: Problem, options: Options) -> Result:
     estimates = estimate(problem, found)
     done = Fit(problem, found, estimates, alternatives(problem, found, estimates, others), windows)
     result = results(done, options, findings(done))[0]
+    return result if losses is None else replace(result, losses=tuple(losses.tolist()))
+
+
+def _solve_passes(model: Model, records: Sequence[Telemetry], options: Options, progress: Progress | None) -> Result:
+    from rbfit.fitting.passes.history import measured_history
+    from rbfit.fitting.passes.problem import PassProblem
+
+    problem, losses = PassProblem(model, records, options, progress), None
+    found, windows = problem.found(), []
+    if options.optimizer != "lm":
+        from rbfit.fitting.pure.first_order import minimise
+
+        found, losses = minimise(problem, problem.approach, found.weights, options.optimizer, reweigh=False)
+    if len(records) == len(problem.records) > 1:
+        windows = [_solve_passes(model, [record], options._replace(optimizer="lm"), None) for record in records]
+    done = Fit(problem, found, estimate(problem, found), (), windows)
+    result = replace(results(done, options, findings(done))[0], changes=problem.changes)
+    if len(records) == 1:
+        result = replace(
+            result, history=assemble(*measured_history(problem.state), Source(clock=records[0].source.clock))
+        )
     return result if losses is None else replace(result, losses=tuple(losses.tolist()))
 
 

@@ -12,10 +12,11 @@ from rbfit.errors import InputError
 from rbfit.fitting.descent.run import LOOK, descend
 from rbfit.fitting.descent.settling import better_weights
 from rbfit.fitting.fit import own_fits
+from rbfit.fitting.links.torque import with_unknown_torque
 from rbfit.fitting.options import Options
 from rbfit.fitting.problem.layout import Layout
 from rbfit.fitting.problem.losses import Loss, cost
-from rbfit.fitting.problem.problem import Problem, records_of
+from rbfit.fitting.problem.problem import Problem, follows_passes, records_of
 from rbfit.fitting.pure.frame import Frame, frame_at, loss_in, residuals_in
 from rbfit.fitting.search.best import search
 from rbfit.fitting.search.starts import given_point
@@ -68,14 +69,14 @@ class Objective:
         return _loss(self._problem.layout, self._frame, self._flat(params))
 
     def log_density(self, params: Params) -> Array:
-        """For samplers: the logarithm of the posterior density of `params` under white noise, up to a constant.
+        """For samplers: the logarithm of the posterior density of `params`, up to a constant.
 
         Priors are flat (in the logarithm, for a positive parameter) unless `Free` gives one. The size of each channel's
         noise is integrated out, unless sigmas or a robust loss fix it. Pure, as `loss` is.
         """
         samples = self._problem.samples
         channels = np.equal.outer(self._problem.channel_names, samples.column_channels)[:, None]
-        unknown = channels & ~samples.has_sigma & (self._problem.loss == "squared")
+        unknown = channels & ~samples.has_sigma & (self._problem.loss == "squared" and self._problem.linked is None)
         return _log_density(self._problem.layout, self._frame, unknown, self._flat(params))
 
     def residuals(self, params: Params) -> Array:
@@ -144,10 +145,18 @@ def objective(
     0.5
     """
     options = Options(loss=loss, start=start).checked()
-    problem = Problem(model, records_of(data), loss)
+    if follows_passes(model, records := records_of(data)):
+        from rbfit.fitting.passes.problem import PassProblem
+
+        passes = PassProblem(model, records, options)
+        return Objective(
+            passes, frame_at(passes, descend(passes, passes.approach, np.ones(1), LOOK), separate=named), named
+        )
+    problem = Problem(model, records, loss)
     if start == "given":
         point, weights = given_point(problem), problem.noise.first_weights(problem.samples, scale_matters=True)
     else:
         found, point, _ = search(problem, own_fits(problem, options))
         weights = better_weights(problem, found)
+        problem = (with_unknown_torque(problem, descend(problem, found.point, weights, LOOK)) or [problem])[0]
     return Objective(problem, frame_at(problem, descend(problem, point, weights, LOOK), separate=named), named)

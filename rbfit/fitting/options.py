@@ -5,7 +5,7 @@ from typing import NamedTuple, Protocol
 
 from rbfit.errors import InputError
 from rbfit.fitting.problem.losses import Loss, check_loss
-from rbfit.fitting.problem.noise.process import ProcessNoise
+from rbfit.fitting.problem.noise.slow import SlowNoise
 from rbfit.fitting.problem.noise.white import WhiteNoise
 
 OPTIMIZERS = ("lm", "lbfgs", "adam")
@@ -40,7 +40,7 @@ class Options(NamedTuple):
 
     @property
     def noise(self) -> WhiteNoise:
-        return ProcessNoise() if self.widen else WhiteNoise()
+        return SlowNoise() if self.widen else WhiteNoise()
 
     def as_saved(self) -> dict[str, Loss | bool]:
         optimizer = self.optimizer if isinstance(self.optimizer, str) else "optax"

@@ -5,13 +5,14 @@ import numpy as np
 from rbfit.errors import InputError
 from rbfit.fitting.descent.run import FINE, LOOK, descend
 from rbfit.fitting.descent.settling import better_weights, settle
+from rbfit.fitting.links.torque import with_unknown_torque
 from rbfit.fitting.options import Options
-from rbfit.fitting.problem.problem import Problem, Progress
+from rbfit.fitting.problem.problem import Problem, Progress, follows_passes
 from rbfit.fitting.uncertainty.covariance import uncertainty
 from rbfit.fitting.uncertainty.quantities import quantities_of
-from rbfit.fitting.uncertainty.torque import under_unknown_torque
 from rbfit.models.base import Model
 from rbfit.results.result import NOISE, Result
+from rbfit.telemetry.grouping import joined
 
 
 class Refit:
@@ -24,17 +25,24 @@ class Refit:
         if not isinstance(result, Result) or not result.models:
             raise InputError("this needs the result of a fit that succeeded; use rbfit.fit or rbfit.load.")
         self.result, options = result, Options(loss=result.options["loss"], widen=result.options["widen"]).checked()
-        self.problem = problem = Problem(setup or result.setup, result.data, options.loss, options.noise, progress)
-        point = problem.coordinates.point([model.values() for model in result.models])
-        found = descend(problem, point, problem.first_weights(), LOOK)
-        self.found = found = settle(problem, descend(problem, point, better_weights(problem, found), FINE))
+        problem: Problem
+        model = setup or result.setup
+        if follows_passes(model, result.data):
+            from rbfit.fitting.passes.problem import PassProblem
+
+            is_one = len(result.changes) == len(result.data) - 1
+            passes = PassProblem(model, [joined(list(result.data))] if is_one else result.data, options, progress)
+            problem, found = passes, passes.found()
+        else:
+            problem = Problem(model, result.data, options.loss, options.noise, progress)
+            point = problem.coordinates.point([model.values() for model in result.models])
+            found = descend(problem, point, problem.first_weights(), LOOK)
+            found = settle(problem, descend(problem, point, better_weights(problem, found), FINE))
+            problem, found = with_unknown_torque(problem, found) or (problem, found)
+        self.problem, self.found = problem, found
         self.uncertain = uncertainty(problem, found)
         self.quantities = quantities_of(problem, found)
         self.values, self.gradients = self.quantities.evaluate(problem.coordinates, found)
-
-    def allows_for_torque(self) -> bool:
-        """Whether the result's estimates have moved from this minimum, for a torque that the model lacks."""
-        return under_unknown_torque(self.problem, self.found, self.uncertain) is not None
 
     def place(self, name: str) -> int:
         return self.quantities.names.index(name)

@@ -49,7 +49,7 @@ def results(fit: Fit, options: Options, findings: Sequence[Flag | str] = ()) -> 
         miss = misses[index, :, : len(records[0].time)] if samples.batch else misses[index]
         made.append(
             Result(
-                models[0],
+                models[problem.leading or 0],
                 ByName(zip(names, values[index], strict=True)),
                 ByName(zip(names, errors[index], strict=True)),
                 estimates.quantities.units.copy(),
@@ -69,6 +69,7 @@ def results(fit: Fit, options: Options, findings: Sequence[Flag | str] = ()) -> 
                 tuple(fit.windows),
                 fit.alternatives,
                 assumptions=assumptions,
+                process_noise={} if found.links is None else found.links.sizes,
             )
         )
     return made
@@ -85,6 +86,8 @@ def _statistics(fit: Fit) -> list[Statistics]:
     else:  # independent residuals at their own mean square
         variance = np.maximum(2 * found.cost / points, found.texture.rounding + 1e-300)
         likelihood -= points * (np.log(2 * np.pi * variance) + 1) / 2
+    if found.links is not None:
+        likelihood -= found.links.penalty
     rank = uncertain.root.shape[-1] + samples.absorbed + uncertain.active.sum(axis=-1)
     lag_one = found.texture.lag_one * ~found.texture.exact
     table = np.array([points, rank, fit.estimates.freedom, likelihood, lag_one, uncertain.rho, found.evaluations])

@@ -13,11 +13,13 @@ M = TypeVar("M", bound=Model)
 
 
 def gamma_parameter() -> Value:
-    return parameter("1/(N m s)", "constant dissipation coefficient", lower=0.0, optional=True)
+    return parameter("1/(N m s)", "constant dissipation coefficient", lower=0.0, optional=True, role="damping")
 
 
 def beta_parameter() -> Value:
-    return parameter("W s^6", "Rimrott's damping coefficient, in place of gamma", lower=0.0, optional=True)
+    return parameter(
+        "W s^6", "Rimrott's damping coefficient, in place of gamma", lower=0.0, optional=True, role="damping"
+    )
 
 
 def _laws(model: Model) -> int:

@@ -63,6 +63,10 @@ class Guide(Generic[M]):
         """Those of `fits` that count in a record with these channels."""
         return self.fits
 
+    def by_rates(self, channels: Collection[str]) -> bool:
+        """Whether the model follows only the polhodes of these channels' rates, and takes their phases as read."""
+        return False
+
     def relative_noise(self, time: np.ndarray, channels: Channels) -> Mapping[str, np.ndarray] | None:
         """By channel, a factor on each sample's noise, where that is uneven and no sigmas are given."""
         return None
@@ -103,10 +107,6 @@ class Guide(Generic[M]):
 
     def pooled_starts(self, records: Sequence[tuple[np.ndarray, Channels]]) -> list[dict[str, Any]] | None:
         """Start values for each record of a joint fit, from all together, where none alone would give good ones."""
-        return None
-
-    def pass_starts(self, time: np.ndarray, channels: Channels) -> np.ndarray | None:
-        """The rows at which passes begin, if `expected` takes one number, such as a phase, from each pass's data."""
         return None
 
     def expected(self, stretch: Stretch) -> Mapping[str, Array]:

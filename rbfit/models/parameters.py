@@ -100,6 +100,7 @@ class Parameter:
     start: Any
     span: float
     converter: Callable[[Any], Any] | None
+    role: str = ""
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -160,6 +161,7 @@ def parameter(
     start: Any = None,
     span: float = math.inf,
     converter: Callable[[Any], Any] | None = None,
+    role: str = "",
 ) -> Any:
     """Declare a field of a model as a parameter.
 
@@ -174,9 +176,10 @@ def parameter(
         start: where a fit starts if the model takes no start from the data.
         span: the widest error bar that still says something, such as 1 for an angle.
         converter: maps other accepted forms of the value to the declared one.
+        role: what a fit may take it for: "damping", "inertia", "momentum", "braking" or "sensor".
     """
     lower = max(lower, 0.0) if positive else lower
-    declared = Parameter(unit, doc, size, lower, upper, positive, optional, initial, start, span, converter)
+    declared = Parameter(unit, doc, size, lower, upper, positive, optional, initial, start, span, converter, role)
     return eqx.field(default=None, kw_only=True, metadata={"parameter": declared})
 
 

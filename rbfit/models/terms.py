@@ -10,7 +10,7 @@ from rbfit.models.base import Model
 # Of the time and of the rates as axis × sample. The effect is component × axis × sample, for a size of one.
 Effect = Callable[[np.ndarray, np.ndarray], np.ndarray]
 
-THROW = 10.0  # seconds. A shorter record of rates is taken for that of a body thrown in air.
+MANY_TURNS = 60.0  # rad: more than a throw lasts
 _EYE = np.eye(3)[:, :, None]
 _CROSS = np.cross(np.eye(3)[:, None], np.eye(3)[None]).swapaxes(1, 2)
 

@@ -24,11 +24,6 @@ def _elements(moments: np.ndarray, squares: np.ndarray) -> tuple[np.ndarray, ...
     return roles, amplitudes, (c - b) * spin / (a * b * c), np.minimum((b - a) * wobble / ((c - b) * spin), _SEPARATRIX)
 
 
-def wobble_rate(moments: np.ndarray, rates: np.ndarray) -> np.ndarray:
-    """λ, which is the wobble's angular frequency where the wobble is small."""
-    return np.sqrt(_elements(moments, rates**2)[2])
-
-
 def free_rates(moments: np.ndarray, rates: np.ndarray, elapsed: np.ndarray) -> np.ndarray:
     """From the rates of each stretch (stretch × 3) to those at its `elapsed` times (stretch × sample × 3)."""
     from scipy.special import ellipj, ellipkinc
@@ -57,18 +52,6 @@ def mean_squares(moments: np.ndarray, squares: np.ndarray) -> np.ndarray:
     sn2 = np.where(is_small, 0.5 + m / 16, (1 - ellipe(safe) / ellipk(safe)) / safe)
     by_role = amplitudes * np.stack([1 - sn2, sn2, 1 - m * sn2], axis=-1)
     return np.take_along_axis(by_role, np.argsort(roles, axis=-1), -1)
-
-
-def mean_losses(moments: np.ndarray, squares: np.ndarray) -> np.ndarray:
-    """⟨|h × ω|²⟩ and ⟨ω₃² |h × ω|²⟩ over the same polhodes: the power under the law of γ, and of β up to a factor."""
-    from scipy.special import ellipj, ellipk
-
-    roles, amplitudes, _, m = _elements(moments, squares)
-    m = np.maximum(m, 0.0)[:, None]
-    sn, cn, dn, _ = ellipj(ellipk(m) * (np.arange(16) + 0.5) / 16, m)
-    along = np.stack([cn, sn, dn], axis=-1) ** 2 * np.maximum(amplitudes, 0.0)[:, None] @ np.eye(3)[roles]
-    loss = np.sum((moments - np.roll(moments, 1)) ** 2 * along * np.roll(along, 1, axis=-1), axis=-1)
-    return np.column_stack([loss.mean(axis=1), (loss * along[:, :, 2]).mean(axis=1)])
 
 
 def slow_squares(moments: np.ndarray, squares: np.ndarray) -> np.ndarray:

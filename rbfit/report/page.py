@@ -74,12 +74,12 @@ def _image(figure: Figure, description: str) -> str:
 
 
 def _forecast(result: Result) -> str:
-    """For a drift, when the next round angles are reached. Time counts from the last record's first sample."""
+    """For a drift, when the next round angles are reached."""
     if not isinstance(result.model, SlowModel) or verdict(result).tone == "bad":
         return ""
-    record = len(result.data) - 1
+    record = None if result.changes else len(result.data) - 1
     about, items = Subject(result, record), []
-    first, last = np.degrees(about.curves(np.array([0.0, about.span()]), ())["nutation"].value)
+    first, last = np.degrees(about.curves(np.array([about.origin, about.span()]), ())["nutation"].value)
     mirrored = first > 90
     first, last = (180 - angle if mirrored else angle for angle in (first, last))
     ahead = [angle for angle in (_RISING if last > first else _FALLING) if (angle - last) * (last - first) > 0]
@@ -88,7 +88,7 @@ def _forecast(result: Result) -> str:
         crossing = predict(result, until=until, observables=["nutation"], level=_LEVEL, record=record).crossing
         if crossing and crossing.time is not None:
             items.append("The " + " ".join(crossing_sentences(crossing, _LEVEL)))
-    start = result.data[record].source.clock.label(result.data[record].time[0])
+    start = result.data[record or 0].source.clock.label(result.data[record or 0].time[0])
     return html_list(items) + html_paragraph(f"Times count from the sample at {start}.") if items else ""
 
 

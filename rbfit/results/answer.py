@@ -25,6 +25,7 @@ _VERDICTS = {
     "poor_fit": Verdict("bad", "The model does not describe the data, so the estimates are rough at best."),
     "unphysical": Verdict("bad", "The estimates describe no real body."),
     "check_input": Verdict("doubt", "Something in the record looks wrong, and the estimates rest on it."),
+    "changed": Verdict("doubt", "The craft changed during the record, and this is how it has been since."),
     "missing_term": Verdict("doubt", "The data wants a term that the model lacks, which would move the estimates."),
     "no_redundancy": Verdict("doubt", "There are too few samples to test the model."),
     "multiple_solutions": Verdict("doubt", "The model fits, but another solution fits as well."),
@@ -116,8 +117,10 @@ def _shows_drift(result: Findings) -> bool:
 
 def _drift(result: Findings) -> str:
     if not _shows_drift(result):
-        limit = f": {_stated(result, 'rate')}" if result.errors.get("rate") is not None else ""
-        return f"The record shows no clear drift of the nutation{limit}."
+        if (ends := result.interval("rate") if "rate" in result.values else None) is None:
+            return "The record shows no clear drift of the nutation."
+        least = quantity_text(float(f"{1 / max(map(abs, ends)):.2g}"), "s")
+        return f"The record shows no clear drift of the nutation. The time constant is longer than {least} (95%)."
     text = f"The nutation {'grows' if (_drift_rate(result) or 0.0) > 0 else 'decays'}"
     if "time_constant" in result.values:
         text += f" with a time constant of {_amount(result, 'time_constant')}"
@@ -129,6 +132,8 @@ def _cause(model: Model) -> str:
     values, parts = model.values(), [part.label for part in getattr(model, "parts", ()) if part.initial_state().size]
     if model.label == "rimrott" or (values.get("beta") is not None and "gamma" in values):
         return "by Rimrott's law of viscous flexing"
+    if values.get("spin_exponent") is not None:
+        return "by a power law of the spin"
     if model.label == "energy-sink" or values.get("gamma") is not None:
         return "by the energy-sink law"
     return f"through its {_listed(list(dict.fromkeys(parts)))}" if parts else f"by the {model.label} model"

@@ -8,8 +8,8 @@ from rbfit.display.figures import COLOURS, axis_label, dots, draw, largest, lite
 from rbfit.results.findings import Findings
 from rbfit.results.motion import Motion
 from rbfit.results.nutation import pass_means
-from rbfit.results.passes import pass_rows
 from rbfit.results.text import residual_unit
+from rbfit.telemetry.grouping import pass_rows
 
 _LEVEL = 0.95
 _CLOSE_UP = 150  # samples
@@ -25,7 +25,11 @@ def drift_figure(result: Findings) -> Figure:
             _history(axes[0, column], axes[1, column], Motion(result, record), name)
     axes[0, 0].legend(frameon=False)
     record, rows = max(
-        ((index, rows) for index, record in enumerate(result.data) for rows in _middle_first(pass_rows(record.time))),
+        (
+            (index, np.r_[rows])
+            for index, record in enumerate(result.data)
+            for rows in _middle_first(pass_rows(record.time))
+        ),
         key=lambda found: min(len(found[1]), _CLOSE_UP),
     )
     grid = axes[0, 0].get_gridspec()
@@ -39,7 +43,7 @@ def drift_figure(result: Findings) -> Figure:
     return figure
 
 
-def _middle_first(passes: list[np.ndarray]) -> list[np.ndarray]:
+def _middle_first(passes: list[slice]) -> list[slice]:
     return passes[len(passes) // 2 :] + passes[: len(passes) // 2]
 
 

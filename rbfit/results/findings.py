@@ -1,8 +1,9 @@
 """What a fit found, as plain data. The text, the figure and the saved file are made from this."""
 
 import math
-from collections.abc import Collection
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field
+from types import MappingProxyType
 from typing import Any, NamedTuple, Self
 
 import numpy as np
@@ -17,11 +18,30 @@ from rbfit.telemetry import Telemetry
 NOISE = "noise"
 
 
-class Flag(NamedTuple):
-    """One named doubt about a fit. The message says what it means and what to do."""
-
+class _Pair(NamedTuple):
     code: str
     message: str
+
+
+class Flag(_Pair):
+    """One named doubt about a fit. The message says what it means and what to do; `figures` has its numbers, in SI."""
+
+    figures: Mapping[str, float] = MappingProxyType({})  # beside the tuple, which programs unpack as a pair
+
+    def with_figures(self, **figures: float) -> Self:
+        self.figures = plain(figures)
+        return self
+
+    def _asdict(self) -> dict[str, Any]:
+        return super()._asdict() | ({"figures": dict(self.figures)} if self.figures else {})
+
+
+class Change(NamedTuple):
+    """Something that happened to the craft during the record. Times are seconds from the first sample."""
+
+    time: float
+    interval: tuple[float, float]  # within which it happened, by odds of 20 to 1
+    what: str  # "momentum", "damping" or "inertia"
 
 
 class ByName(dict[str, Any]):
@@ -93,6 +113,9 @@ class Findings:
     assumptions: tuple[str, ...] = ()
     choice: str = ""
     losses: tuple[float, ...] = ()
+    changes: tuple[Change, ...] = ()
+    history: Telemetry | None = None
+    process_noise: dict[str, float] = field(default_factory=dict)
 
     @classmethod
     def failure(cls, model: Model, data: Any, message: str, options: dict[str, Any]) -> Self:
@@ -199,6 +222,8 @@ class Findings:
                 for name, value in self.values.items()
             },
             "warnings": [flag._asdict() for flag in self.warnings],
+            "changes": [change._asdict() for change in self.changes],
+            "process_noise": self.process_noise,
             "assumptions": self.assumptions,
             "choice": self.choice or None,
             "correlations": self.correlations,

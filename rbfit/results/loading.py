@@ -13,6 +13,7 @@ from rbfit.errors import InputError
 from rbfit.models.base import Model
 from rbfit.models.drift.base import SlowModel
 from rbfit.models.guide import guide_for
+from rbfit.results.findings import Change
 from rbfit.results.result import ByName, Flag, Linearisation, Result, Statistics
 from rbfit.results.saved.consistency import check_record, check_result, check_values
 from rbfit.results.saved.values import Decoder, NeedsModel, Unsaved, decode_option, each, floats
@@ -102,14 +103,24 @@ def _result(
     )
     statistics: dict[str, Any] = {name: int(saved["statistics"][name]) for name in COUNTS}
     statistics |= {name: floats(saved["statistics"][name]) for name in MEASURES}
+    changes = tuple(
+        Change(float(one["time"]), (float(one["interval"][0]), float(one["interval"][1])), str(one["what"]))
+        for one in saved["changes"]
+    )
     result = Result(
-        model=models[0] if models else setup,
+        model=models[-1 if changes else 0] if models else setup,
         values=ByName((one["name"], floats(one["value"])) for one in estimates),
         errors=ByName((one["name"], None if one["error"] is None else float(one["error"])) for one in estimates),
         units={one["name"]: one["unit"] for one in estimates},
         converged=bool(saved["converged"]),
         samples=int(saved["samples"]),
-        warnings=tuple(Flag(flag["code"], flag["message"]) for flag in saved["warnings"]),
+        warnings=tuple(
+            Flag(flag["code"], flag["message"]).with_figures(**each(floats, flag.get("figures", {})))
+            for flag in saved["warnings"]
+        ),
+        changes=changes,
+        process_noise=each(float, saved["process_noise"]),
+        history=None if saved["history"] is None else _record(saved["history"]),
         residuals=each(floats, saved["residuals"]),
         noise=each(floats, saved["noise"]),
         statistics=Statistics(**statistics),

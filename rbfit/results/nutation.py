@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from rbfit.results.motion import Curve, Motion
-from rbfit.results.passes import pass_rows
+from rbfit.telemetry.grouping import pass_rows
 
 _WOBBLING = 8  # turning points
 _FEWEST_PASSES, _STRETCHES = 8, 60
@@ -58,9 +58,15 @@ def misses_of(motion: Motion, name: str = "nutation") -> Misses | None:
 
 def pass_means(motion: Motion, name: str) -> Means | None:
     """The fitted history plus the mean miss, which the phase of the wobble does not enter."""
+    if motion.result is not None and (history := motion.result.history) is not None:
+        record = motion.result.data[motion.record]
+        own = history.take((record.time[0] <= history.time) & (history.time <= record.time[-1]))
+        time = own.time - record.time[0]
+        samples = np.bincount(np.searchsorted((own.time[1:] + own.time[:-1]) / 2, record.time), minlength=len(time))
+        return Means(time, samples, own[name], own.sigma[name], motion.curves(time)[name].value)
     if (found := misses_of(motion, name)) is None:
         return None
-    groups = pass_rows(found.time)
+    groups = [np.r_[rows] for rows in pass_rows(found.time)]
     if len(groups) < _FEWEST_PASSES:
         pieces = [max(min(len(rows) // 5, _STRETCHES * len(rows) // len(found.time)), 1) for rows in groups]
         groups = [piece for rows, count in zip(groups, pieces, strict=True) for piece in np.array_split(rows, count)]

@@ -4,8 +4,8 @@ import numpy as np
 
 from rbfit.models.drift.base import SlowModel
 from rbfit.results.findings import Findings
+from rbfit.telemetry.grouping import pass_rows
 
-_GAP = 20  # times the usual step
 _REDUCED = frozenset({"nutation", "spin_rate", "precession_rate", "energy", "momentum"})
 
 
@@ -14,12 +14,7 @@ def is_slow_on_raw(result: Findings) -> bool:
     return isinstance(result.model, SlowModel) and bool(result.residuals.keys() - _REDUCED)
 
 
-def pass_rows(time: np.ndarray) -> list[np.ndarray]:
-    """The rows between gaps. Evenly spaced beacons are one pass."""
-    steps = np.diff(time)
-    gaps = np.flatnonzero(steps > _GAP * np.median(steps)) if len(steps) else np.zeros(0, int)
-    return np.split(np.arange(len(time)), gaps + 1)
-
-
 def count_passes(result: Findings) -> int:
-    return sum(len(pass_rows(record.time)) for record in result.data) if is_slow_on_raw(result) else 0
+    times = [record.time for record in result.data]
+    times = [np.concatenate(times)] if result.changes else times  # the arcs of one record
+    return sum(len(pass_rows(time)) for time in times) if is_slow_on_raw(result) else 0

@@ -27,6 +27,10 @@ class Result(Findings):
         alternatives: the values of other solutions that fit as well.
         assumptions: sentences on what the fit had to take for granted, because the record cannot show it.
         choice: why this model was chosen, if rbfit chose it.
+        changes: `(time, interval, what)` for each change of the craft. `data` and `models` then hold the arcs between
+            them, and `model` and the estimates without a number are those after the last.
+        history: of a slow model on raw rates, the state that each pass shows by itself for the fitted body.
+        process_noise: the size of each kind of noise that the links between segments have. Empty if they are exact.
         losses: with an optax optimizer, the cost before each of its steps and at the end.
     """
 

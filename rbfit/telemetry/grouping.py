@@ -48,3 +48,13 @@ def on_one_clock(records: list[Telemetry]) -> list[Telemetry] | None:
         for one in [records[k]]
     ]
     return None if any(later.time[0] < earlier.time[-1] for earlier, later in pairwise(moved)) else moved
+
+
+def joined(records: list[Telemetry]) -> Telemetry:
+    """As one record, those that are on one clock, in order, and have the same channels."""
+    if len(records) == 1:
+        return records[0]
+    channels = {name: np.concatenate([one[name] for one in records]) for name in records[0].channels}
+    given = [name for name in channels if all(name in one.sigma for one in records)]
+    sigma = {name: np.concatenate([one.sigma[name] for one in records]) for name in given}
+    return assemble(np.concatenate([one.time for one in records]), channels, sigma, records[0].source)

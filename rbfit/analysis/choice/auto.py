@@ -5,7 +5,7 @@ from copy import copy
 from dataclasses import replace
 from functools import partial
 
-from rbfit.analysis.choice.contest import DECISIVE, lead, side_by_side
+from rbfit.analysis.choice.contest import DECISIVE, covering, lead, side_by_side
 from rbfit.analysis.choice.proposal import Candidate, Proposal, are_sensed_passes, propose
 from rbfit.analysis.passes.manoeuvres import calm_history
 from rbfit.errors import InputError
@@ -75,26 +75,47 @@ def fit_proposed(
     if (name := next(iter(models.values())).name) != proposal.candidates[0].name:
         reason = f"The values that were set or freed belong to {name}."
     results = side_by_side(partial(_attempt, method, proposal.records, len(models) > 1), models)
-    (label, best), *rest = sorted(results.items(), key=lambda item: item[1].statistics.bic if item[1].values else 1e300)
+    # Of laws that are as good within one unit of BIC, the first is shown.
+    scores = {label: one.statistics.bic + k if one.values else 1e300 for k, (label, one) in enumerate(results.items())}
+    (label, best), *rest = sorted(results.items(), key=lambda item: scores[item[0]])
     if not best.values:
         raise InputError(best.warnings[0].message)
+    verdicts, allowed = "", []
     for rival, other in rest:
         if not other.values:
-            reason += f" The law with {rival} could not be fitted."
-        elif (gap := lead(best, other)) < DECISIVE:
-            reason += f" The record cannot tell the law with {label} from that with {rival}; --free {rival} gives that."
+            verdicts += f" The law with {rival} could not be fitted."
+            continue
+        allowed.append((other, gap := lead(best, other)))
+        if gap < DECISIVE:
+            verdicts += (
+                f" The record cannot tell the law with {label} from that with {rival}, and the errors cover both."
+            )
         else:
-            reason += f" The law with {label} beats that with {rival} by {gap:.0f} in BIC."
-    # Without three rates nothing else has looked for a loss of energy, so any structure calls for the reserve.
-    is_suspect = name == "rigid" and "correlated_residuals" in best.flags
-    if (is_suspect or "poor_fit" in best.flags) and name == proposal.candidates[0].name:
-        for candidate in proposal.reserves:
-            if _takes(candidate.name, build):
-                other = _attempt(method, proposal.records, True, build(candidate.name))
-                if other.values and "poor_fit" not in other.flags and lead(other, best) > DECISIVE:
-                    best, reason = other, f"The first choice, {name}, fits poorly, and this law fits well."
-    choice = f"rbfit chose {best.model.label}. {reason}"
+            verdicts += f" The law with {label} beats that with {rival} by {gap:.0f} in BIC."
+    for candidate in proposal.reserves if _is_suspect(best) and name == proposal.candidates[0].name else ():
+        if not _takes(candidate.name, build):
+            continue
+        unsaid = {key: value for key, value in candidate.values.items() if key not in mentioned}
+        other = _attempt(method, proposal.records, True, build(candidate.name).replace(**unsaid))
+        if not other.values or ("poor_fit" in other.flags and name != "rigid"):
+            continue
+        if candidate.name == name and lead(other, best) > 0:
+            best, allowed = other, []
+            verdicts = " Neither the law with gamma nor that with beta follows the drift, so its exponent is fitted."
+        elif lead(other, best) > DECISIVE:
+            best, allowed = other, []
+            reason, verdicts = f"The first choice, {name}, fits poorly, and this law fits far better.", ""
+    choice = f"rbfit chose {best.model.label}. {reason}{verdicts}"
+    for other, gap in allowed:
+        best = covering(best, other, gap)
     return with_jump_flag(replace(best, choice=choice, warnings=(*proposal.warnings, *best.warnings)))
+
+
+def _is_suspect(result: Result) -> bool:
+    """Whether a reserve may do better. Without three rates, nothing else has looked for a loss of energy."""
+    is_smooth = result.model.name == "rigid" and "correlated_residuals" in result.flags
+    wanders = bool(result.process_noise.keys() - {"offset", "drift", "distortion"})
+    return is_smooth or wanders or "poor_fit" in result.flags or any(one.what == "damping" for one in result.changes)
 
 
 def models_of(proposal: Proposal, build: Build, mentioned: Collection[str]) -> dict[str, Model]:

@@ -6,21 +6,27 @@ from typing import NamedTuple
 import numpy as np
 
 from rbfit.analysis.choice import evidence
-from rbfit.analysis.choice.evidence import Evidence
-from rbfit.analysis.passes.history.history import Reduced, reduce_rates
-from rbfit.analysis.passes.windows import MANY_TURNS, free_windows
+from rbfit.analysis.choice.contest import DECISIVE, lead, side_by_side
+from rbfit.analysis.passes.windows import free_windows
 from rbfit.errors import InputError
-from rbfit.models.parameters import Free, Value
+from rbfit.fitting.fit import fit
+from rbfit.models import catalog
+from rbfit.models.drift.rates.passes import unbroken_runs
+from rbfit.models.drift.rates.survey import survey
+from rbfit.models.parameters import Free, Value, component_names
+from rbfit.models.terms import MANY_TURNS
 from rbfit.numerics import rotations
-from rbfit.results.result import Flag
+from rbfit.results.result import Flag, Result
 from rbfit.telemetry.channels import INPUTS, SENSED
-from rbfit.telemetry.grouping import on_one_clock, pass_rows
-from rbfit.telemetry.record import Telemetry, assemble
+from rbfit.telemetry.grouping import joined, on_one_clock, pass_rows
+from rbfit.telemetry.record import Telemetry
 
 LAWS = ("gamma", "beta")
-_SHOWN = 3.5  # standard errors, for drag or a bias to be fitted
-_FEWEST_ROWS = 4  # of a history, for a slow model that the energy does not ask for
-_FEWEST_FILES = 4  # that are taken for the passes of one mission
+_SHOWN, _SURE = 3.5, 5.0  # standard errors, for drag or a bias to be fitted, and for a loss of energy
+_BEYOND_DOUBT = 5 * DECISIVE  # in BIC: the full equations would not turn that round
+_FEWEST_PASSES = 4  # that are taken for a mission
+# Linear dampers have exponents from 0 to 4 away from their resonance.
+_EXPONENT = Free(2.0, prior=(2.0, 2.0))
 
 
 class Candidate(NamedTuple):
@@ -72,7 +78,7 @@ def are_sensed_passes(records: list[Telemetry], asked: bool = False) -> bool:
     channels = set(records[0].channels)
     if not channels & SENSED or not (asked or channels <= SENSED | set(INPUTS)):
         return False
-    return on_one_clock(records) is not None and sum(len(pass_rows(one.time)) for one in records) >= _FEWEST_ROWS
+    return on_one_clock(records) is not None and sum(len(pass_rows(one.time)) for one in records) >= _FEWEST_PASSES
 
 
 def _with_laws(name: str, laws: Collection[str], mentioned: Collection[str], **values: Value) -> list[Candidate]:
@@ -85,16 +91,14 @@ def _for_angles(records: list[Telemetry], mentioned: Collection[str]) -> Proposa
     if not first.source.derived or "momentum" not in first:
         reason = "Rimrott's law is the first choice for a history of the angle; rbfit compare ranks the others."
         return Proposal(records, [Candidate("rimrott")], reason, reserves=(Candidate("energy-sink"),))
-    longest = max(records, key=len)
-    positive = longest.momentum > 0
-    drag = (
-        evidence.exponential_decay(longest.time[positive], longest.momentum[positive]) if positive.sum() > 3 else None
-    )
-    reason = "This is the history of a body with three axes."
-    if drag is None or abs(drag.score) < _SHOWN or abs(drag.slope) * np.ptp(longest.time) < 1e-3:
-        return Proposal(records, _with_laws("averaged", LAWS, mentioned), reason + " Its momentum shows no drag.")
-    candidates = _with_laws("averaged", LAWS, mentioned, drag=Free(drag.slope, prior=(drag.slope, drag.error)))
-    return Proposal(records, candidates, reason + " Its momentum gives the drag.")
+    longest, reason = max(records, key=len), "This is the history of a body with three axes."
+    if (positive := longest.momentum > 0).sum() > 3:
+        time, log = longest.time[positive], np.log(longest.momentum[positive])
+        (slope, _), covariance = np.polyfit(time, log, 1, cov=True)
+        if abs(slope) > max(_SHOWN * (error := np.sqrt(covariance[0, 0]) + 1e-12 * abs(slope)), 1e-3 / np.ptp(time)):
+            candidates = _with_laws("averaged", LAWS, mentioned, drag=Free(-slope, prior=(-slope, error)))
+            return Proposal(records, candidates, reason + " Its momentum gives the drag.")
+    return Proposal(records, _with_laws("averaged", LAWS, mentioned), reason + " Its momentum shows no drag.")
 
 
 def _for_rates(spans: list[Telemetry], records: list[Telemetry], mentioned: Collection[str], auto: bool) -> Proposal:
@@ -105,131 +109,87 @@ def _for_rates(spans: list[Telemetry], records: list[Telemetry], mentioned: Coll
         return rigid("The logged wheel or torque acts on a rigid body.")
     missions = as_missions(spans)
     is_long = any(evidence.extent(mission).is_long for mission in missions)
+    has_all_axes = any(np.isfinite(record.rates).all(axis=1).any() for record in records)
+    if not is_long and not has_all_axes:
+        found_free = rigid("With a gyro axis missing, one free motion is fitted unless more is asked.")
+        return found_free._replace(reserves=(Candidate("dissipative", {"axes": Free(), "drag": Free()}),))
     if not is_long and max(evidence.extent(record).turned for record in records) < 2 * MANY_TURNS:
         return rigid("The body makes too few turns for a slow loss of energy to be told from other causes.")
-    if not any(np.isfinite(record.rates).all(axis=1).any() for record in records):
-        if is_long:
-            reason = "The record is too long to follow every turn."
-            return Proposal(missions, _with_laws("averaged", LAWS, mentioned), reason)
-        found_free = rigid("With a gyro axis missing, one free motion is fitted unless more is asked.")
-        return found_free._replace(reserves=(Candidate("dissipative"),))
-    if not is_long and all(map(evidence.keeps_its_polhode, records)):
+    is_followed = all(len(unbroken_runs(record.time, record.rates)) == 1 for record in missions)
+    if has_all_axes and (is_followed or not is_long) and all(map(evidence.keeps_its_polhode, records)):
         return rigid("The rates keep to one polhode, so one free motion describes them.")
-    pieces = records
-    if is_long:
-        pieces = [arc for one in missions for arc in free_windows(one, across_gaps=True)] if auto else missions
+    if not is_long:
+        return _for_a_short_record(records, mentioned)
+    if auto and has_all_axes:
+        missions = [joined(free_windows(mission, across_gaps=True)) for mission in missions]
+    reason = "The record is too long to follow every turn, so one slow state runs through it."
+    reserves = (
+        () if set(mentioned) & {"beta", "spin_exponent"} else (Candidate("averaged", {"spin_exponent": _EXPONENT}),)
+    )
+    laws = LAWS[:1] if "spin_exponent" in mentioned else LAWS
+    return Proposal(missions, _with_laws("averaged", laws, mentioned), reason, reserves=reserves)
+
+
+def _for_a_short_record(records: list[Telemetry], mentioned: Collection[str]) -> Proposal:
+    """The slow model, which is quick to fit, shows what the full equations need."""
+
+    def rigid(reason: str, warnings: tuple[Flag, ...] = ()) -> Proposal:
+        return Proposal(records, [Candidate("rigid")], reason, warnings)
+
     # Records that overlap in time are separate experiments, and the longest speaks for them.
-    timed = on_one_clock(pieces) or [max(pieces, key=len)]
+    longest, slow = max(records, key=len).only(["rates"]), catalog.model_class("averaged")
     try:
-        reduced = reduce_rates(timed, {})
+        fits = side_by_side(lambda model: fit(model, longest), {"gamma": slow(), "beta": slow(beta=Free())})
     except InputError:
         return rigid("The rates show no slow change of a free motion.")
-    found = evidence.weigh(reduced)
-    noise, speed = reduced.calibration.noise.max(), np.sqrt(np.median(reduced.squares.squared_rates.sum(axis=1)))
-    if not noise < 0.1 * speed or len(found.arc) < 2:
-        return rigid("The rates show no slow change of a free motion.")
-    followed = reduced.calibration.followed
-    bias = {"bias": Free()} if _shows_bias(reduced) else {}
-    if is_long and followed and (found.is_pushed or not found.falls):
-        passes = records if auto else [one.take(rows) for one in missions for rows in pass_rows(one.time)]
-        return _pass_by_pass(passes, found, bias)
-    if not found.falls and (not is_long or len(found.arc) < _FEWEST_ROWS):
-        proposal = rigid("The energy does not fall steadily at constant momentum, so no law of dissipation applies.")
-        return proposal._replace(warnings=_rise_flags(found) if followed else ())
-    if not is_long and not followed:
+    (law, best), (rival, other) = sorted(fits.items(), key=lambda item: item[1].statistics.bic)
+    is_followed = survey(longest.time - longest.time[0], longest.rates).followed
+    if not _shows(best, "rate", _SURE) or best.flags & {"poor_fit", "not_converged"}:
+        rising = [flag for flag in best.warnings if "rise" in flag.figures]
+        reason = "The energy does not fall steadily at constant momentum, so no law of dissipation applies."
+        return rigid(reason, tuple(rising) * (is_followed and "poor_fit" not in best.flags))
+    if not is_followed:
         return rigid(
             "The energy seems to fall, but the samples lie too far apart to show that the motion between them is "
             "free. If it is, use --model dissipative or averaged."
         )
-    warnings: tuple[Flag, ...] = ()
-    if len(pieces) == 1 and found.arc[-1] > 0:
-        pieces = evidence.arc_rows(pieces[0], reduced, found.arc)
-        warnings = (_manoeuvre_flag(pieces),) * (len(pieces) > 1 and not auto)
-    laws, why = _laws(found, mentioned)
-    has_drag = abs(found.drag.score) > _SHOWN and (found.drag.fits or found.drag.explained > 0.5)
+
+    if len(records) == 1 and best.changes:
+        reason = "The energy falls, and the craft changes on the way, which the slow model follows."
+        return Proposal(records, _with_laws("averaged", LAWS, mentioned), reason)
+    reason, laws = "The energy falls, and the record is short enough to follow every turn.", list(LAWS)
+    if not set(LAWS) & set(mentioned) and (gap := lead(best, other)) > _BEYOND_DOUBT:
+        reason, laws = reason + f" The law with {law} beats that with {rival} by {gap:.0f} in BIC.", [law]
+    values: dict[str, Value] = {name: Free() for name in ("drag", "bias") if _shows(best, name, _SHOWN)}
     if "drag" not in mentioned:
-        why += " The momentum changes too, so drag is fitted." if has_drag else " The momentum shows no drag."
-    if is_long:
-        lead = "The energy falls, and the" if found.falls else "The"
-        lead += " record is too long to follow every turn, so one slow state runs through it."
-        candidates = _with_laws("averaged", laws, mentioned, drag=Free() if has_drag else 0.0)
-    else:
-        lead = "The energy falls, and the record is short enough to follow every turn."
-        values = bias | ({"drag": Free()} if has_drag else {})
-        if not {"I1", "I2", "inertia"} & set(mentioned) and (turn := _turn_of_axes(reduced)) is not None:
-            values["axes"] = Free(turn)
-        candidates = _with_laws("dissipative", laws, mentioned, **values)
-    return Proposal(pieces, candidates, lead + why, warnings)
+        reason += (
+            " The momentum changes too, so drag is fitted." if "drag" in values else " The momentum shows no drag."
+        )
+    if not {"I1", "I2", "inertia"} & set(mentioned) and (turn := _turn_of_axes(best)) is not None:
+        values["axes"] = Free(turn)
+    return Proposal(records, _with_laws("dissipative", laws, mentioned, **values), reason)
+
+
+def _shows(result: Result, name: str, errors: float) -> bool:
+    """Whether any component of an estimate is so many errors from zero."""
+    error = result.errors[name]
+    return error is not None and bool(np.any(np.abs(result.values[name]) > errors * error))
+
+
+def _turn_of_axes(result: Result) -> np.ndarray | None:
+    """The rotation vector to the principal axes, if they are not the gyro's own with the spin about z."""
+    axes, (names, spread, _) = rotations.matrices(np.asarray(result.model.values()["axes"])), result.linearisation
+    turn = rotations.rotation_vector_of_matrix(max(axes, axes * [-1, -1, 1], key=np.trace))
+    errors = np.linalg.norm(spread[[names.index(name) for name in component_names("axes", 3)]], axis=1)
+    return turn if np.any(np.abs(turn) > 2 * _SHOWN * errors) else None
 
 
 def as_missions(spans: list[Telemetry]) -> list[Telemetry]:
-    """Many files of rates that follow each other, with long pauses between, are the passes of one record."""
-    if len({span.source.path or index for index, span in enumerate(spans)}) < max(len(spans), _FEWEST_FILES):
+    """Files of rates that follow each other, with long pauses between, are the passes of one record."""
+    if len({span.source.path or index for index, span in enumerate(spans)}) < max(len(spans), 2):
         return spans
-    if (timed := on_one_clock(spans)) is None or any("rates" not in span or span.sigma for span in spans):
+    if any("rates" not in span for span in spans) or (timed := on_one_clock(spans)) is None:
         return spans
-    time, rates = np.concatenate([span.time for span in timed]), np.concatenate([span.rates for span in timed])
-    joined = assemble(time, {"rates": rates}, {}, timed[0].source)
-    is_craft = min(evidence.extent(span).turned for span in spans) > MANY_TURNS / 4
-    return [joined] if is_craft and evidence.extent(joined).is_long else spans
-
-
-def _shows_bias(reduced: Reduced) -> bool:
-    body, spread = reduced.calibration.body, reduced.calibration.spread
-    return bool(np.any(np.abs(body.bias) > 2 * _SHOWN * np.linalg.norm(spread[6:], axis=1)))
-
-
-def _turn_of_axes(reduced: Reduced) -> np.ndarray | None:
-    """The rotation vector to the principal axes, if they are not the gyro's own with the spin about z."""
-    axes, spread = reduced.calibration.body.axes, reduced.calibration.spread
-    upright = axes * ([-1, 1, -1] if axes[2, 2] < 0 else 1)
-    turn = rotations.rotation_vector_of_matrix(max(upright, upright * [-1, -1, 1], key=np.trace))
-    return turn if np.any(np.abs(turn) > 2 * _SHOWN * np.linalg.norm(spread[3:6], axis=1)) else None
-
-
-def _laws(found: Evidence, mentioned: Collection[str]) -> tuple[tuple[str, ...], str]:
-    """The laws that are worth a fit, and what to say if that is one."""
-    if set(LAWS) & set(mentioned):
-        return LAWS, ""
-    if not found.falls:
-        return ("gamma",), " The energy shows no clear fall, so the damping may be only a bound."
-    best, other = found.laws[found.best], max(found.laws.values(), key=lambda trend: trend.chi_squared)
-    if other.chi_squared > 4 * best.chi_squared + 50:
-        rival = LAWS[1 - LAWS.index(found.best)]
-        ratio = np.sqrt(other.chi_squared / max(best.chi_squared, best.freedom))
-        return (found.best,), f" The law with {rival} misses the energy by {ratio:.0f} times as much as {found.best}."
-    if other.chi_squared < best.chi_squared + 3 and best.fits:
-        return ("gamma",), (
-            " The record cannot tell the law with gamma from that with beta, which part only at a larger angle; "
-            "gamma is shown, and --free beta gives the other."
-        )
-    return LAWS, ""
-
-
-def _pass_by_pass(passes: list[Telemetry], found: Evidence, values: Mapping[str, Value]) -> Proposal:
-    kept = [one for one in passes if np.isfinite(one.rates).all(axis=1).sum() >= 4]
-    cause = "a torque changes the momentum" if found.is_pushed else "the energy rises" if found.rises else ""
-    reason = f"No slow law joins the passes, since {cause or 'the energy does not fall'}. Each has its own free motion"
-    if len(kept) == 1:
-        reason = f"No law of dissipation applies, since {cause or 'the energy does not fall'}"
-    reason += ", and the gyro shows a bias." if values else "."
-    if short := len(passes) - len(kept):
-        reason += f" Passes of three samples or fewer are left out: {short}."
-    return Proposal(kept, [Candidate("rigid", values)], reason, _rise_flags(found))
-
-
-def _rise_flags(found: Evidence) -> tuple[Flag, ...]:
-    message = (
-        "The energy rises, which no loss inside the body can cause. Look for a motor or a torque, for time that runs "
-        "backwards, or for a reversed gyro axis (--column rates=wx,-wy,wz)."
-    )
-    return (Flag("check_input", message),) * (found.rises and not found.is_pushed)
-
-
-def _manoeuvre_flag(pieces: list[Telemetry]) -> Flag:
-    times = ", ".join(piece.source.clock.label(piece.time[0]) for piece in pieces[1:4]) + ", ..." * (len(pieces) > 4)
-    return Flag(
-        "check_input",
-        f"The energy or the momentum jumps before {times}, as at a manoeuvre. The {len(pieces)} pieces are fitted with "
-        "one body and one damping, each from its own state. If nothing was fired, check the data there.",
-    )
+    mission = joined([span.only(["rates"]) for span in timed])
+    is_craft, whole = min(evidence.extent(span).turned for span in spans) > MANY_TURNS / 4, evidence.extent(mission)
+    return [mission] if is_craft and whole.is_long and whole.passes >= _FEWEST_PASSES else spans

@@ -137,6 +137,8 @@ def find(subject: Subject, name: str, value: float, horizon: float | None, by: C
         if owner in ("nutation", "tilt") and value > np.pi:
             raise InputError(f"{name} is at most 180 degrees, and {value:g} is in radians. Write {value:g}deg.")
         passed = (curve.value - value) * np.sign(curve.value[0] - value) <= 0
+        if not passed[(latest := times >= subject.origin).argmax()]:  # a manoeuvre may have set the angle back
+            passed &= latest
         # Room beyond the crossing shows whether the band follows it over the threshold.
         if passed[: 2 * len(times) // 3].any() or span >= limit:
             break
@@ -146,7 +148,7 @@ def find(subject: Subject, name: str, value: float, horizon: float | None, by: C
     whole = pick(subject.curves(np.append(times, ends), by), name, subject.model.label)[1]
     curve = Curve(*(part[: len(times)] for part in whole))
     if not crosses:
-        return Search(owner, times, curve, 0.0 if passed[0] else None, np.zeros(len(subject.names)))
+        return Search(owner, times, curve, 0.0 if passed[0] else None, np.zeros(len(subject.spread)))
     levels, gradients, slopes = (part[len(times) :] for part in whole)
     share = float(np.clip((value - levels[0]) / ((levels[1] - levels[0]) or np.inf), 0, 1))
     weights = np.array([1 - share, share])

@@ -108,9 +108,11 @@ def prediction_figure(found: "Prediction", about: Subject) -> Figure:
             rows = np.flatnonzero(elapsed <= x[-1])[:: 1 + len(record) // _MOST_POINTS]
             dots = top.plot(elapsed[rows], record[name][rows] / factor, ".", color="0.3", markersize=2.5, zorder=1)
             dots[0].set_label("data")
-        elif slow and name in ("nutation", "spin_rate") and (means := pass_means(about, name)):
-            rows = np.flatnonzero(means.time / scale <= x[-1])
-            top.plot(means.time[rows] / scale, means.value[rows] / factor, ".", color="0.3", label="measured")
+        elif slow and name in ("nutation", "spin_rate"):
+            for arc, origin in about.arcs:
+                if means := pass_means(arc, name):
+                    at, text = (origin + means.time) / scale, None if origin else "measured"
+                    top.plot(at[at <= x[-1]], means.value[at <= x[-1]] / factor, ".", color="0.3", label=text)
         if crossing and crossing.observable in components:
             top.axhline(crossing.value / factor, color="0.3", linewidth=0.8, linestyle=":")
             if crossing.time is not None:
@@ -119,7 +121,7 @@ def prediction_figure(found: "Prediction", about: Subject) -> Figure:
                 top.axvspan(start / scale, min((crossing.interval[1] or np.inf) / scale, x[-1]), color="0.8", zorder=0)
             if (robust := crossing.robust_interval) and robust != crossing.interval and robust[0] is not None:
                 ends = [robust[0] / scale, min((robust[1] or np.inf) / scale, x[-1])]
-                top.plot(ends, [crossing.value / factor] * 2, color=COLOURS[1], linewidth=3, label="with another law")
+                top.plot(ends, [crossing.value / factor] * 2, color=COLOURS[1], linewidth=3, label="over all laws")
                 if ends[1] == x[-1]:  # it goes on beyond the plot
                     top.plot(ends[1], crossing.value / factor, ">", color=COLOURS[1], markersize=9)
         top.set_ylabel(title)

@@ -2,6 +2,8 @@
 
 import numpy as np
 
+from rbfit.numerics.triangular import root_of
+
 SINGULAR = 1e-8  # below this ratio of singular values, a direction is undetermined
 _RIDGE = 1e-9  # lets the choice begin before the chosen samples determine everything
 _EXCHANGES = 5
@@ -11,7 +13,7 @@ def factorised(rows: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """W with W Wᵀ the inverse of the information, the directions that it lacks, and the scale of each column."""
     norms = np.linalg.norm(rows, axis=0)
     scale = 1 / np.where(norms > 1e-30 * norms.max(), norms, 1.0)
-    square = np.vstack([np.linalg.qr(rows * scale, mode="r"), np.zeros((len(scale), len(scale)))])
+    square = np.vstack([root_of(rows * scale), np.zeros((len(scale), len(scale)))])
     _, singular, directions = np.linalg.svd(square, full_matrices=False)
     kept = singular > SINGULAR * singular.max()
     return scale[:, None] * directions[kept].T / singular[kept], scale[:, None] * directions[~kept].T, scale

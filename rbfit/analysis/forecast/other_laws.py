@@ -1,12 +1,14 @@
-"""When a threshold would be reached under a law of dissipation other than the fitted one.
+"""When a threshold would be reached, over the laws of dissipation and the process noise that the record allows.
 
 Whatever drains the energy, a free body goes through the same polhodes; the law sets only the pace. So each other law is
-a change of the clock along the fitted motion, and needs no fit of its own.
+a change of the clock along the fitted motion, and needs no fit of its own. The logarithm of its pace is a sum of:
 
-The laws are γ ∝ |ω₃|ᵖ sin^q ν. The wobble's frequency goes with ω₃, and a linear damper has p = 2 far below its own
-frequency and p = −2 far above it. Near a resonance p goes further, for a while. q is zero for a linear damper that the
-wobble drives directly. Each law is matched to the fit over the record, and dropped if the residuals rule it out. Beyond
-the record p may drift, since nothing has shown what the damper does at other frequencies.
+- p ln |ω₃|. The wobble's frequency goes with ω₃, and a linear damper has p = 2 far below its own frequency and p = −2
+  far above it. Near a resonance p goes further, for a while, so p is a random walk along ln |ω₃|.
+- q ln sin ν, where q is zero for a linear damper that the wobble drives directly.
+- A wander in time, as in the links of a fit.
+
+The measured angles give the posterior of all these, and of how large each is. The times are drawn from that.
 """
 
 from itertools import product
@@ -15,18 +17,21 @@ from typing import NamedTuple
 import numpy as np
 
 from rbfit.analysis.forecast.subject import Subject
+from rbfit.fitting.links.evidence import MEMORY
 from rbfit.models.base import Model
 from rbfit.models.drift.laws import EnergySink, Rimrott
-from rbfit.results.nutation import Misses, mean_nutation, misses_of
+from rbfit.numerics.triangular import root_with_unit
+from rbfit.results.nutation import mean_nutation, pass_means
 
-_LINEAR, _RESONANT = 2.0, 4.0  # the largest |p| far from a resonance, and near one
-_RESONANCE = np.log(3.0)  # the most that a resonance adds to the pace, or takes from it
-_DRIFT = 6.0  # of p, for each factor of e in ω₃
-_P, _Q = (grid.reshape(-1, 1) for grid in np.meshgrid(np.linspace(-4, 4, 33), np.arange(-10, 21) / 10))
-_RULED_OUT = 16.0  # in χ²
-_BINS, _FEWEST_BINS = 40, 8
-_ABOVE_NOISE = 10.0  # a smaller angle than so many times its noise is biased by it
-_NODES = 400
+# The priors: the standard deviation of p, and the sizes that the other terms may have, each with its probability.
+_EXPONENT = 2.0
+_WALKS = {2.0: 0.6, 4.0: 0.3, 12.0: 0.1}  # of p, over a factor of e in ω₃
+_AMPLITUDES = {0.0: 0.9, 1.0: 0.1}  # q
+_WANDERS = {0.0: 0.8, 0.01: 0.05, 0.03: 0.05, 0.1: 0.05, 0.3: 0.05}
+_SCATTERS = dict.fromkeys((0.0, 1.0, 3.0, 10.0, 30.0, 100.0), 1 / 6)  # beside the angles' own errors, in units of those
+_RESONANCE = np.log(3.0)  # the most that one adds to the pace of |p| = 2, or takes from it
+_ABOVE_NOISE = 5.0  # an angle nearer to a pole than so many times its noise is biased by it
+_BINS, _NODES, _KNOTS, _DRAWS = 40, 200, 16, 4000
 
 
 class _Course(NamedTuple):
@@ -34,8 +39,21 @@ class _Course(NamedTuple):
 
     time: np.ndarray
     nutation: np.ndarray
-    spin: np.ndarray  # ln |ω₃|, less its value at the end of the record
+    spin: np.ndarray  # ln |ω₃|, less its value at the end of the record or at the threshold, whichever comes first
     amplitude: np.ndarray  # ln sin ν, likewise
+
+
+class _Angles(NamedTuple):
+    """Measured, less fitted."""
+
+    time: np.ndarray
+    miss: np.ndarray
+    error: np.ndarray
+
+
+class Draws(NamedTuple):
+    times: np.ndarray
+    own_error: float  # what the angles alone leave open of the fitted law's time
 
 
 def dissipates(about: Subject) -> bool:
@@ -44,24 +62,88 @@ def dissipates(about: Subject) -> bool:
     return "nutation" in seen and ("power" in seen or "rates" not in seen)
 
 
-def other_times(about: Subject, time: float) -> tuple[float, float]:
-    """The earliest and the latest time at which another law reaches the state that the fitted one has at `time`."""
+def other_times(about: Subject, time: float) -> Draws:
+    """Of the time at which the craft reaches the state that the fitted law has at `time`."""
     span = about.span() if about.result else 0.0
-    course, own = _course(about, span, time), _fitted_power(about.model)
-    samples = about.result.data[about.record].time if about.result else np.zeros(1)
-    samples = np.quantile(samples - samples[0], np.linspace(0, 1, min(len(samples), _BINS)))
-    matches = [Misses(samples, np.zeros(len(samples)))]
-    p, q = _P[_Q == 0, None], _Q[_Q == 0, None]
-    if means := _binned(course, misses_of(about)):
-        p, q, misfit = _laws_that_fit(course, own, means)
-        # A fit of rates follows the wobble's phase before its size, so the size may have another pace than the fit.
-        matches += [means] * misfit
-    found = [time]
-    for drift, match in product((-1, 1), matches):
-        clock, pace = _clocks(course, own, p, q, drift * (course.time > span))
-        speed, offset = _matched(course, clock, pace, match)[0].T if span else (1 / pace[:, 0], 0.0)
-        found += list((_at(course, clock, np.array([time]))[:, 0] - offset) / np.where(speed > 0, speed, np.nan))
-    return max(float(np.nanmin(found)), 0.0), float(np.nanmax(found))
+    course = _course(about, span, time)
+    angles, own = _angles(about, course), _fitted_power(about.model)
+    terms, kinds = _terms(course, span, time)
+    sizes, chances = _priors(kinds)
+    goal, slope = _weights(course, np.array([time])), np.gradient(course.nutation, course.time)
+    # The unknowns are the terms' factors, and then the clock's offset. That of p is counted from the fitted law's.
+    mean, random = np.append(-own * (kinds == "exponent"), 0.0), np.random.default_rng(0)
+
+    def clock(factors: np.ndarray, terms: np.ndarray) -> np.ndarray:
+        """draw × node. Beyond the record a damper passes a resonance at most."""
+        of_the_spin = np.isin(kinds, ("exponent", "walk"))
+        law = factors[:, of_the_spin] @ terms[:, of_the_spin].T + own * course.spin
+        limit = np.where(course.time > span, _EXPONENT * np.abs(course.spin) + _RESONANCE, np.inf)
+        return _summed(course, np.exp(-np.clip(factors @ terms.T + np.clip(law, -limit, limit) - law, -30, 30)))
+
+    if angles is None:  # nothing but the pace at the start is known
+        sizes[:, np.flatnonzero(kinds == "level")] = 0.0
+        factors = mean[:-1] + sizes[random.choice(len(sizes), _DRAWS, p=chances)] * random.normal(
+            size=(_DRAWS, len(kinds))
+        )
+        return Draws(clock(factors, terms - terms[0]) @ goal[0], 0.0)
+
+    sizes = np.column_stack([sizes, np.full(len(sizes), max(span, time))])
+    at, point = _weights(course, angles.time), np.zeros(len(mean))
+    noises = np.hypot(angles.error, np.outer(list(_SCATTERS), np.median(angles.error)))
+    for _ in range(6):  # Gauss–Newton, under the likeliest sizes
+        slowness = np.exp(-np.clip(terms @ point[:-1], -30, 30))
+        lever = at @ (slope / slowness)
+        misses = angles.miss - lever * (angles.time - point[-1] - at @ _summed(course, slowness))
+        design = lever[:, None] * np.column_stack([at @ _summed(course, slowness * terms.T).T, -np.ones(len(at))])
+        posterior = _Posterior(design, misses + design @ (point - mean), noises, sizes, chances)
+        step = mean + posterior.centre(int(posterior.chances.argmax())) - point
+        point += step / max(np.abs(at @ terms @ step[:-1]).max(), 1.0)
+
+    drawn = mean + posterior.draws(random)
+    clocks = clock(drawn[:, :-1], terms)
+    # Each clock keeps the times at which the linear model has it pass the measured angles.
+    passes = point[-1] + at @ _summed(course, slowness) - (drawn - point) @ (design / (lever[:, None] + 1e-300)).T
+    weight = (lever / angles.error) ** 2 + 1e-300
+    own_times, centre = clocks @ at.T, weight / weight.sum()
+    own_times, reached = own_times - (own_times @ centre)[:, None], clocks @ goal[0] - own_times @ centre
+    stretch = (own_times * passes) @ centre / (own_times**2 @ centre + 1e-300)
+    times = passes @ centre + np.where(stretch > 0, stretch, 1.0) * reached
+
+    middle, weight = angles.time @ centre, (at @ slope / angles.error) ** 2
+    variance = 1 / (weight.sum() + 1e-300) + (time - middle) ** 2 / (weight @ (angles.time - middle) ** 2 + 1e-300)
+    return Draws(np.maximum(times, 0.0), float(np.sqrt(variance)))
+
+
+class _Posterior:
+    """Of unknowns x with `design @ x` = `target`, over each level of noise and each row of their prior `sizes`."""
+
+    def __init__(
+        self, design: np.ndarray, target: np.ndarray, noises: np.ndarray, sizes: np.ndarray, chances: np.ndarray
+    ) -> None:
+        self.sizes, weights = np.tile(sizes, (len(noises), 1)), np.repeat(1 / noises, len(sizes), axis=0)
+        self.design, self.target = design * weights[..., None] * self.sizes[:, None], target * weights
+        self.upper = root_with_unit(self.design.mT)
+        white = np.linalg.solve(self.upper.mT, self.target[..., None])[..., 0]
+        volume = np.log(np.abs(self.upper.diagonal(axis1=1, axis2=2)) / weights).sum(axis=1)
+        evidence = np.log(np.outer(list(_SCATTERS.values()), chances)).ravel() - np.vecdot(white, white) / 2 - volume
+        self.chances = np.exp(evidence - evidence.max()) / np.exp(evidence - evidence.max()).sum()
+
+    def centre(self, index: int) -> np.ndarray:
+        return self.sizes[index] * self._explaining(index, self.target[index, None])[0]
+
+    def draws(self, random: np.random.Generator) -> np.ndarray:
+        """Draws from the prior, each moved to explain the data with a noise that is drawn too."""
+        found = []
+        for index, count in enumerate(random.multinomial(_DRAWS, self.chances)):
+            if count:
+                prior, noise = (random.normal(size=(count, size)) for size in self.design.shape[:0:-1])
+                left = self.target[index] + noise - prior @ self.design[index].T
+                found.append(self.sizes[index] * (prior + self._explaining(index, left)))
+        return np.concatenate(found)
+
+    def _explaining(self, index: int, targets: np.ndarray) -> np.ndarray:
+        lower = self.upper[index].T
+        return np.linalg.solve(lower, targets.T).T @ np.linalg.solve(lower, self.design[index])
 
 
 def _fitted_power(model: Model) -> float:
@@ -70,7 +152,14 @@ def _fitted_power(model: Model) -> float:
         return 2.0
     if isinstance(model, EnergySink) or "rate" in model.parameters():
         return 0.0
-    return 2.0 * (model.values().get("beta") is not None)
+    values = model.values()
+    return (
+        2.0
+        if values.get("beta") is not None
+        else 0.0
+        if values.get("spin_exponent") is None
+        else float(values["spin_exponent"]) - 2
+    )
 
 
 def _course(about: Subject, span: float, time: float) -> _Course:
@@ -81,57 +170,61 @@ def _course(about: Subject, span: float, time: float) -> _Course:
     curves = about.curves(fine, ())
     nutation = mean_nutation(fine, curves["nutation"], nodes)
     momentum = np.interp(nodes, fine, curves["momentum"].value) if "momentum" in curves else 1.0
-    spin, amplitude = np.log(np.maximum([momentum * np.cos(nutation), np.sin(nutation)], 1e-12))
-    return _Course(nodes, nutation, *(log - np.interp(span, nodes, log) for log in (spin, amplitude)))
+    # Deep in a flat spin the wobble's frequency no longer goes with ω₃.
+    spin, amplitude = np.log(np.maximum([momentum * np.maximum(np.cos(nutation), 0.02), np.sin(nutation)], 1e-12))
+    return _Course(nodes, nutation, *(log - np.interp(min(span, time), nodes, log) for log in (spin, amplitude)))
 
 
-def _clocks(
-    course: _Course, own: float, p: np.ndarray, q: np.ndarray, drift: np.ndarray | int = 0
-) -> tuple[np.ndarray, np.ndarray]:
-    """law × node: the time that each law takes to get there, and its pace there over that of the fitted law."""
-    way, room = np.abs(course.spin), _RESONANT - drift * p
-    ramp = np.minimum(way, room / _DRIFT)
-    log = p * course.spin + drift * np.sign(course.spin) * (_DRIFT * ramp**2 / 2 + room * (way - ramp))
-    log = np.clip(log, -_LINEAR * way - _RESONANCE, _LINEAR * way + _RESONANCE)
-    pace = np.exp(log - own * course.spin + q * course.amplitude)
-    steps = np.diff(course.time) * (1 / pace[:, 1:] + 1 / pace[:, :-1]) / 2
-    return np.pad(np.cumsum(steps, axis=1), ((0, 0), (1, 0))), pace
-
-
-def _at(course: _Course, rows: np.ndarray, times: np.ndarray) -> np.ndarray:
-    return np.array([np.interp(times, course.time, row) for row in rows])
-
-
-def _matched(course: _Course, clock: np.ndarray, pace: np.ndarray, misses: Misses) -> tuple[np.ndarray, np.ndarray]:
-    """For each law, the speed and the offset of its clock that explain these misses best, and the squares left."""
-    slope = _at(course, np.gradient(course.nutation, course.time) * pace, misses.time)
-    design = slope[..., None] * np.column_stack([misses.time, np.ones(len(misses.time))])
-    target = (slope * _at(course, clock, misses.time) + misses.size)[..., None]
-    scale = np.linalg.norm(design, axis=1, keepdims=True) + 1e-300
-    solved = np.linalg.pinv(design / scale) @ target
-    return solved[..., 0] / scale[:, 0], np.sum((design / scale @ solved - target) ** 2, axis=(1, 2))
-
-
-def _binned(course: _Course, misses: Misses | None) -> Misses | None:
-    """Means over stretches of time, whose scatter takes in slow noise too. None if too few to test a law."""
-    if misses is None or len(misses.time) < _FEWEST_BINS:
+def _angles(about: Subject, course: _Course) -> _Angles | None:
+    """Means over a few stretches of time. Where no angle was measured, the fit stands in for them."""
+    if about.result is None:
         return None
-    noise = np.median(np.abs(np.diff(misses.size)))
-    clear = np.flatnonzero(np.interp(misses.time, course.time, course.nutation) > _ABOVE_NOISE * noise)
-    if len(clear) < _FEWEST_BINS:
-        return None
-    bins = np.array_split(clear, min(len(clear), _BINS))
-    return Misses(*(np.array([values[rows].mean() for rows in bins]) for values in misses))
+    if (means := pass_means(about, "nutation")) is not None:
+        fitted = np.interp(means.time, course.time, course.nutation)
+        miss, error = (means.value - means.fitted) * np.sign(np.cos(means.fitted)), means.error + 1e-7
+        noise = error * (1.0 if about.result.history else np.sqrt(means.samples))
+        if len(clear := np.flatnonzero(np.minimum(fitted, np.pi / 2 - fitted) > _ABOVE_NOISE * noise)) > 1:
+            edges, weight = np.unique(np.arange(_BINS) * len(clear) // _BINS), error[clear] ** -2.0
+            total = np.add.reduceat(weight, edges)
+            times, misses = (np.add.reduceat(weight * one[clear], edges) / total for one in (means.time, miss))
+            return _Angles(times, misses, total**-0.5)
+    ends = np.array([0.0, about.span()])
+    return _Angles(ends, np.zeros(2), np.full(2, 1e-7 + 1e-4 * np.ptp(np.interp(ends, course.time, course.nutation))))
 
 
-def _laws_that_fit(course: _Course, own: float, means: Misses) -> tuple[np.ndarray, np.ndarray, bool]:
-    """p and q of the laws that the misses allow, and whether they rule out the fit as it stands.
+def _terms(course: _Course, span: float, time: float) -> tuple[np.ndarray, np.ndarray]:
+    """node × term: the logarithm of the pace for a factor of one on each; and the kind of each."""
+    bends = []
+    for side in (course.spin.min(), course.spin.max()):
+        edges = side * np.linspace(0, 1, _KNOTS // 2 + 1) ** 2
+        for near, far in zip(edges, edges[1:], strict=False):
+            bends.append(np.maximum(np.sign(side) * (course.spin - (near + far) / 2), 0.0) * np.sqrt(abs(far - near)))
+    knots = np.unique(np.append(np.linspace(0, span, _KNOTS), np.linspace(min(span, time), time, _KNOTS // 2)))
+    memory = np.exp(-np.abs(knots - knots[:, None]) / (MEMORY * (span or time)))
+    wanders = [np.interp(course.time, knots, one) for one in np.linalg.cholesky(memory + 1e-9 * np.eye(len(knots))).T]
+    kinds = ["level", "exponent", "amplitude", *["walk"] * len(bends), *["wander"] * len(wanders)]
+    return np.column_stack([np.ones(len(course.time)), course.spin, course.amplitude, *bends, *wanders]), np.array(
+        kinds
+    )
 
-    A nonlinear law counts only if every linear one is ruled out.
-    """
-    squares = _matched(course, *_clocks(course, own, _P, _Q), means)[1]
-    limit = squares.min() * (1 + _RULED_OUT / (len(means.time) - 4))
-    allowed, linear = squares <= limit, _Q[:, 0] == 0
-    if (allowed & linear).any():
-        allowed &= linear
-    return _P[allowed], _Q[allowed], bool(np.sum(means.size**2) > limit)
+
+def _priors(kinds: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Each combination of sizes as a row over the terms, and its probability."""
+    rows, chances = [], []
+    for walk, amplitude, wander in product(_WALKS, _AMPLITUDES, _WANDERS):
+        sizes = {"level": 3.0, "exponent": _EXPONENT, "amplitude": amplitude, "walk": walk, "wander": wander}
+        rows.append([sizes[kind] for kind in kinds])
+        chances.append(_WALKS[walk] * _AMPLITUDES[amplitude] * _WANDERS[wander])
+    return np.array(rows), np.array(chances) / sum(chances)
+
+
+def _summed(course: _Course, values: np.ndarray) -> np.ndarray:
+    """The integral over the fitted law's time up to each node, along the last axis."""
+    steps = np.diff(course.time) * (values[..., 1:] + values[..., :-1]) / 2
+    return np.concatenate([np.zeros((*values.shape[:-1], 1)), np.cumsum(steps, axis=-1)], axis=-1)
+
+
+def _weights(course: _Course, times: np.ndarray) -> np.ndarray:
+    """time × node, for linear interpolation."""
+    place = np.interp(times, course.time, np.arange(len(course.time)))
+    return np.maximum(1 - np.abs(place[:, None] - np.arange(len(course.time))), 0.0)

@@ -98,7 +98,7 @@ def plan(
     best: int | None = None,
     target: str | None = None,
     sensors: Sequence[Sensor | str] = (),
-    record: int = 0,
+    record: int | None = None,
 ) -> Plan:
     """The error bars that independent samples at `times` would give.
 
@@ -111,7 +111,7 @@ def plan(
         sensors: rank these by what each would add. "gyro", "accelerometer", "sun" and "magnetometer" stand for usual
             ones; an instance has your values, of which the `Free` ones are to be estimated. `noise` may name their
             channels.
-        record: which one of a joint fit.
+        record: which one of a joint fit. By default the first; after a change of the craft, the whole mission.
 
     >>> import rbfit
     >>> craft = rbfit.EnergySink(nu0=0.1, rate=rbfit.Free(0.5))

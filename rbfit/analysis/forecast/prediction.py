@@ -96,7 +96,7 @@ def predict(
     until: tuple[str, float] | None = None,
     observables: Sequence[str] | None = None,
     level: float = 0.95,
-    record: int = 0,
+    record: int | None = None,
 ) -> Prediction:
     """Every observable with its bands, from the uncertainty of a result or of a model's `Known` values.
 
@@ -104,7 +104,7 @@ def predict(
         times: seconds since the initial state; by default the span of the fitted record, or on to the threshold.
         until: `(observable, value)`: also find when that value is first reached, up to the last of `times`.
         observables: by default, all.
-        record: which one of a joint fit.
+        record: which one of a joint fit. By default the first; after a change of the craft, the whole mission.
 
     >>> import rbfit
     >>> craft = rbfit.EnergySink(nu0=0.1, rate=rbfit.Known(0.5, 0.01))
@@ -112,7 +112,7 @@ def predict(
     >>> round(crossing.time, 2), round(crossing.error, 2)
     (4.0, 0.08)
     """
-    about, level = Subject(subject, record), checked_level(level)
+    about, level = Subject(subject, record, apart=True), checked_level(level)
     flags, crossing, by = about.doubts(), None, {*about.uncertain, "drag"}
     if until is not None:
         name, value = crossings.checked_until(until, about.model)

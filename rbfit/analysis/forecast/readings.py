@@ -12,7 +12,7 @@ from rbfit.compiling.programs import run
 from rbfit.errors import InputError
 from rbfit.models.base import Model
 from rbfit.models.drift.base import SlowModel
-from rbfit.models.drift.rates.passes import ground_passes
+from rbfit.models.drift.rates.passes import unbroken_runs
 from rbfit.models.guide import Stretch, guide_for
 from rbfit.models.integration.simulation import states
 from rbfit.models.integration.solve import method_for
@@ -56,7 +56,7 @@ def _of_slow_rates(about: Subject, times: np.ndarray, weights: np.ndarray) -> np
     order, (tensor, axis) = np.argsort(times), about.body
     times, spin = times[order], about.curves(times[:1])["momentum"].value[0] / (axis @ tensor @ axis)
     rates = spin * (axis + np.random.default_rng(0).normal(0, 1e-8, (len(times), 3)))
-    first = np.isin(np.arange(len(times)), ground_passes(times, rates))
+    first = np.isin(np.arange(len(times)), unbroken_runs(times, rates))
     padding = (0, _BLOCK * 2 ** int(np.ceil(np.log2(max(len(times) / _BLOCK, 1)))) - len(times))
     held = np.pad(times, padding, "edge"), np.pad(np.cumsum(first) - 1, padding, "edge")
     static, rates = Static(about.shapes, method_for(about.model)), np.pad(rates, (padding, (0, 0)))

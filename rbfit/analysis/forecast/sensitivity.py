@@ -102,7 +102,7 @@ def sensitivity(
     of: str | Callable[[dict[str, Any]], Any] | None = None,
     until: tuple[str, float] | None = None,
     parameters: Sequence[str] | None = None,
-    record: int = 0,
+    record: int | None = None,
 ) -> Sensitivity:
     """Exact derivatives by the parameters, each with the others held still.
 
@@ -114,7 +114,7 @@ def sensitivity(
             values that the fit took as known.
         until: `(observable, value)`, in place of `of`: the time at which that value is first reached.
         parameters: by default, all that have a value.
-        record: which one of a joint fit.
+        record: which one of a joint fit. By default the first; after a change of the craft, the whole mission.
 
     >>> import rbfit
     >>> craft = rbfit.Rimrott(nu0=0.1, beta=8e-5, A=10.0, C=6.0, H=18.0)

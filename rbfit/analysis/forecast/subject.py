@@ -7,6 +7,7 @@ from numpy.typing import ArrayLike
 
 from rbfit.errors import InputError
 from rbfit.fitting.problem.noise.slow import unabsorbed
+from rbfit.models.base import Model
 from rbfit.models.catalog import unknown_name
 from rbfit.models.parameters import component_names
 from rbfit.quantities import in_si
@@ -17,7 +18,53 @@ MOST_TIMES = 1_000_000
 
 
 class Subject(Motion):
+    """With no `record`, that is the first one; or, if the craft has changed, the arcs one after the other.
+
+    The parameters are then those of the last arc, and time counts from the first sample. With `apart`, the gradients
+    and the errors have further rows for the parameters of each earlier arc.
+    """
+
     result: Result | None
+
+    def __init__(self, given: Result | Model, record: int | None = None, apart: bool = False) -> None:
+        arcs = len(given.models) if record is None and isinstance(given, Result) and given.changes else 1
+        super().__init__(given, arcs - 1 if record is None else record)
+        self.asked, self._apart, self.origin = record, apart, 0.0
+        self._arcs: list[tuple[Subject, float]] = []
+        if arcs > 1 and self.result:
+            first = self.result.data[0].time[0]
+            self._arcs = [(Subject(given, k), float(one.time[0] - first)) for k, one in enumerate(self.result.data)]
+            self.origin = self._arcs[-1][1]
+            if apart:
+                self.spread = np.vstack([arc.spread for arc, _ in self._arcs[::-1]])
+                self.null = np.vstack([arc.null for arc, _ in self._arcs[::-1]])
+
+    @property
+    def arcs(self) -> list[tuple["Subject", float]]:
+        """Each with the time at which its own begins."""
+        return self._arcs or [(self, 0.0)]
+
+    def arc_at(self, time: float) -> tuple["Subject", float]:
+        return next(arc for arc in self.arcs[::-1] if arc[1] <= time)
+
+    @property
+    def uncertain(self) -> set[str]:
+        return self._arcs[-1][0].uncertain if self._arcs else super().uncertain
+
+    def curves(self, times: np.ndarray, by: Collection[str] | None = None) -> dict[str, Curve]:
+        if not self._arcs:
+            return super().curves(times, by)
+        owner = np.searchsorted([origin for _, origin in self._arcs], times, "right") - 1
+        found: dict[str, Curve] = {}
+        for index in np.unique(owner):
+            (arc, origin), rows = self._arcs[index], owner == index
+            first = (len(self._arcs) - 1 - index) * len(self.names) * self._apart
+            for name, curve in arc.curves(times[rows] - origin, by).items():
+                shape = (len(times), *curve.value.shape[1:])
+                whole = found.setdefault(name, Curve(*map(np.zeros, (shape, (*shape, len(self.spread)), shape))))
+                whole.value[rows], whole.slope[rows] = curve.value, curve.slope
+                whole.gradient[rows, ..., first : first + len(self.names)] = curve.gradient
+        return found
 
     def doubts(self) -> list[Flag]:
         """Whatever rests on a fit carries all of its warnings."""
@@ -27,7 +74,7 @@ class Subject(Motion):
         """The length of the fitted record."""
         if self.result is None:
             raise InputError("a model without data has no span of time; give the times (--duration).")
-        return float(np.ptp(self.result.data[self.record].time))
+        return self.origin + float(np.ptp(self.result.data[self.record].time))
 
     def times(self, given: ArrayLike | None) -> np.ndarray:
         if given is None:

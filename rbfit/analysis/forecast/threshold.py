@@ -35,8 +35,9 @@ class Crossing(_Reached):
     """When an observable first reaches a value. `time` is None if it does not within `horizon` seconds.
 
     An end of `interval` is None where the data sets no limit within the horizon. `interval` takes the fitted law of
-    dissipation for true. `robust_interval` allows for another, and is None for a model that has no such law. `date` is
-    that of `time` in ISO 8601, where the record has a calendar clock; so are the other two of the intervals' ends.
+    dissipation for true. `robust_interval` is over all laws that the record allows, and None for a model that has
+    no such law. `date` is that of `time` in ISO 8601, where the record has a calendar clock; so are the other two of
+    the intervals' ends.
     """
 
     # Attributes beside the tuple, so that programs which unpack its seven fields keep working.
@@ -54,7 +55,7 @@ def crossing_of(
 ) -> Crossing:
     """Any doubts are added to `flags`."""
     crossing = _crossing(about, found, name, value, level, flags)
-    crossing.robust_interval = _robust_interval(about, found, crossing)
+    crossing.robust_interval = _robust_interval(about, found, crossing, level)
     _add_dates(about, crossing)
     return crossing
 
@@ -97,22 +98,35 @@ def _crossing(
     return answer._replace(error=float(error), interval=(min(low, first_touch or 0.0) if earlier else low, limit))
 
 
-def _robust_interval(about: Subject, found: crossings.Search, crossing: Crossing) -> Ends | None:
-    """The interval, stretched to the times of the other laws of dissipation that the record allows."""
+def _robust_interval(about: Subject, found: crossings.Search, crossing: Crossing, level: float) -> Ends | None:
+    """That of the times over laws, process noise and parameters. It holds the fitted law's own."""
     if not dissipates(about):
         return None
-    time, slope = found.time, found.curve.slope
+    if (times := robust_times(about, found, crossing.error)) is None:
+        return crossing.interval
+    sooner, later = np.quantile(times, [(1 - level) / 2, (1 + level) / 2]).tolist()
+    low, high = crossing.interval or (found.time, found.time)
+    return low and min(low, sooner), high and max(high, later)
+
+
+def robust_times(about: Subject, found: crossings.Search, error: float | None) -> np.ndarray | None:
+    """Draws of the time of a crossing that has this `error` under the fitted law. None if no other law moves it."""
+    arc, origin = about.arc_at(found.time or 0.0)
+    time, slope = (found.time or 0.0) - origin, found.curve.slope
     oscillates = np.sum(slope[:-1] * slope[1:] < 0) >= OSCILLATION
     # No such law changes the momentum, or a wobble that the record itself shows.
-    if not time or found.owner == "momentum" or (oscillates and about.result and time <= about.span()):
-        return crossing.interval
+    if time <= 0 or found.owner == "momentum" or (oscillates and arc.result and time <= arc.span()):
+        return None
     share = 1.0  # of the time that dissipation decides: the elasticities to all rates of decay add up to −1
     if "drag" in about.names and not oscillates:
         drag = about.names.index("drag")
         share = float(np.clip(np.nan_to_num(1 + about.point[drag] * found.gradient[drag] / time, nan=1.0), 0, 3))
-    sooner, later = ((other / time) ** share for other in other_times(about, time))
-    low, high = crossing.interval or (time, time)
-    return low and low * sooner, high and high * later
+    times, own_error = other_times(arc, time)
+    # The draws hold a part of the fitted law's error already.
+    more = np.sqrt(max((error or 0.0) ** 2 - (share * own_error) ** 2, 0.0)) / time
+    return origin + time * (times / time) ** share * np.exp(
+        min(more, 5.0) * np.random.default_rng(1).normal(size=len(times))
+    )
 
 
 def _add_dates(about: Subject, crossing: Crossing) -> None:
@@ -121,7 +135,7 @@ def _add_dates(about: Subject, crossing: Crossing) -> None:
         return
 
     def date(time: float | None) -> str | None:
-        text = None if time is None else record.source.clock.date(float(record.time[0]) + time)
+        text = None if time is None else record.source.clock.date(float(record.time[0]) - about.origin + time)
         return text if text and text[0].isdigit() else None  # the calendar ends with the year 9999
 
     def dates(ends: Ends | None) -> Dates | None:
@@ -154,23 +168,25 @@ def _in_reach(about: Subject, found: crossings.Search, short: np.ndarray, half: 
 
 
 def crossing_sentences(crossing: Crossing, level: float) -> list[str]:
+    """The interval over all laws leads, where it differs from that of the fitted one."""
     goal, percent = quantity_text(crossing.value, crossing.unit), f"{100 * level:g}%"
-    if crossing.time is None:
-        text = f"{crossing.observable} does not reach {goal} within {quantity_text(crossing.horizon, 's')}"
-    else:
-        text = f"{crossing.observable} reaches {goal} after {quantity_text(crossing.time, 's', crossing.error)}"
-    if crossing.date:
-        text += f", on {date_text(crossing.date, crossing.error)}"
     size, robust = crossing.time or crossing.horizon, crossing.robust_interval
+    when = f"after {quantity_text(size, 's', crossing.error)}"
+    if crossing.date:
+        when += f", on {date_text(crossing.date, crossing.error)}"
+    when = f"reaches {goal} {when}" if crossing.time is not None else f"does not reach {goal} within {when[6:]}"
     if ends := crossing.interval and _ends_text(crossing.interval, size, crossing.error):
-        text += f" ({percent}: {ends})"
+        when += f" ({percent}: {ends})"
     if robust is None or robust[0] is None or _ends_text(robust, size, crossing.error) == ends:
-        return [text + "."]
+        return [f"{crossing.observable} {when}."]
     step = min(size - robust[0], (robust[1] or np.inf) - size) or size / 10
-    other = f"If the law of dissipation is not the fitted one: {_ends_text(robust, size, step)}"
+    lead = f"{crossing.observable} reaches {goal} after {_ends_text(robust, size, step)}"
     if dates := [date_text(date, step) for date in crossing.robust_date_interval or () if date]:
-        other += f", {'from ' + ' to '.join(dates) if len(dates) > 1 else 'not before ' + dates[0]}"
-    return [text + ".", other + "."]
+        lead += f", {'between ' + ' and '.join(dates) if len(dates) > 1 else 'not before ' + dates[0]}"
+    return [
+        f"{lead} ({percent}, over the laws of dissipation that the record allows).",
+        f"By the fitted law it {when}.",
+    ]
 
 
 def _ends_text(ends: Ends, size: float, precision: float | None) -> str:

@@ -1,13 +1,19 @@
 """The residual bootstrap: many refits in each compiled call, with residuals drawn in blocks if they are correlated."""
 
+from functools import partial
+
+import jax
 import numpy as np
 
 from rbfit.errors import InputError
 from rbfit.fitting.descent.run import FINE, descend
+from rbfit.fitting.links.descent import prior_rows
 from rbfit.fitting.problem.coordinates import Space
 from rbfit.fitting.problem.noise.slow import unabsorbed
+from rbfit.fitting.pure.frame import derived_in, frame_at
 from rbfit.fitting.refit import Refit
 from rbfit.fitting.uncertainty.assumptions import assumed_moves
+from rbfit.numerics.triangular import root_of
 from rbfit.results.result import Flag
 
 _LARGEST_BATCH = 50
@@ -21,6 +27,8 @@ def bootstrap(refit: Refit, draws: int, seed: int) -> tuple[np.ndarray, list[Fla
     problem, found, statistics = refit.problem, refit.found, refit.result.statistics
     if statistics.points - statistics.rank < _FEWEST_POINTS:
         raise InputError("there are too few residuals to resample. Use the profile likelihood.")
+    if found.links is not None:
+        return _with_links(refit, draws, np.random.default_rng(seed)), []
     size = int(np.clip(_BATCH_CELLS // (2 * found.rows.size), 2, _LARGEST_BATCH))
     random, kept = np.random.default_rng(seed), []
     for done in range(0, draws, size):
@@ -38,6 +46,27 @@ def bootstrap(refit: Refit, draws: int, seed: int) -> tuple[np.ndarray, list[Fla
         f"{draws - len(sampled)} of {draws} refits did not converge and are left out, which narrows the intervals."
     )
     return sampled, [Flag("bootstrap_failures", message)] * (len(sampled) < 0.99 * draws)
+
+
+def _with_links(refit: Refit, draws: int, random: np.random.Generator) -> np.ndarray:
+    """The samples' residuals are drawn from the record's, and the links' from their noise. Each refit is one step."""
+    problem, found, uncertain = refit.problem, refit.found, refit.uncertain
+    assert found.links is not None
+    pool, space = found.residuals[problem.samples.present], problem.coordinates.space
+    pool = (pool - pool.mean()) / pool.std()
+    others = np.concatenate([found.links.rows, prior_rows(problem.coordinates, space, found.point)])[:, :-1]
+    others = root_of(others)
+    pulls = random.standard_normal((draws, len(others))) @ others
+    for own, part in zip(problem.coordinates.indices, problem.samples.parts, strict=True):
+        rows = found.rows[:-1, :, part].reshape(len(own), -1)
+        for pull in pulls:
+            pull[own] += rows @ random.choice(pool, rows.shape[1])
+    moves = assumed_moves(problem, found, uncertain)[1]
+    steps = pulls @ uncertain.root @ uncertain.root.T * np.sqrt(uncertain.variance)
+    points = np.where(problem.coordinates.free, np.clip(found.point + steps, space.lower, space.upper), found.point)
+    points += random.standard_normal((draws, moves.shape[1])) @ moves.T
+    derived = jax.jit(jax.vmap(partial(derived_in, problem.layout, frame_at(problem, found))))(points)
+    return refit.quantities.values(problem.coordinates, points, np.asarray(derived))
 
 
 def _spaces(refit: Refit, batch: int, random: np.random.Generator) -> tuple[np.ndarray, Space]:

@@ -15,7 +15,7 @@ from jax import Array
 
 from rbfit.fitting.problem import losses
 from rbfit.fitting.problem.layout import Layout
-from rbfit.fitting.pure.frame import Frame, frame_at, residuals_in
+from rbfit.fitting.pure.frame import Frame, derived_in, frame_at, residuals_in
 from rbfit.fitting.refit import Refit
 from rbfit.fitting.uncertainty.assumptions import assumed_moves
 from rbfit.fitting.uncertainty.covariance import uncertainty
@@ -79,6 +79,8 @@ def _noise(refit: Refit) -> _Noise:
     rho, points = statistics.rho, statistics.points
     # Under a robust loss the outliers would inflate a sampled size, so the fit's own robust estimate of it stands.
     robust = refit.problem.loss != "squared"
+    if refit.found.links is not None:  # the links have the noise's size and its memory in them already
+        return _Noise(jnp.array([0.0, -np.inf]), jnp.zeros(2))
     fixed = np.isinf(refit.uncertain.freedom) or (robust and not rho)
     size = 1.0 if fixed or robust else np.sqrt(refit.uncertain.variance)
     centre = [np.log(size * np.sqrt(1 - rho**2)), np.log(rho / (1 - rho)) if rho else -np.inf]
@@ -127,12 +129,7 @@ def _chain(layout: Layout, draws: int, frame: Frame, noise: _Noise, key: Array) 
         tuning = jax.tree.map(partial(jnp.where, warming), tune(tuning, info.acceptance_rate), tuning)
         return (state, tuning), (frame.point(state.position[:-2]), info.is_divergent)
 
-    def derived(point: Array, indices: Array, constants: Array) -> Array:
-        found = layout.model(constants, point[indices]).derived()
-        return jnp.concatenate([jnp.zeros(0), *(jnp.ravel(value) for value in found.values())])
-
     first = blackjax.nuts.init(jax.random.normal(jax.random.fold_in(key, _WARMUP + draws), (size,)), density)
     points, divergent = jax.lax.scan(step, (first, start_tuning(0.5)), jnp.arange(_WARMUP + draws))[1]
-    of_records = jax.vmap(derived, (None, 0, 0))
     kept = points[_WARMUP:]
-    return kept, jax.lax.map(lambda point: of_records(point, frame.indices, frame.constants), kept), divergent[_WARMUP:]
+    return kept, jax.lax.map(partial(derived_in, layout, frame), kept), divergent[_WARMUP:]

@@ -103,7 +103,9 @@ def _pulled(refit: Refit, place: int, side: int, target: float, start: np.ndarra
         found = descend(problem, point, refit.found.weights, LOOK)
         values, gradients = refit.quantities.evaluate(coordinates, found)
         residuals, rows = [], []
-        for indices, part in zip(coordinates.indices, problem.samples.parts, strict=True):
+        if found.links is not None:
+            residuals, rows = [found.links.root[:, -1]], [found.links.root[:, :-1]]
+        for indices, part in zip(coordinates.indices, problem.samples.parts, strict=True) if not rows else ():
             block, present = found.rows[..., part], problem.samples.present[:, part]
             raw = block[-1][present]
             root = np.sign(raw) * np.sqrt(2 * losses.cost(problem.loss, raw))

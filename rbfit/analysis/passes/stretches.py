@@ -22,7 +22,7 @@ _LAG_TURN = 0.7  # rad between the two ends of a residual
 _MISFIT = 0.04
 _LONG_MISFIT = 0.08  # over a full turn, chance agreement is no longer a risk
 _UNEXPLAINED = 0.35  # of the change in ω
-_RISE = 4.0  # times the median residual: over six standard deviations of Gaussian noise
+RISE = 4.0  # times the median residual: over six standard deviations of Gaussian noise
 _SPHERE = np.array([1.0, 1.0, 1.0, 0.0, 0.0, 0.0])
 _ENTRIES = np.array([[0, 3, 4], [3, 1, 5], [4, 5, 2]])
 
@@ -125,7 +125,7 @@ class Log:
         steps = np.diff(self.time[stretch.start : stretch.stop])
         usual = running_median(residual, 15) * np.maximum(steps / np.median(steps), 1) ** 3
         beside = np.maximum(np.append(0.0, residual[:-1]), np.append(residual[1:], 0.0))
-        return early[(residual > 2 * _RISE * usual + 1e-6 * self.speed[early]) & (residual > 3 * beside)] + 1
+        return early[(residual > 2 * RISE * usual + 1e-6 * self.speed[early]) & (residual > 3 * beside)] + 1
 
 
 def _regress(rows: np.ndarray) -> np.ndarray | None:
@@ -218,11 +218,11 @@ def _disturbed(log: Log, stretch: Stretch, early: np.ndarray, lag: int) -> np.nd
     if not inside.any():
         return np.zeros(len(early), bool)
     speed = (log.speed[early] + log.speed[late]) / 2
-    limit = _RISE * np.median(residual[inside]) + _MISFIT * speed * (log.turn[late] - log.turn[early])
-    limit += _RISE * log.timing_error(*stretch, early)
+    limit = RISE * np.median(residual[inside]) + _MISFIT * speed * (log.turn[late] - log.turn[early])
+    limit += RISE * log.timing_error(*stretch, early)
     # Across missing rows only the conserved quantities can be compared. A body at rest has no residual either.
     first, second = (np.linalg.norm(log.rates[rows] @ stretch.body[_ENTRIES], axis=1) for rows in (early, late))
-    jumped = np.abs(first - second) > 0.15 * first + _RISE * log.noise
+    jumped = np.abs(first - second) > 0.15 * first + RISE * log.noise
     return np.where(blind, jumped, residual > limit) | (speed < 2 * log.noise)
 
 

@@ -14,15 +14,15 @@ import numpy as np
 from rbfit.analysis.passes import jumps
 from rbfit.analysis.passes.invariants import invariants
 from rbfit.analysis.passes.manoeuvres import SLOW_CHANNELS, arcs, calm_history, calm_rates
-from rbfit.analysis.passes.stretches import LEAST_SAMPLES, SURE_TURN, Log, Stretch, is_tumble, stretches
+from rbfit.analysis.passes.stretches import LEAST_SAMPLES, RISE, SURE_TURN, Log, Stretch, is_tumble, stretches
 from rbfit.errors import InputError
+from rbfit.models.terms import MANY_TURNS
 from rbfit.telemetry.attitude import rates_between
 from rbfit.telemetry.channels import INPUTS
 from rbfit.telemetry.grouping import pass_rows
 from rbfit.telemetry.record import Telemetry
 from rbfit.telemetry.summary import find_gaps
 
-MANY_TURNS = 60.0  # rad: more than a throw lasts
 _QUIET = 0.05  # the scatter of a nearly steady spin, over the spin
 _COARSE = 0.5  # rad between samples
 
@@ -85,6 +85,8 @@ def free_windows(data: Telemetry, *, across_gaps: bool = False) -> list[Telemetr
         if (rates := _rates_of(segment)) is not None
     ]
     wobbling = [one for _, _, found in searched for one in found if one.wobbles]
+    if not wobbling and (flights := [one for segment in data.segments() for one in _beyond_the_range(segment)]):
+        return flights
     if not wobbling:
         raise InputError(
             f"No free rotation was found in {data.name or 'the record'}: nowhere does the body wobble, free of torque, "
@@ -97,6 +99,29 @@ def free_windows(data: Telemetry, *, across_gaps: bool = False) -> list[Telemetr
         for segment, rates, found in searched
         for window in _windows(segment, rates, [one for one in found if _is_kept(one, longest)], across_gaps)
     ]
+
+
+def _beyond_the_range(data: Telemetry) -> Iterator[Telemetry]:
+    """Flights with an axis missing, as when a disc spins faster than its gyro can read.
+
+    A small free wobble is one sinusoid in the other axes, so each of their samples follows from the two before it.
+    """
+    present = np.isfinite(data["rates"]) if "rates" in data else np.ones((len(data), 3), bool)
+    edges = np.flatnonzero(np.diff(present, axis=0, prepend=True, append=True).any(axis=1))
+    for first, stop in pairwise(edges):
+        if stop - first < 3 * LEAST_SAMPLES or not 0 < present[first].sum() < 3:
+            continue
+        time, values = data.time[first:stop], data["rates"][first:stop, present[first]]
+        levels = np.broadcast_to(np.eye(values.shape[1]), (len(values) - 2, values.shape[1], values.shape[1]))
+        design, calm = np.dstack([values[1:-1], values[:-2], levels]), np.ones(len(values) - 2, bool)
+        for _ in range(3):
+            factors = np.linalg.lstsq(np.concatenate(design[calm]), values[2:][calm].ravel())[0]
+            misses = np.linalg.norm(values[2:] - design @ factors, axis=1)
+            calm = misses <= RISE * np.median(misses)
+        ends = np.flatnonzero(np.diff(calm, prepend=False, append=False)).reshape(-1, 2)
+        start, end = max(ends.tolist(), key=lambda pair: pair[1] - pair[0])
+        if _has_wobble(time[start + 2 : end], values[start + 2 : end]):
+            yield data.take(slice(first + start + 2, first + end))
 
 
 def _rates_of(data: Telemetry) -> _Rates | None:

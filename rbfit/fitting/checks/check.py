@@ -8,6 +8,7 @@ import numpy as np
 from rbfit.fitting.descent.run import Descent
 from rbfit.fitting.problem.problem import Problem
 from rbfit.fitting.uncertainty.estimates import Estimates
+from rbfit.models.terms import MANY_TURNS
 from rbfit.results.result import Flag, Result
 
 
@@ -19,6 +20,14 @@ class Fit(NamedTuple):
     estimates: Estimates
     alternatives: tuple[dict[str, float], ...] = ()  # the values at other minima that fit as well
     windows: Sequence[Result] = ()  # each record's own fit, if there are several
+
+    @property
+    def is_a_throw(self) -> bool:
+        """Whether the body makes few turns, under a torque that the errors allow for."""
+        samples = self.problem.samples
+        if self.estimates.reported is self.found:
+            return False
+        return bool(np.sqrt(np.sum(samples.values**2, axis=0).max()) * samples.time.max() <= MANY_TURNS)
 
 
 class Check(NamedTuple):

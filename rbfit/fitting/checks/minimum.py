@@ -9,6 +9,7 @@ from rbfit.fitting.checks.identification import unseen_in
 from rbfit.fitting.descent.run import Descent
 from rbfit.fitting.problem.problem import Problem
 from rbfit.fitting.uncertainty.estimates import Estimates
+from rbfit.numerics.triangular import root_of
 from rbfit.results.result import Flag
 
 _CONVERGED = 0.01  # in χ²: a full step would move the estimates by a tenth of their errors
@@ -92,7 +93,7 @@ def _leverage(seen: np.ndarray, unseen: np.ndarray) -> float:
     if len(rows) < len(seen):
         return np.inf
     scale = 1 / np.maximum(np.linalg.norm(rows, axis=0), 1e-300)
-    _, singular, directions = np.linalg.svd(np.linalg.qr(rows * scale, mode="r"))
+    _, singular, directions = np.linalg.svd(root_of(rows * scale))
     parts = directions @ (unseen * scale[:, None]) / np.maximum(singular, 1e-13)[:, None]
     return float(np.mean(np.sum(parts**2, axis=0)))
 

@@ -7,7 +7,6 @@ import numpy as np
 from rbfit.fitting.checks.check import Check, Fit
 from rbfit.fitting.checks.sparse import is_sparse, out_of_phase
 from rbfit.fitting.problem.noise.texture import tamed
-from rbfit.models.terms import THROW
 from rbfit.results.result import Flag
 
 _OUTLIER = 6.0  # standard deviations
@@ -35,7 +34,7 @@ def _findings(fit: Fit) -> Iterator[Flag]:
     problem, texture, reason = fit.problem, fit.found.texture, _misfit(fit)
     if texture.correlated:
         action = "The error bars are widened to allow for it."
-        if not fit.estimates.uncertain.widened:
+        if not fit.estimates.uncertain.widened and fit.estimates.reported is fit.found:
             action = "The error bars do not allow for it, and are too small."
         if not reason and _smoothness(fit) > _STRUCTURE:
             share = 100 * np.sqrt(texture.power / (texture.variation + 1e-300))
@@ -60,7 +59,7 @@ def _findings(fit: Fit) -> Iterator[Flag]:
             )
         message = f"The model does not describe the data: {reason}. Treat the estimates as rough. {remedy}"
         yield Flag("poor_fit", message)
-    elif problem.loss == "squared" and not texture.exact:
+    elif problem.loss == "squared" and not texture.exact and not problem.samples.has_passes:
         count = np.count_nonzero(np.abs(fit.found.residuals) > _OUTLIER * np.sqrt(texture.power))
         if count:
             yield Flag(
@@ -87,8 +86,7 @@ def _misfit(fit: Fit) -> str:
 
 
 def _structure(fit: Fit) -> str:
-    is_throw = "rates" in fit.problem.channel_names and fit.problem.samples.time.max() <= THROW
-    texture, slight = fit.found.texture, _SLIGHT_IN_AIR if is_throw else _SLIGHT_MISFIT
+    texture, slight = fit.found.texture, _SLIGHT_IN_AIR if fit.is_a_throw else _SLIGHT_MISFIT
     if texture.power < slight**2 * texture.variation or (ratio := _smoothness(fit)) <= _STRUCTURE:
         return ""
     return f"the residuals have structure {min(ratio, 999):.0f} times their noise"

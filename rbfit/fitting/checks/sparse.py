@@ -10,6 +10,7 @@ import numpy as np
 
 from rbfit.fitting.checks.check import Check, Fit
 from rbfit.models.bodies.starts import aliases
+from rbfit.numerics.triangular import root_of
 from rbfit.results.result import Flag
 
 _BEYOND_THE_SCATTER = 3.0
@@ -80,7 +81,7 @@ def _over_the_scatter(rates: np.ndarray, misses: np.ndarray) -> float:
     first, second = _PAIRS
     changes = np.diff(rates[first] * rates[second])
     slopes = np.eye(3)[first, :, None] * rates[second, None] + np.eye(3)[second, :, None] * rates[first, None]
-    relative = np.linalg.solve(np.transpose(np.linalg.qr(slopes.reshape(6, -1).T, mode="r")), changes)
+    relative = np.linalg.solve(root_of(slopes.reshape(6, -1).T).T, changes)
     return float(np.sqrt(2) / (np.linalg.svd(relative, compute_uv=False)[-1] + 1e-300))
 
 

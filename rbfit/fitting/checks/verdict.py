@@ -9,6 +9,7 @@ from rbfit.fitting.checks.gyro import GYRO
 from rbfit.fitting.checks.identification import BOUNDS, REDUNDANCY, SCALE, UNDETERMINED
 from rbfit.fitting.checks.minimum import CONVERGENCE, GAPS, OTHER_SOLUTIONS
 from rbfit.fitting.checks.mirror import MIRROR
+from rbfit.fitting.checks.passes import PASSES
 from rbfit.fitting.checks.residuals import RESIDUALS
 from rbfit.fitting.checks.sparse import WRONG_UNITS
 from rbfit.fitting.checks.terms.missing import MISSING_TERMS
@@ -21,6 +22,7 @@ from rbfit.telemetry import Telemetry
 
 CHECKS = (
     CONVERGENCE,
+    PASSES,
     OTHER_SOLUTIONS,
     REDUNDANCY,
     GYRO,
@@ -59,7 +61,7 @@ def needs_a_closer_look(batch: Fit) -> np.ndarray:
 
 def doubts_of_the_model(model: Model, record: Telemetry, determined: bool) -> list[Flag]:
     """What the fitted values themselves say: a likely mistake in the input, or a body that cannot exist."""
-    flags = list(map(Flag._make, guide_for(model).doubts(*measured(record))))
+    flags = [Flag(*doubt) for doubt in guide_for(model).doubts(*measured(record))]
     try:
         if determined:
             model.validate()

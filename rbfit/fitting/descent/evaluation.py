@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from functools import partial
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar
 
 import jax
 import jax.numpy as jnp
@@ -11,10 +11,12 @@ from jax import Array, lax
 
 from rbfit.fitting.descent.task import Task
 from rbfit.fitting.problem import losses
-from rbfit.fitting.problem.layout import Layout, Table, stretch_length
+from rbfit.fitting.problem.layout import STRETCH, Layout, Table
 from rbfit.models.base import Model
 from rbfit.models.integration.solve import Path, integrate_with_slopes
 from rbfit.numerics.kernels import computed_once
+
+_Tree = TypeVar("_Tree")
 
 
 class Evaluation(NamedTuple):
@@ -28,7 +30,6 @@ def evaluate(
     layout: Layout, task: Task, whole: Table, fit: Array, point: Array, counts: Array, max_steps: Array, rows: Array
 ) -> Evaluation:
     """Over each record's first `counts` samples. The fit's place in `rows` is overwritten."""
-    length = stretch_length(layout.has_passes)
 
     def add_record(record: Array | int, totals: Evaluation) -> Evaluation:
         coordinates, constants, weights = point[record], task.constants[record], task.weights[record]
@@ -42,21 +43,15 @@ def evaluate(
 
         def add_stretch(now: tuple[Array, Array, Array, Array]) -> tuple[Array, Array, Array, Array]:
             offset, cost, normal, rows = now
-            table = Table(*(_stretch(field, first + offset, length) for field in whole))
-            end = jnp.minimum(offset + length, count)
-            if layout.has_passes:  # end with the last pass that is whole, unless one fills the stretch
-                cut = whole.passes[first + end].astype(int)
-                end = jnp.where((end < count) & (cut > offset), cut, end)
-            inside = offset + jnp.arange(length) < end
+            table = Table(*(_stretch(field, first + offset, STRETCH) for field in whole))
+            end = jnp.minimum(offset + STRETCH, count)
+            inside = offset + jnp.arange(STRETCH) < end
             table = table._replace(weights=jnp.where(inside, table.weights * weights[:, None], 0.0))
 
             def residuals(at: Array) -> Array:
                 model = layout.model(constants, at)
-                states = states_of(model, at, table.time, offset)
-                # Where the solver has not been, a NaN would spread to the other samples of its pass.
-                return layout.residuals(model, table, jnp.where(inside[:, None], states, states[0]) if mask else states)
+                return layout.residuals(model, table, states_of(model, at, table.time, offset))
 
-            mask = layout.has_passes and not layout.closed_form
             value, slopes = with_slopes(residuals, coordinates)
             used = table.weights != 0
             value, slopes = computed_once((jnp.where(used, value, 0.0), jnp.where(used, slopes, 0.0)), task.freedom)
@@ -83,7 +78,7 @@ def evaluate(
     return lax.fori_loop(0, (counts > 0).sum(), add_record, totals)
 
 
-def with_slopes(function: Callable[[Array], Array], at: Array) -> tuple[Array, Array]:
+def with_slopes(function: Callable[[Array], _Tree], at: Array) -> tuple[_Tree, _Tree]:
     """A function's value and its derivative by each coordinate, along a new first axis."""
     return jax.vmap(lambda direction: jax.jvp(function, (at,), (direction,)), out_axes=(None, 0))(np.eye(len(at)))
 

@@ -33,6 +33,17 @@ ROUGH = Precision(40, 0.1, 1e-7)
 FINE = Precision(300, 1e-7, None)
 
 
+class Links(NamedTuple):
+    """What joins the segments, whose own states are integrated out. Rows are by all coordinates, then the value."""
+
+    rows: np.ndarray  # the whitened residuals of the links
+    # A few rows with the products of those and of all the samples' rows. With a `freedom`, as many for each record.
+    root: np.ndarray
+    penalty: float  # what the links' freedom takes from the logarithm of the likelihood
+    sizes: dict[str, float]  # of each kind of noise that they have; none if they are exact
+    freedom: float | None = None  # that is left to judge the noise by, if not the samples' own
+
+
 class Descent(NamedTuple):
     """Where one run of the program ended. In a batch each array has a first axis of fits."""
 
@@ -45,6 +56,7 @@ class Descent(NamedTuple):
     texture: Texture  # of all the residuals
     derived: np.ndarray  # record × (its coordinates + 1) × quantity: the gradient, and then the value
     derived_sizes: tuple[tuple[str, int], ...]
+    links: Links | None = None
 
     @property
     def residuals(self) -> np.ndarray:
@@ -71,6 +83,8 @@ def descend(
     space = coordinates.space if space is None else space
     if held is not None:
         space = space._replace(lower=np.where(held, point, space.lower), upper=np.where(held, point, space.upper))
+    if problem.linked is not None:
+        return problem.linked(point, space, precision.iterations > 0)
     share = 1.0 if fitted is None else fitted.sum() / samples.length
     fitted = samples.counts if fitted is None else fitted
     shown = fitted if shown is None else shown

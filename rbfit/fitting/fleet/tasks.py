@@ -9,7 +9,7 @@ from numpy.linalg import LinAlgError
 from rbfit.errors import InputError
 from rbfit.fitting.fit import fit_with, solve_batch
 from rbfit.fitting.options import Options
-from rbfit.fitting.problem.problem import Problem, records_of
+from rbfit.fitting.problem.problem import Problem, follows_passes, records_of
 from rbfit.models.base import Model
 from rbfit.results.result import Result
 from rbfit.telemetry import Telemetry, read
@@ -63,6 +63,8 @@ def _groups(loaded: dict[int, Data]) -> Iterable[dict[int, Telemetry]]:
 
 def _batched(model: Model, records: dict[int, Telemetry], options: Options) -> dict[int, Result]:
     try:
+        if follows_passes(model, list(records.values())):
+            return {}
         problem = Problem(model, list(records.values()), options.loss, options.noise, independent=True)
         found = solve_batch(problem, options)
     except (InputError, LinAlgError):  # each record then gets its result, or its message, from its own fit

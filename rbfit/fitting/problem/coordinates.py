@@ -1,7 +1,7 @@
 """The vector that the optimiser moves, and its map to and from the parameters of each record."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -29,7 +29,13 @@ class Coordinates:
     A `Known` value has a coordinate too, held by its bounds, so that the Jacobian carries its effect.
     """
 
-    def __init__(self, declared: Mapping[str, Parameter], varied: Mapping[str, Free | Known], records: int) -> None:
+    def __init__(
+        self,
+        declared: Mapping[str, Parameter],
+        varied: Mapping[str, Free | Known],
+        records: int,
+        apart: Collection[str] = (),
+    ) -> None:
         self.varied = varied
         self.estimated = [name for name, given in varied.items() if isinstance(given, Free)]
         self.names: list[str] = []  # as reported, such as w0_x[2]
@@ -38,7 +44,9 @@ class Coordinates:
         slots, rows = [], []
         for name, given in varied.items():
             parameter = declared[name]
-            shared = records == 1 or isinstance(given, Known) or not (parameter.initial or given.per_record)
+            shared = (
+                records == 1 or isinstance(given, Known) or not (parameter.initial or given.per_record or name in apart)
+            )
             slots.append(Slot(name, parameter.size, parameter.positive, shared))
             own_rows = [_row(parameter, given, component) for component in range(parameter.size)]
             for record in range(records):

@@ -18,8 +18,7 @@ from rbfit.models.integration.solve import Method
 from rbfit.numerics import rotations
 from rbfit.numerics.kernels import running_sum
 
-# Samples that are evaluated at once. Where passes matter, a stretch must hold a whole one.
-_STRETCH, _STRETCH_OF_PASSES = 256, 1024
+STRETCH = 256  # samples that are evaluated at once
 
 
 class Slot(NamedTuple):
@@ -146,21 +145,17 @@ def table_shapes(channels: tuple[Channel, ...], has_passes: bool, size: int) -> 
     return (size,), (width, size), (columns, size), (size if has_passes else 0,)
 
 
-def stretch_length(has_passes: bool) -> int:
-    return _STRETCH_OF_PASSES if has_passes else _STRETCH
-
-
-def room_for(fits: int, records: int, samples: int, longest: int, has_passes: bool) -> Room:
+def room_for(fits: int, records: int, samples: int, longest: int) -> Room:
     """One fit alone gets ample room, which serves most files. A batch gets little, since it has many of them."""
 
     def padded(count: int, least: int) -> int:
         size = least
         while size < count:
             size *= 8 if size < 32768 else 2
-        # A stretch that begins at a record or a pass may reach beyond the last sample.
-        return size + stretch_length(has_passes) * (has_passes or records > 1)
+        # A stretch that begins at a record may reach beyond the last sample.
+        return size + STRETCH * (records > 1)
 
-    size = padded(samples, 4096) if fits == 1 else padded(samples, max(_STRETCH, 1 << (samples - 1).bit_length()))
+    size = padded(samples, 4096) if fits == 1 else padded(samples, max(STRETCH, 1 << (samples - 1).bit_length()))
     if records == 1:
         return Room(fits, 1, size, size)
     return Room(fits, 8 ** math.ceil((records - 1).bit_length() / 3), size, padded(longest, 512))

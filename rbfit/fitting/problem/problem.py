@@ -3,17 +3,18 @@
 from collections.abc import Callable, Mapping, Sequence
 from copy import copy
 from dataclasses import dataclass, field
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 
 from rbfit.errors import InputError
+from rbfit.fitting.problem.coordinates import Space
 from rbfit.fitting.problem.layout import Layout
 from rbfit.fitting.problem.losses import Loss
-from rbfit.fitting.problem.noise.process import ProcessNoise
+from rbfit.fitting.problem.noise.slow import SlowNoise
 from rbfit.fitting.problem.noise.white import WhiteNoise
 from rbfit.fitting.problem.samples import Samples
-from rbfit.fitting.problem.unknowns import unknowns_of
+from rbfit.fitting.problem.unknowns import Unknowns, unknowns_of
 from rbfit.models.base import Channels, Model
 from rbfit.models.guide import guide_for
 from rbfit.telemetry import Telemetry
@@ -34,6 +35,11 @@ class Effort:
 class Problem:
     """One fit of some records; or, if they are `independent`, a batch of fits that share their `likeness`."""
 
+    pooled: list[dict[str, Any]] | None = None  # start values for each record
+    # Where links join the segments, the descent that allows for them: from a point, in a space, and whether to move.
+    linked: Callable[[np.ndarray, Space, bool], Any] | None = None
+    leading: int | None = None  # the record whose own quantities are also reported without a number
+
     def __init__(
         self,
         model: Model,
@@ -43,31 +49,32 @@ class Problem:
         progress: Progress | None = None,
         independent: bool = False,
     ) -> None:
-        self.given, self.records, self.loss, self.progress = checked_model(model), records, loss, progress
-        self.noise = ProcessNoise() if noise is None else noise
         own = records[:1] if independent else records
-        guide, seen = guide_for(model), [measured(record) for record in own]
+        guide, seen = guide_for(checked_model(model)), [measured(record) for record in own]
         models = [guide.for_record(*one) for one in seen]
-        self.unknowns = unknowns = unknowns_of(models, own)
-        self.coordinates, self.guide, self.gauge = unknowns.coordinates, unknowns.guide, unknowns.gauge
-        self.channel_names = unknowns.channel_names
-        guides = [guide_for(one) for one in models]
-        passes = [one.pass_starts(*own) for one, own in zip(guides, seen, strict=True)]
-        uneven = [one.relative_noise(*own) for one, own in zip(guides, seen, strict=True)]
-        self.samples = Samples(records, unknowns.channels, _from_zero(passes), _unless_given(uneven, own), independent)
-        self.layout = Layout(
-            unknowns.structure,
-            unknowns.leaves,
-            self.coordinates.slots,
-            unknowns.ties,
-            unknowns.channels,
-            unknowns.method,
-            loss,
-            self.samples.has_passes,
-            self.samples.room,
-        )
-        self.effort = Effort()
-        self.pooled = guide.pooled_starts(seen) if len(seen) > 1 else None  # start values for each record
+        self.assemble(model, records, loss, SlowNoise() if noise is None else noise, progress, unknowns_of(models, own))
+        uneven = [guide_for(one).relative_noise(*own) for one, own in zip(models, seen, strict=True)]
+        self.lay_out(Samples(records, self.unknowns.channels, None, _unless_given(uneven, own), independent))
+        if len(seen) > 1:
+            self.pooled = guide.pooled_starts(seen)
+
+    def assemble(
+        self,
+        model: Model,
+        records: Sequence[Telemetry],
+        loss: Loss,
+        noise: WhiteNoise,
+        progress: Progress | None,
+        unknowns: Unknowns,
+    ) -> None:
+        self.given, self.records, self.loss, self.noise, self.progress = model, records, loss, noise, progress
+        self.unknowns, self.coordinates, self.guide = unknowns, unknowns.coordinates, unknowns.guide
+        self.gauge, self.channel_names, self.effort = unknowns.gauge, unknowns.channel_names, Effort()
+
+    def lay_out(self, samples: Samples) -> None:
+        unknowns, self.samples = self.unknowns, samples
+        parts = unknowns.structure, unknowns.leaves, self.coordinates.slots, unknowns.ties, unknowns.channels
+        self.layout = Layout(*parts, unknowns.method, self.loss, samples.has_passes, samples.room)
 
     @property
     def scale_matters(self) -> bool:
@@ -103,6 +110,11 @@ def measured(record: Telemetry) -> tuple[np.ndarray, Channels]:
     return record.time - record.time[0], record.channels
 
 
+def follows_passes(model: Model, records: Sequence[Telemetry]) -> bool:
+    """Whether this is a slow model on raw rates."""
+    return all(guide_for(checked_model(model)).by_rates(record.channels) for record in records)
+
+
 def checked_model(model: Model) -> Model:
     if not isinstance(model, Model):
         raise InputError(f"the model must be an instance such as rbfit.Rimrott(), not {model!r}.")
@@ -121,12 +133,6 @@ def records_of(data: Telemetry | Sequence[Telemetry]) -> list[Telemetry]:
         )
     own = (record.without(record.source.derived) if record.source.derived else record for record in data)
     return [segment for record in own for segment in record.segments()]
-
-
-def _from_zero(passes: Sequence[np.ndarray | None]) -> list[np.ndarray] | None:
-    if all(starts is None for starts in passes):
-        return None
-    return [np.union1d([0], [0] if starts is None else starts).astype(int) for starts in passes]
 
 
 def _unless_given(

@@ -69,7 +69,7 @@ class Samples:
 
     def _blank(self, fits: int, room: Room | None = None) -> Table:
         longest = max(part.stop - part.start for part in self.parts)
-        self.room = room or room_for(fits, len(self.parts), self.length, longest, self.has_passes)
+        self.room = room or room_for(fits, len(self.parts), self.length, longest)
         self.packing = packing(Table, table_shapes(self.channels, self.has_passes, self.room.samples))
         self.buffer = self.packing.blank(fits)
         table = self.packing.views(self.buffer)

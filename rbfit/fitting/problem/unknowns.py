@@ -1,6 +1,6 @@
 """What a fit estimates, from the model as it applies to each record and from the channels that they hold."""
 
-from collections.abc import Hashable, Sequence
+from collections.abc import Collection, Hashable, Sequence
 
 import jax
 import numpy as np
@@ -22,7 +22,8 @@ _LARGEST_KEY = 64  # numbers in one leaf
 class Unknowns:
     """All of a problem that does not depend on the measured numbers."""
 
-    def __init__(self, models: Sequence[Model], records: Sequence[Telemetry]) -> None:
+    def __init__(self, models: Sequence[Model], records: Sequence[Telemetry], apart: Collection[str] = ()) -> None:
+        """The parameters that are `apart` have a value for each record, as those of the initial state do."""
         # What one record has freed, for what its data show, is free in all.
         freed = {name: value for one in models[1:] for name, value in one.values().items() if isinstance(value, Free)}
         first = models[0].filled(
@@ -43,8 +44,9 @@ class Unknowns:
         }
         if not any(isinstance(value, Free) for value in varied.values()):
             raise InputError(f"every parameter of {first.label} is set, so there is nothing to fit. Leave one out.")
-        self.coordinates = Coordinates(self.declared, varied, len(records))
+        self.coordinates = Coordinates(self.declared, varied, len(records), apart)
         self.scalars = self._scalars()
+        self.roles = np.array([self.declared[owner].role for owner in self.coordinates.owners])
         # Each record's model, with None in place of what is estimated.
         self.templates = [one.filled(dict.fromkeys([*varied, *dict(self.ties)]) | fixed) for one in models]
 

@@ -1,6 +1,6 @@
 """A fit's loss as a pure function of unconstrained, well-scaled params, for optax and for samplers."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -15,8 +15,16 @@ from rbfit.fitting.problem.problem import Problem
 from rbfit.fitting.uncertainty.covariance import uncertainty
 from rbfit.models.base import Model
 from rbfit.models.integration.simulation import states
+from rbfit.numerics.triangular import root_of
 
 _TOLERANCE = 1e-10
+
+
+class Linear(NamedTuple):
+    """Where links are soft, the residuals are taken as linear in the coordinates and the data, about the minimum."""
+
+    rows: Array  # record × (its coordinates + 1) × column × sample, at the frame's origin
+    values: Array  # those of the tables, for which that holds
 
 
 class Frame(NamedTuple):
@@ -32,6 +40,8 @@ class Frame(NamedTuple):
     tables: Table  # padded to the longest, with the fit's weights in them
     unit: Array  # the cost that counts as a loss of one
     known: dict[str, Array]  # values that stand in for those that the fit was given
+    links: Array  # rows by all coordinates, and then their values at the origin
+    linear: Linear | None
 
     def point(self, params: Array) -> Array:
         return _reflected(self.origin + self.basis @ params, self.space.lower, self.space.upper)
@@ -40,7 +50,9 @@ class Frame(NamedTuple):
         return jnp.where(self.logarithmic, jnp.exp(point * self.logarithmic), point)
 
     def prior_misses(self, point: Array) -> Array:
-        return (self.physical(point) - self.space.prior_mean) * self.space.prior_weight
+        """And those of the links."""
+        misses = (self.physical(point) - self.space.prior_mean) * self.space.prior_weight
+        return jnp.append(misses, self.links @ jnp.append(point - self.origin, 1.0))
 
     def prior_cost(self, point: Array) -> Array:
         return jnp.sum(self.prior_misses(point) ** 2) / 2
@@ -79,9 +91,14 @@ def frame_at(
         basis = np.diag(uncertain.scale * length)
     basis /= np.maximum(1.0, np.max(np.abs(basis) / coordinates.space.reach[:, None], axis=0))
     fields = (found.point, basis[:, coordinates.free], coordinates.space, coordinates.logarithmic, coordinates.indices)
-    return Frame(
-        *jax.tree.map(jnp.asarray, (*fields, problem.unknowns.constants, _tables(problem, found), length**2, {}))
-    )
+    tables, links, linear = _tables(problem, found), np.zeros((0, len(found.point) + 1)), None
+    if found.links is not None:
+        links = root_of(found.links.rows)
+        if found.links.sizes:
+            rows = np.moveaxis(found.rows[..., problem.samples.padded_places()], 2, 0)
+            linear = Linear._make([rows * (tables.weights != 0)[:, None], tables.values])
+    arrays: tuple[Any, ...] = (*fields, problem.unknowns.constants, tables, length**2, {}, links, linear)
+    return Frame(*jax.tree.map(jnp.asarray, arrays))
 
 
 def _tables(problem: Problem, found: Descent) -> Table:
@@ -100,6 +117,9 @@ def model_in(layout: Layout, frame: Frame, constants: Array, coordinates: Array)
 def residuals_in(layout: Layout, frame: Frame, params: Array) -> Array:
     """Model minus data in units of the noise, as record × column × sample."""
     point = frame.point(params)
+    if (linear := frame.linear) is not None:
+        moved = jnp.einsum("rp,rpcs->rcs", (point - frame.origin)[frame.indices], linear.rows[:, :-1])
+        return linear.rows[:, -1] + moved - frame.tables.weights * (frame.tables.values - linear.values)
 
     def of_record(indices: Array, constants: Array, table: Table) -> Array:
         model = model_in(layout, frame, constants, point[indices])
@@ -109,6 +129,16 @@ def residuals_in(layout: Layout, frame: Frame, params: Array) -> Array:
     if len(frame.indices) == 1:
         return of_record(*jax.tree.map(lambda array: array[0], arrays))[None]
     return jax.vmap(of_record)(*arrays)
+
+
+def derived_in(layout: Layout, frame: Frame, point: Array) -> Array:
+    """The derived quantities, as record × quantity."""
+
+    def of_record(indices: Array, constants: Array) -> Array:
+        found = model_in(layout, frame, constants, point[indices]).derived()
+        return jnp.concatenate([jnp.zeros(0), *map(jnp.ravel, found.values())])
+
+    return jax.vmap(of_record)(frame.indices, frame.constants)
 
 
 def loss_in(layout: Layout, frame: Frame, params: Array) -> Array:

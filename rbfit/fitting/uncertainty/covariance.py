@@ -9,6 +9,7 @@ from rbfit.fitting.problem import losses
 from rbfit.fitting.problem.noise.texture import exceeds_sigmas
 from rbfit.fitting.problem.noise.white import Pull, gram
 from rbfit.fitting.problem.problem import Problem
+from rbfit.numerics.triangular import root_of
 
 _WELL_CONDITIONED = 1e-7  # down to this ratio of eigenvalues, JᵀJ itself keeps enough digits
 _SINGULAR = 1e-10  # below this ratio of singular values, a direction is undetermined
@@ -46,7 +47,7 @@ def uncertainty(problem: Problem, found: Descent, hold_active: bool = True) -> U
     samples, coordinates, space = problem.samples, problem.coordinates, problem.coordinates.space
     rows = scores(problem, found)
     grams = [gram(rows[..., part]) for part in samples.parts]
-    whole = coordinates.gathered(grams)
+    whole = coordinates.gathered(grams) if found.links is None else found.links.root.T @ found.links.root
     normal, gradient, squares = whole[..., :-1, :-1], whole[..., :-1, -1], whole[..., -1, -1]
     prior = coordinates.slopes(found.point) * space.prior_weight if coordinates.has_priors else space.prior_weight
     if coordinates.has_priors:
@@ -54,22 +55,33 @@ def uncertainty(problem: Problem, found: Descent, hold_active: bool = True) -> U
         gradient = gradient + prior * (coordinates.physical(found.point) - space.prior_mean) * space.prior_weight
     active = coordinates.free & np.where(gradient > 0, found.point <= space.lower, found.point >= space.upper)
     moving = coordinates.free & ~active if hold_active and not samples.batch else coordinates.free
-    root, null, scale, conditioned = _decomposed(problem, rows, normal, prior, moving)
+    root, null, scale, conditioned = _decomposed(problem, found, rows, normal, prior, moving)
     pull = (gradient[..., None, :] @ root)[..., 0, :]
+    if hold_active and not samples.batch and (undamped := active & (problem.unknowns.roles == "damping")).any():
+        # No damping is an answer like any other, with an error, unless the energy clearly rises.
+        opened = _decomposed(problem, found, rows, normal, prior, moving | undamped)
+        beyond = np.sum((gradient @ opened[0]) ** 2) - pull @ pull
+        if not exceeds_sigmas(beyond * samples.total / (squares + 1e-300), float(undamped.sum())):
+            (root, null, scale, conditioned), moving, active = opened, moving | undamped, active & ~undamped
 
     # Priors carry their share of the fit; the rest of its rank comes out of the data's degrees of freedom.
     freedom = samples.total - float(samples.absorbed + root.shape[-1])
+    by_means = found.links is not None and found.links.freedom is not None
+    if found.links is not None and found.links.freedom is not None:
+        freedom, own = np.asarray(float(found.links.freedom)), np.pad(coordinates.indices, ((0, 0), (0, 1)))
+        own[:, -1] = -1
+        grams = [gram(part.T[its, None]) for part, its in zip(np.split(found.links.root, len(own)), own, strict=True)]
     if coordinates.has_priors:
         freedom = freedom + np.sum((prior[:, None] * root) ** 2)
     # Data without noise still leaves the rounding of the arithmetic.
     variance = np.maximum(squares / np.where(freedom > 0.5, freedom, np.nan), 1e-6 * found.texture.rounding + 1e-60)
     slow = None
-    if root.size and not found.texture.exact.all():
+    if root.size and not found.texture.exact.all() and not by_means:
         # A coordinate that is held absorbs none of the noise.
         absorbing = np.append(moving[coordinates.indices].any(axis=0), True)[:, None, None]
         slow = problem.noise.pull(samples, rows if absorbing.all() else rows * absorbing, freedom)
     excess = np.ones_like(variance)
-    if samples.has_sigma.any() and (samples.has_sigma | (samples.points == 0)).all():
+    if not by_means and samples.has_sigma.any() and (samples.has_sigma | (samples.points == 0)).all():
         too_large = (freedom > 0.5) & exceeds_sigmas(squares, freedom)
         excess, rescaled = np.where(too_large, variance, 1.0), too_large & problem.noise.widens
         variance, freedom = np.where(rescaled, variance, 1.0), np.where(rescaled, freedom, np.inf)
@@ -102,7 +114,7 @@ def scores(problem: Problem, found: Descent) -> np.ndarray:
 
 
 def _decomposed(
-    problem: Problem, rows: np.ndarray, normal: np.ndarray, prior: np.ndarray, moving: np.ndarray
+    problem: Problem, found: Descent, rows: np.ndarray, normal: np.ndarray, prior: np.ndarray, moving: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
     """`root`, `null` and `scale`, and whether JᵀJ was enough to find them."""
     batch, every = problem.samples.batch, moving.all()
@@ -114,7 +126,9 @@ def _decomposed(
     conditioned = (squares[..., :1] > _WELL_CONDITIONED * squares[..., -1:]).all(axis=-1)
     singular, lacking = np.sqrt(np.abs(squares)), 0
     if not batch and not conditioned:
-        _, singular, turned = np.linalg.svd(_triangle(problem, rows, prior)[:, moving] * scale, full_matrices=False)
+        links = found.links
+        triangle = _triangle(problem, rows, prior) if links is None else np.vstack([links.root[:, :-1], np.diag(prior)])
+        _, singular, turned = np.linalg.svd(triangle[:, moving] * scale, full_matrices=False)
         singular, directions = singular[::-1], turned[::-1].T
         lacking = int(np.sum(singular <= _SINGULAR * singular[-1]))
     vectors = scale[..., :, None] * directions
@@ -134,10 +148,10 @@ def _triangle(problem: Problem, rows: np.ndarray, prior: np.ndarray) -> np.ndarr
     for own, part in zip(problem.coordinates.indices, problem.samples.parts, strict=True):
         block = rows[:-1, :, part]
         for first in range(0, block.shape[-1], _QR_CHUNK):
-            local = np.linalg.qr(block[..., first : first + _QR_CHUNK].reshape(len(own), -1).T, mode="r")
+            local = root_of(block[..., first : first + _QR_CHUNK].reshape(len(own), -1).T)
             pieces.append(np.zeros((len(local), len(prior))))
             pieces[-1][:, own] = local
-    return np.asarray(np.linalg.qr(np.vstack(pieces), mode="r"))
+    return root_of(np.vstack(pieces))
 
 
 def _widening(problem: Problem, root: np.ndarray, slow: Pull) -> np.ndarray:

@@ -4,18 +4,19 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rbfit.fitting.descent.run import Descent
+from rbfit.fitting.descent.run import FINE, Descent, descend
+from rbfit.fitting.links.torque import with_unknown_torque
 from rbfit.fitting.problem.problem import Problem
 from rbfit.fitting.uncertainty.assumptions import with_assumed
 from rbfit.fitting.uncertainty.covariance import Uncertainty, uncertainty
 from rbfit.fitting.uncertainty.quantities import Quantities, quantities_of
 from rbfit.fitting.uncertainty.scatter import with_scatter
 from rbfit.fitting.uncertainty.steadiness import is_steady
-from rbfit.fitting.uncertainty.torque import under_unknown_torque
 from rbfit.results.result import NOISE
 
 _E_FOLDS = 3.0
 _MOVES_WITH_NULL = 1e-6
+_FOLLOWS = 1.5  # times the residuals of a freer trajectory
 
 
 class Estimates(NamedTuple):
@@ -41,7 +42,13 @@ class Estimates(NamedTuple):
 def estimate(problem: Problem, found: Descent) -> Estimates:
     coordinates, gauge = problem.coordinates, problem.gauge
     at_minimum, quantities = uncertainty(problem, found), quantities_of(problem, found)
-    reported, uncertain = under_unknown_torque(problem, found, at_minimum) or (found, at_minimum)
+    reported, uncertain = found, at_minimum
+    if (soft := with_unknown_torque(problem, found)) is not None:
+        reported, uncertain = _one_trajectory(problem, found, soft[1]), uncertainty(*soft)
+        # What the trajectory has bent to follow the data is uncertain by that much more. The torque is seen in one
+        # column's worth of segments.
+        spread = np.column_stack([uncertain.spread, reported.point - soft[1].point])
+        uncertain = uncertain._replace(spread=spread, freedom=uncertain.freedom / 3)
     values, gradients = quantities.evaluate(coordinates, reported)
     finite = np.isfinite(values + gradients.sum(axis=-1))
     if not finite.all():
@@ -58,7 +65,7 @@ def estimate(problem: Problem, found: Descent) -> Estimates:
         return found
 
     scatter = 1.0
-    if len(coordinates.indices) > 1 and problem.noise.widens and not found.texture.exact:
+    if len(coordinates.indices) > 1 and problem.noise.widens and not found.texture.exact and problem.linked is None:
         shared = [not name.endswith("]") and not name.startswith("axis_") for name in quantities.names]
         chosen = np.array(shared) & ~undetermined_at(gradients @ uncertain.spread)
         uncertain, scatter = with_scatter(problem, uncertain, gradients[chosen])
@@ -90,6 +97,17 @@ def estimate(problem: Problem, found: Descent) -> Estimates:
         undetermined,
         usable,
     )
+
+
+def _one_trajectory(problem: Problem, found: Descent, soft: Descent) -> Descent:
+    """With the soft links' values and its own initial state; if that misses the data, with their inertia alone."""
+    initial = np.array([problem.unknowns.declared[name].initial for name in problem.coordinates.owners])
+    close = descend(problem, soft.point, found.weights, FINE, held=~initial)
+    if not close.cost < _FOLLOWS**2 * found.cost:
+        inertia = problem.unknowns.roles == "inertia"
+        loose = descend(problem, np.where(inertia, soft.point, found.point), found.weights, FINE, held=inertia)
+        close = close if close.cost < _FOLLOWS**2 * loose.cost else loose
+    return close._replace(links=soft.links)
 
 
 def _too_wide(problem: Problem, quantities: Quantities, values: np.ndarray, spread: np.ndarray) -> np.ndarray:

@@ -70,6 +70,9 @@ def _list_quantities(problem: Problem, outputs: tuple[tuple[str, int], ...], mov
         for name, (owner, index) in problem.unknowns.scalars.items()
         if coordinates.free[index] and owner not in hidden and owner not in dict(outputs)
     ]
+    if problem.leading is not None and len(coordinates.indices) > 1:
+        suffix = f"[{problem.leading + 1}]"
+        rows = [(row[0].removesuffix(suffix), *row[1:]) for row in rows if row[0].endswith(suffix)] + rows
     reported = np.array([row[2] for row in rows], int)
     is_own, records = ~coordinates.shared[coordinates.indices[0]], range(len(coordinates.indices))
     differs = any(not slot.shared and not declared[slot.name].initial for slot in coordinates.slots)
@@ -78,8 +81,10 @@ def _list_quantities(problem: Problem, outputs: tuple[tuple[str, int], ...], mov
         depends = moving[:, offset : offset + size].any(axis=1)
         if depends.any() and owner not in hidden:
             apart = (depends & is_own).any()
-            once = not apart or (owner in _OF_THE_DAMPING and not differs)
-            for record, suffix in [(0, "")] * bool(once) + [(i, f"[{i + 1}]") for i in records if apart]:
+            once = not apart or problem.leading is not None or (owner in _OF_THE_DAMPING and not differs)
+            for record, suffix in [(problem.leading or 0, "")] * bool(once) + [
+                (i, f"[{i + 1}]") for i in records if apart
+            ]:
                 for position, name in enumerate(component_names(owner, size), offset):
                     rows.append((name + suffix, owner, -1))
                     places.append((record, position))

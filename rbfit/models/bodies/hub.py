@@ -18,18 +18,26 @@ AXES = ("axis_min", "axis_mid", "axis_max")
 class Hub(Component):
     """The inertia is given as `I1`, `I2`, `I3` or as `ratio_min`, `ratio_mid` (either with `axes`), or as `inertia`."""
 
-    I1: Value = parameter("kg m^2", "principal moment about axis 1", positive=True)
-    I2: Value = parameter("kg m^2", "principal moment about axis 2", positive=True)
-    I3: Value = parameter("kg m^2", "principal moment about axis 3, the spin axis", positive=True)
-    ratio_min: Value = parameter("", "smallest principal moment over the largest", positive=True, upper=1.0)
-    ratio_mid: Value = parameter("", "middle principal moment over the largest", positive=True, upper=1.0)
-    inertia: Value = parameter("kg m^2", "the whole tensor: xx, yy, zz, xy, xz, yz", size=6, converter=entries_of)
-    axes: Value = parameter("rad", "rotation vector from the sensor's axes to the principal ones", size=3, span=1.0)
+    I1: Value = parameter("kg m^2", "principal moment about axis 1", positive=True, role="inertia")
+    I2: Value = parameter("kg m^2", "principal moment about axis 2", positive=True, role="inertia")
+    I3: Value = parameter("kg m^2", "principal moment about axis 3, the spin axis", positive=True, role="inertia")
+    ratio_min: Value = parameter(
+        "", "smallest principal moment over the largest", positive=True, upper=1.0, role="inertia"
+    )
+    ratio_mid: Value = parameter(
+        "", "middle principal moment over the largest", positive=True, upper=1.0, role="inertia"
+    )
+    inertia: Value = parameter(
+        "kg m^2", "the whole tensor: xx, yy, zz, xy, xz, yz", size=6, converter=entries_of, role="inertia"
+    )
+    axes: Value = parameter(
+        "rad", "rotation vector from the sensor's axes to the principal ones", size=3, span=1.0, role="inertia"
+    )
     w0: Value = parameter("rad/s", "initial body rates", size=3, initial=True)
     nu0: Value = parameter("rad", "initial nutation angle, with H in place of w0", lower=0.0, upper=np.pi, initial=True)
-    H: Value = parameter("N m s", "initial angular momentum, with nu0 in place of w0", positive=True)
+    H: Value = parameter("N m s", "initial angular momentum, with nu0 in place of w0", positive=True, role="momentum")
     attitude0: Value = parameter("rad", "initial attitude as a rotation vector", size=3, initial=True, span=1.0)
-    drag: Value = parameter("1/s", "uniform decay rate of the angular momentum")
+    drag: Value = parameter("1/s", "uniform decay rate of the angular momentum", role="braking")
     hub_mass: Value = parameter(
         "kg", "the hub's mass, against which parts move; infinite if left out", positive=True, optional=True
     )

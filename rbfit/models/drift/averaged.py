@@ -51,24 +51,29 @@ class AveragedBody(SlowModel):
         "time_constant": "s",
     }
 
-    I1: Value = parameter("kg m^2", "principal moment about axis 1", positive=True)
-    I2: Value = parameter("kg m^2", "principal moment about axis 2", positive=True)
-    I3: Value = parameter("kg m^2", "principal moment about axis 3, the spin axis", positive=True)
+    I1: Value = parameter("kg m^2", "principal moment about axis 1", positive=True, role="inertia")
+    I2: Value = parameter("kg m^2", "principal moment about axis 2", positive=True, role="inertia")
+    I3: Value = parameter("kg m^2", "principal moment about axis 3, the spin axis", positive=True, role="inertia")
     nu0: Value = parameter(
         "rad", "initial nutation angle", lower=0.0, upper=np.pi, initial=True, optional=True, span=0.5
     )
     azimuth0: Value = parameter("rad", "where h passes at nu0, from axis 1 towards axis 2", optional=True)
-    H: Value = parameter("N m s", "initial angular momentum", positive=True, optional=True)
+    H: Value = parameter("N m s", "initial angular momentum", positive=True, optional=True, role="momentum")
     w0: Value = parameter("rad/s", "initial body rates, in place of nu0 and H", size=3, initial=True, optional=True)
     gamma: Value = gamma_parameter()
     beta: Value = beta_parameter()
-    drag: Value = parameter("1/s", "spin-down: H falls as exp(-drag t)", optional=True)
+    spin_exponent: Value = parameter(
+        "", "n, where the rate of a small nutation goes as the spin to the power n", optional=True, start=2.0, span=4.0
+    )
+    drag: Value = parameter("1/s", "spin-down: H falls as exp(-drag t)", optional=True, role="braking")
     crossing_delay: Value = parameter(
         "s", "how much later than on average the body leaves the separatrix", optional=True, initial=True, start=0.0
     )
 
     def validate(self) -> None:
         refuse_two_laws(self)
+        if self.beta is not None and self.spin_exponent is not None:
+            raise InputError("the law with beta has a spin_exponent of 4. Another exponent goes with gamma.")
         if self.w0 is not None and (self.nu0 is not None or self.H is not None):
             raise InputError("give the initial spin in one form: w0, or nu0 and H.")
         if (rates := self.concrete("w0")) and not np.any(rates[0]):
@@ -85,6 +90,7 @@ class AveragedBody(SlowModel):
     @property
     def equation(self) -> str:  # type: ignore[override]
         law = "gamma" if self.beta is None else "beta · ω₃² / (I1 · I2)"
+        law += " · (spin / initial H · I3)^(spin_exponent − 2)" * (self.spin_exponent is not None)
         return (
             f"dT/dt = −⟨{law} · |h × ω|²⟩{'' if self.drag is None else ' − 2 · drag · T,  dH/dt = −drag · H'}\n"
             "T is the energy, h the angular momentum, ω the body rates, and ⟨ ⟩ the mean over one wobble"
@@ -117,13 +123,16 @@ class AveragedBody(SlowModel):
         g, other_g = jnp.where(after, after_share, before_share), jnp.where(after, before_share, after_share)
         return averages(x, rest, g, other_g, jnp.where(after, 2 - rank, rank))
 
-    def _strength(self) -> tuple[Array, int]:
+    def _strength(self) -> tuple[Array, Array | int]:
         """The factor on the averaged loss at the start, and the power of H that it goes with."""
         momentum = self.initial_momentum()
         gamma = self.gamma if self.beta is None else self.beta * gamma_per_beta(self.moments(), momentum)
-        return 2 * gamma * momentum**2 * self._shares()[0], 2 if self.beta is None else 4
+        power = self.spin_exponent if self.spin_exponent is not None else 2 if self.beta is None else 4
+        return 2 * gamma * momentum**2 * self._shares()[0], power
 
     def _loss(self, mean: Averages) -> Array:
+        if self.spin_exponent is not None:
+            return mean.loss * at_least(mean.along, 1e-30) ** (self.spin_exponent / 2 - 1)
         return mean.loss if self.beta is None else mean.weighted_loss
 
     def _initial_squares(self) -> Array:

@@ -13,14 +13,23 @@ class SlowModel(Model):
     """A body that drifts from one polhode to the next. Axis 3 is the spin axis, to which the nutation refers."""
 
     axes: Value = parameter(
-        "rad", "rotation vector from the gyro's axes to the principal ones", size=3, optional=True, span=1.0
+        "rad",
+        "rotation vector from the gyro's axes to the principal ones",
+        size=3,
+        optional=True,
+        span=1.0,
+        role="inertia",
     )
-    bias: Value = parameter("rad/s", "constant gyro bias", size=3, optional=True)
+    bias: Value = parameter("rad/s", "constant gyro bias", size=3, optional=True, role="sensor")
     gyro_noise: Value = parameter(
-        "rad/s", "noise of one gyro sample, which makes a small wobble look larger", lower=0.0, optional=True
+        "rad/s",
+        "noise of one gyro sample, which makes a small wobble look larger",
+        lower=0.0,
+        optional=True,
+        role="sensor",
     )
     noise_floor: Value = parameter(
-        "rad", "noise of each of the two components of a measured angle", positive=True, optional=True
+        "rad", "noise of each of the two components of a measured angle", positive=True, optional=True, role="sensor"
     )
 
     def moments(self) -> Array:

@@ -60,7 +60,19 @@ def relative_scatter(angle: np.ndarray, noise: float) -> np.ndarray:
     neighbours = np.ones(2 * min(max(3, len(angle) // 50), (len(angle) - 1) // 2) + 1)
     neighbours[len(neighbours) // 2] = 0.0
     total, count = (np.convolve(x, neighbours, "same") for x in (np.where(present, _folded(angle), 0.0), present))
-    return np.interp(total / np.maximum(count, 1) / noise, _MEANS, _DEVIATIONS)
+    return rice_deviation(total / np.maximum(count, 1) / noise)
+
+
+def rice_deviation(mean: np.ndarray) -> np.ndarray:
+    """The standard deviation of a measured length that has this mean, both in units of one component's noise."""
+    return np.interp(mean, _MEANS, _DEVIATIONS)
+
+
+def floor_volume(mean: np.ndarray) -> np.ndarray:
+    """What the floor adds to the log likelihood of such a length: the integral of 1 − deviation² over ln(noise)."""
+    grid = np.geomspace(1e-3, _MEANS[-1], 200)
+    beyond = np.cumsum((1 - rice_deviation(grid) ** 2)[::-1])[::-1] * np.log(grid[1] / grid[0])
+    return np.interp(np.log(np.maximum(mean, grid[0])), np.log(grid), beyond - beyond[-1])
 
 
 def _folded(angle: np.ndarray) -> np.ndarray:

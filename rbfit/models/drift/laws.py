@@ -41,12 +41,18 @@ class DriftLaw(SlowModel):
     }
 
     nu0: Value = parameter("rad", "initial nutation angle", lower=0.0, upper=np.pi, initial=True, span=0.5)
-    A: Value = parameter("kg m^2", "transverse moment of inertia", positive=True, optional=True)
-    C: Value = parameter("kg m^2", "axial moment of inertia", positive=True, optional=True)
-    H: Value = parameter("N m s", "initial angular momentum", positive=True, optional=True)
-    drag: Value = parameter("1/s", "spin-down: H falls as exp(-drag t)", optional=True)
+    A: Value = parameter("kg m^2", "transverse moment of inertia", positive=True, optional=True, role="inertia")
+    C: Value = parameter("kg m^2", "axial moment of inertia", positive=True, optional=True, role="inertia")
+    H: Value = parameter("N m s", "initial angular momentum", positive=True, optional=True, role="momentum")
+    drag: Value = parameter("1/s", "spin-down: H falls as exp(-drag t)", optional=True, role="braking")
     asymmetry: Value = parameter(
-        "", "(1/I2 - 1/I1) over the range of the inverse moments", lower=-0.95, upper=0.95, optional=True, span=0.5
+        "",
+        "(1/I2 - 1/I1) over the range of the inverse moments",
+        lower=-0.95,
+        upper=0.95,
+        optional=True,
+        span=0.5,
+        role="inertia",
     )
 
     def growth(self, t: Array, cos_squared: Array) -> Array:
@@ -131,8 +137,10 @@ class DriftLaw(SlowModel):
 class ViscousLaw(DriftLaw):
     """A law whose rate is Rimrott's k = β (A−C) H⁴ / (A³C³)."""
 
-    rate: Value = parameter("1/s", "drift rate k, positive towards 90 degrees", optional=True)
-    beta: Value = parameter("W s^6", "damping coefficient, with A, C and H in place of rate", lower=0.0, optional=True)
+    rate: Value = parameter("1/s", "drift rate k, positive towards 90 degrees", optional=True, role="damping")
+    beta: Value = parameter(
+        "W s^6", "damping coefficient, with A, C and H in place of rate", lower=0.0, optional=True, role="damping"
+    )
 
     def validate(self) -> None:
         super().validate()
@@ -193,7 +201,7 @@ class EnergySink(DriftLaw):
     name = "energy-sink"
     equation: ClassVar[str] = "dν/dt = rate · sin ν cos ν\nν is the nutation angle"
 
-    rate: Value = parameter("1/s", "drift rate k, positive towards 90 degrees")
+    rate: Value = parameter("1/s", "drift rate k, positive towards 90 degrees", role="damping")
 
     def growth(self, t: Array, cos_squared: Array) -> Array:
         return self.rate * self.spin_down(t, 2)

@@ -30,10 +30,14 @@ class Superposed(DriftLaw):
         "s and c are the sine and the cosine of the nutation angle ν"
     )
 
-    rate_viscous: Value = parameter("1/s", "s c^3: viscous loss at the nutation frequency", optional=True)
-    rate_hysteretic: Value = parameter("1/s", "s c^2: frequency-independent loss there", optional=True)
-    rate_harmonic: Value = parameter("1/s", "s^3 c: viscous loss at twice that frequency", optional=True)
-    rate_sink: Value = parameter("1/s", "s c: the energy sink", optional=True)
+    rate_viscous: Value = parameter(
+        "1/s", "s c^3: viscous loss at the nutation frequency", optional=True, role="damping"
+    )
+    rate_hysteretic: Value = parameter("1/s", "s c^2: frequency-independent loss there", optional=True, role="damping")
+    rate_harmonic: Value = parameter(
+        "1/s", "s^3 c: viscous loss at twice that frequency", optional=True, role="damping"
+    )
+    rate_sink: Value = parameter("1/s", "s c: the energy sink", optional=True, role="damping")
     # The span over which `derived` takes the shares: that of the fitted record.
     duration: Value = eqx.field(default=None, kw_only=True)
 

@@ -23,15 +23,29 @@ _REMEDIES = {
 class GyroErrors(Component):
     """The gyro's parameters. Every body has a gyro, and so has these as its own: `RigidBody(bias=...)`."""
 
-    bias: Value = parameter("rad/s", "constant gyro bias", size=3, optional=True, start=np.zeros(3))
-    bias_drift: Value = parameter("rad/s^2", "steady change of the bias", size=3, optional=True, start=np.zeros(3))
+    bias: Value = parameter("rad/s", "constant gyro bias", size=3, optional=True, start=np.zeros(3), role="sensor")
+    bias_drift: Value = parameter(
+        "rad/s^2", "steady change of the bias", size=3, optional=True, start=np.zeros(3), role="sensor"
+    )
     scale: Value = parameter(
-        "", "the gyro's gain on each axis; 1 is exact", size=3, positive=True, optional=True, start=np.ones(3)
+        "",
+        "the gyro's gain on each axis; 1 is exact",
+        size=3,
+        positive=True,
+        optional=True,
+        start=np.ones(3),
+        role="sensor",
     )
     misalignment: Value = parameter(
-        "rad", "rotation vector by which the gyro turns the rates", size=3, optional=True, start=np.zeros(3), span=1.0
+        "rad",
+        "rotation vector by which the gyro turns the rates",
+        size=3,
+        optional=True,
+        start=np.zeros(3),
+        span=1.0,
+        role="sensor",
     )
-    delay: Value = parameter("s", "how late the gyro's readings are", optional=True, start=0.0)
+    delay: Value = parameter("s", "how late the gyro's readings are", optional=True, start=0.0, role="sensor")
 
     def corrected(self, time: np.ndarray, readings: np.ndarray) -> np.ndarray:
         """The rates behind the gyro's readings, as far as its errors are known. An absent axis stays NaN."""

@@ -72,6 +72,12 @@ def _of_result(result: Findings) -> _Rules:
     yield 0 < statistics.points < 2**63 and 0 <= statistics.rank < 2**63 and result.samples > 0, "a count is impossible"
     yield all(map(np.isscalar, statistics)) and not abs(statistics.rho) > 1, "a statistic is impossible"
 
+    yield len(result.changes) < len(result.models), "it has more changes than arcs between them"
+    yield (
+        result.history is None or {"nutation", "spin_rate"} <= result.history.sigma.keys(),
+        "its history is incomplete",
+    )
+
     scalars = set()
     for model in result.models:
         values = model.values()

@@ -4,7 +4,7 @@ import hashlib
 import json
 from typing import Any
 
-FORMAT, VERSION = "rbfit result", 2
+FORMAT, VERSION = "rbfit result", 3
 # The statistics, by whether they are whole numbers.
 COUNTS = ("points", "rank", "evaluations")
 MEASURES = ("freedom", "log_likelihood", "lag_one", "rho")
@@ -36,4 +36,10 @@ def _to_version_2(content: Content) -> Content:
     }
 
 
-_MIGRATIONS = (_to_version_2,)
+def _to_version_3(content: Content) -> Content:
+    """Version 3 adds each fit's changes, history and process noise. A warning may have figures."""
+    added: Content = {"changes": [], "history": None, "process_noise": {}}
+    return content | {"fit": added | content["fit"], "windows": [added | window for window in content["windows"]]}
+
+
+_MIGRATIONS = (_to_version_2, _to_version_3)

@@ -61,7 +61,10 @@ def _fit_content(result: Findings) -> dict[str, Any]:
             for name, spread, null in zip(linear.names, linear.spread, linear.null, strict=True)
         ],
         "values": [{n: numbers(v) for n, v in model.values().items() if v is not None} for model in result.models],
-        "warnings": [{"code": code, "message": message} for code, message in result.warnings],
+        "warnings": [flag._asdict() for flag in result.warnings],
+        "changes": [{"time": time, "interval": list(ends), "what": what} for time, ends, what in result.changes],
+        "process_noise": each(numbers, result.process_noise),
+        "history": None if result.history is None else _record_content(result.history),
         "assumptions": list(result.assumptions),
         "choice": result.choice,
         "losses": numbers(result.losses),

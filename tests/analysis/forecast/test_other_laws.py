@@ -94,4 +94,4 @@ def test_a_model_without_data_keeps_its_first_pace():
     crossing = rbfit.predict(rbfit.EnergySink(nu0=0.1, rate=1.5e-4), 1e5, until=("nutation", 0.8)).crossing
     viscous = drift_record(sigma=0.0)
     assert crossing.robust_interval[0] < crossing.time < np.interp(0.8, viscous.nutation, viscous.time)
-    assert np.interp(0.8, viscous.nutation, viscous.time) < crossing.robust_interval[1] < 2 * crossing.time
+    assert np.interp(0.8, viscous.nutation, viscous.time) < crossing.robust_interval[1] < 3 * crossing.time

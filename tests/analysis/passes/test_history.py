@@ -69,7 +69,7 @@ def test_beacons_need_no_phase(factor):
     found = history(data)
     expected = {name: CubicSpline(starts, values)(found.time) for name, values in truth.items()}
     assert np.abs(misses(found, expected, PROLATE[2])).max() < 4
-    assert found.sigma["nutation"].max() < 0.01
+    assert np.median(found.sigma["nutation"] / found.nutation) < 0.04  # nearly all from the unknown inertia
 
 
 def test_one_long_record_is_cut_into_rows_and_a_glitch_is_left_out():
@@ -95,10 +95,11 @@ def test_an_angle_lost_in_the_noise_has_no_floor():
 def test_a_pass_of_three_samples_gets_a_wide_sigma_and_a_note():
     starts = schedule(10, 5)
     data, truth = mission(starts, PASS)
-    found = history(data.take((data.time < starts[4] + 3) | (data.time >= starts[5])))
+    body = rbfit.RigidBody(I1=30.0, I2=28.0, I3=19.0, bias=np.zeros(3))  # whose errors all rows would share
+    found = history(data.take((data.time < starts[4] + 3) | (data.time >= starts[5])), body)
     assert len(found) == 10
     assert found.sigma["nutation"][4] > 2 * found.sigma["nutation"][3]
-    assert abs(misses(found, truth, PROLATE[2])[0, 4]) < 3
+    assert abs(misses(found, truth)[0, 4]) < 3
     assert any("fewer than 8 samples" in note for note in found.source.notes)
 
 

@@ -8,7 +8,7 @@ from scipy.spatial.transform import Rotation
 from support import euler_rates
 
 import rbfit
-from rbfit.models.drift.rates.passes import ground_passes
+from rbfit.models.drift.rates.passes import unbroken_runs
 from rbfit.models.drift.rates.survey import survey
 from rbfit.models.guide import Stretch, guide_for
 
@@ -88,4 +88,4 @@ def test_the_survey_finds_body_bias_and_noise_at_any_cadence(time, followed):
 
 def test_passes_are_told_from_dropped_samples_and_beacons():
     time = np.array([0, 1, 2, 6, 7, 8, 5000, 9000, 9001, 9002], float)
-    assert ground_passes(time, np.tile([0.0, 0.1, 1.0], (10, 1))).tolist() == [0, 6, 7]
+    assert unbroken_runs(time, np.tile([0.0, 0.1, 1.0], (10, 1))).tolist() == [0, 6, 7]

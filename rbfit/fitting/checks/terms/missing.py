@@ -13,7 +13,6 @@ from rbfit.fitting.checks.check import Check, Fit, listed
 from rbfit.fitting.checks.terms.evidence import Evidence, Noise
 from rbfit.models.bodies.guides.body import BodyGuide
 from rbfit.models.guide import guide_for
-from rbfit.models.terms import THROW
 from rbfit.results.result import Flag
 
 # The χ² that noise exceeds once in a thousand, by the number of directions. Up to nine terms are tested.
@@ -47,7 +46,7 @@ class _Answers:
         self.errors = np.where(estimates.usable & own & (estimates.errors > 0), estimates.errors, np.inf)
         self.drag = self.names.index("drag") if "drag" in self.names else None
         self.but_drag = np.where(np.arange(len(own)) == self.drag, np.inf, self.errors)
-        self.of_a_throw = bool(fit.problem.samples.time.max() <= THROW)
+        self.of_a_throw = fit.is_a_throw
         if self.of_a_throw:  # its drag is only a mean over the axes
             self.errors = self.but_drag
         self.is_braked = self.drag is not None and abs(self.values[self.drag]) > _BRAKED * self.errors[self.drag]

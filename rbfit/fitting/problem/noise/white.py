@@ -24,14 +24,6 @@ class Pull(NamedTuple):
     matters: np.ndarray  # False for a fit of a batch whose noise is white after all
 
 
-class Equations(NamedTuple):
-    """A record's normal equations under noise that acts on the motion itself."""
-
-    products: np.ndarray  # of the Jacobian's rows and the residuals, weighted by the inverse of their covariance
-    freedom: float
-    evidence: float  # positive if the residuals call for this noise; that of several records adds up
-
-
 class WhiteNoise:
     """Weights are by record and column. They come on top of any given sigmas, which they leave as they are."""
 
@@ -80,12 +72,6 @@ class WhiteNoise:
 
     def pull(self, samples: Samples, rows: np.ndarray, freedom: np.ndarray) -> Pull | None:
         """None where the textbook holds. `rows` are the Jacobian and then residuals with so much `freedom`."""
-        return None
-
-    def equations(
-        self, time: np.ndarray, rows: np.ndarray, weights: np.ndarray, initial: np.ndarray, inertia: np.ndarray
-    ) -> Equations | None:
-        """For one record of body rates, whose `initial` rows are those by the initial rates. None: least squares."""
         return None
 
 

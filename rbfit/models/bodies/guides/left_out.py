@@ -7,7 +7,7 @@ import numpy as np
 from rbfit.models.bodies.body import Body
 from rbfit.models.inertia import MOMENTS, RATIOS, tensor_of
 from rbfit.models.parts.rotor import Rotor
-from rbfit.models.terms import THROW, Effect, LeftOut, Term, by_axis, crossed, gyro_terms
+from rbfit.models.terms import MANY_TURNS, Effect, LeftOut, Term, by_axis, crossed, gyro_terms
 from rbfit.numerics import rotations
 
 _PERCENT = " of {:g}%", 100.0
@@ -58,7 +58,7 @@ class _Craft:
         def effect(time: np.ndarray, rates: np.ndarray) -> np.ndarray:
             return (self.spin * self.inverse) @ crossed(rates)
 
-        size, usual = (" with about {:g}% of the momentum", 100.0), 0.05 * (self.span > THROW)
+        size, usual = (" with about {:g}% of the momentum", 100.0), 0.05 * (self.spin * self.span > MANY_TURNS)
         return Term("rotor_momentum", "a rotor", "add --part rotor", effect, usual, 0.5, *size, in_motion=True)
 
     def brakes(self, body: Body) -> list[Term]:
@@ -81,7 +81,9 @@ class _Craft:
         def term(parameter: str, name: str, remedy: str, effect: Effect, usual: float, brakes: bool = True) -> Term:
             return Term(parameter, name, remedy, effect, usual, 30.0, in_motion=True, brakes=brakes)
 
-        if self.span <= THROW:  # air brakes each axis at a rate of its own, which would pass for any of the others
+        if (
+            self.spin * self.span <= MANY_TURNS
+        ):  # air brakes each axis at a rate of its own, which would pass for any of the others
             uneven = term("drag_linear", "uneven air drag", "add --torque air-drag", air, 0.0, False)
             return [uneven._replace(is_ordinary=True)]
         terms = [term("eddy", "eddy braking", "add --torque eddy", eddy, 0.01)]

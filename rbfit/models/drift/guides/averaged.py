@@ -22,6 +22,7 @@ _WITH_MOMENTUM = frozenset({"spin_rate", "momentum"})
 class AveragedGuide(SlowGuide[AveragedBody]):
     reduced = frozenset({"nutation", "energy"})
     internal = SlowGuide.internal | {"crossing_delay"}
+    conventions = ("azimuth0",)
 
     @property
     def fits(self) -> frozenset[str]:
@@ -38,12 +39,13 @@ class AveragedGuide(SlowGuide[AveragedBody]):
 
     def for_record(self, time: np.ndarray, channels: Channels) -> AveragedBody:
         model = super().for_record(time, channels)
-        if not self.by_rates(channels):
-            drag = _drag_beside(time, channels) if model.drag is None and "momentum" not in channels else None
-            return model.filled({"drag": Free(drag[0], prior=drag)}) if drag else model
-        shape, seen, _ = self.outline(time, channels)
-        if model.azimuth0 is None and shape.pole == 1:
-            model = model.filled({"azimuth0": np.pi / 2})  # a polhode about axis 2 never passes between 1 and 3
+        drag = _drag_beside(time, channels) if model.drag is None and "momentum" not in channels else None
+        return model.filled({"drag": Free(drag[0], prior=drag)}) if drag else model
+
+    def for_passes(self, time: np.ndarray, channels: Channels) -> AveragedBody:
+        model, (shape, seen, _) = super().for_passes(time, channels), self.outline(time, channels)
+        if model.azimuth0 is None:  # a polhode about axis 2 never passes between 1 and 3
+            model = model.filled({"azimuth0": np.pi / 2 if shape.pole == 1 else 0.0})
         # The last wobble before the separatrix takes a time that depends on its phase, which no average knows.
         high, middle, low = np.sort(1 / shape.moments)[::-1]
         crosses = seen.lost[0] < (high - middle) / (high - low) < seen.lost[-1] - 5 * seen.error[-1]
@@ -51,6 +53,16 @@ class AveragedGuide(SlowGuide[AveragedBody]):
             lingering = 1 / (seen.momentum[-1] * np.sqrt((high - middle) * (middle - low)))
             model = model.filled({"crossing_delay": Free(prior=(0.0, _LINGERINGS * lingering))})
         return model
+
+    def placed(self, moments: np.ndarray, momentum: float, lost: float) -> dict[str, Value]:
+        inverse = 1 / moments
+        to_lost = (inverse.max() - inverse) / np.ptp(inverse)
+        reaches = (to_lost[:2] - lost) * (to_lost[2] - lost) <= 0
+        across = int(reaches[1] and not reaches[0])
+        sine_squared = (lost - to_lost[2]) / ((to_lost[across] - to_lost[2]) or 1e-300)
+        nu0 = float(np.arcsin(np.sqrt(np.clip(sine_squared, 1e-14, 1 - 1e-12))))
+        w0 = momentum * (np.sin(nu0) * np.eye(3)[across] + [0.0, 0.0, np.cos(nu0)]) / moments
+        return {"H": momentum, "nu0": nu0, "w0": w0, "azimuth0": across * np.pi / 2, "crossing_delay": 0.0}
 
     def contenders(self, channels: Collection[str]) -> dict[str, AveragedBody]:
         return both_laws(self.model)
@@ -117,16 +129,8 @@ class AveragedGuide(SlowGuide[AveragedBody]):
         if self.model.H is None and np.isnan(self.known_moments()).all():  # a known coefficient then sets the scale
             scale = laws["gamma"] / self.model.gamma if self.model.gamma else (self.model.beta or 0) / laws["beta"]
             moments, momentum = moments * (scale or 1.0), momentum * (scale or 1.0)
-        inverse, across = 1 / moments, int(outline.shape.pole == 1)
-        to_lost = (inverse.max() - inverse) / np.ptp(inverse)
-        sine_squared = (1 / (1 + np.exp(-odds)) - to_lost[2]) / ((to_lost[across] - to_lost[2]) or 1e-300)
-        nu0 = float(outline.signed(np.arcsin(np.sqrt(np.clip(sine_squared, 1e-14, 1 - 1e-6)))))
-        direction = np.sin(nu0) * np.eye(3)[across] + [0.0, 0.0, np.cos(nu0)]
-        values = outline.values | dict(zip(MOMENTS, moments, strict=True))
-        values |= {"H": momentum, "nu0": nu0, "w0": momentum * direction / moments}
-        if not np.isfinite(channels["rates"]).any(axis=0).all():  # the missing axes are right for a small wobble only
-            yield Start(values | laws, time[-1] / 8)
-        yield Start(values | laws)
+        placed = self.placed(moments, momentum, 1 / (1 + np.exp(-np.clip(odds, -30, 30))))
+        yield Start(outline.values | dict(zip(MOMENTS, moments, strict=True)) | placed | laws)
 
     def angle_starts(self, time: np.ndarray, channels: Channels) -> Iterator[list[Start]]:
         if "nutation" not in channels:

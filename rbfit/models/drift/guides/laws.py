@@ -64,6 +64,10 @@ class LawGuide(SlowGuide[Law]):
         else:
             yield [Start(self._scaled(start.values | body)) for start in first]
 
+    def placed(self, moments: np.ndarray, momentum: float, lost: float) -> dict[str, Value]:
+        near = (lost if moments[0] > moments[2] else 1 - lost) / (1 - abs(self.model.asymmetry or 0.0) / 2)
+        return {"H": momentum, "nu0": float(np.arcsin(np.sqrt(np.clip(near, 1e-14, 0.9999))))}
+
     def _from_rates(self, time: np.ndarray, channels: Channels) -> tuple[dict[str, Value], np.ndarray, np.ndarray]:
         """The body, and the history of its angle."""
         outline = self.outline(time, channels)
@@ -71,7 +75,7 @@ class LawGuide(SlowGuide[Law]):
         A, C = 2 / (inverse[0] + inverse[1]), 1 / inverse[2]
         asymmetry = np.clip((inverse[1] - inverse[0]) / np.ptp(inverse), -0.9, 0.9)
         near = (seen.lost if A > C else seen.left) / (seen.lost + seen.left)
-        angle = outline.signed(np.arcsin(np.sqrt(np.minimum(near / (1 - abs(asymmetry) / 2), 0.9999))))
+        angle = np.arcsin(np.sqrt(np.minimum(near / (1 - abs(asymmetry) / 2), 0.9999)))
         clear = seen.lost * seen.left >= min(9.0, np.max(seen.lost * seen.left / seen.error**2) / 2) * seen.error**2
         return outline.values | {"A": A, "C": C, "asymmetry": asymmetry}, seen.time[clear], angle[clear]
 

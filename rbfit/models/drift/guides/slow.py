@@ -9,12 +9,11 @@ from jax import Array
 from rbfit.models.base import Channels, Start
 from rbfit.models.drift.base import SlowModel
 from rbfit.models.drift.floor import floor_of, measured_mean, relative_scatter
-from rbfit.models.drift.rates.doubts import eddy_doubts, pass_doubts
-from rbfit.models.drift.rates.history import History, Shape, history, pieces, shape_of
+from rbfit.models.drift.rates.history import History, Shape, history, shape_of
 from rbfit.models.drift.rates.passes import typical_spin
 from rbfit.models.drift.rates.survey import LIKELY_BIAS, Survey, survey
 from rbfit.models.drift.rates.wobble import expected_rates
-from rbfit.models.guide import Guide, Stretch
+from rbfit.models.guide import Guide, Stretch, guide_for
 from rbfit.models.parameters import Free, Value, number_of
 from rbfit.numerics.rotations import rotation_vector_of_matrix
 
@@ -30,16 +29,15 @@ class Outline(NamedTuple):
     history: History
     values: dict[str, Value]  # starts of H, drag, axes and bias
 
-    def signed(self, angle: np.ndarray) -> np.ndarray:
-        """Acute angles to axis 3, mirrored if the body spins the other way about it."""
-        return np.pi - angle if self.history.along[0] < 0 and self.shape.pole == 2 else angle
-
 
 class SlowGuide(Guide[Slow]):
     spans: ClassVar[Mapping[str, float]] = {"asymmetry": 0.5, "ratio_min": 0.4, "ratio_mid": 0.4, "spin_axis": 0.4}
     internal = frozenset({"axes"})
     # The channels that come before raw rates: a record that has one of them is not fitted by its rates.
     reduced: ClassVar[frozenset[str]]
+    # Those of the values from `placed` that only say how the others are meant.
+    conventions: ClassVar[tuple[str, ...]] = ()
+    mirrored = False  # whether starts from rates take the survey's body the other way round
 
     @property
     def fits(self) -> frozenset[str]:
@@ -57,7 +55,8 @@ class SlowGuide(Guide[Slow]):
 
     def survey(self, time: np.ndarray, channels: Channels) -> Survey:
         known = self.known_moments()
-        return survey(time, channels["rates"], known if np.isfinite(known).all() else None)
+        found = survey(time, channels["rates"], known if np.isfinite(known).all() else None)
+        return found.mirrored() if self.mirrored else found
 
     def outline(self, time: np.ndarray, channels: Channels) -> Outline:
         found = self.survey(time, channels)
@@ -79,20 +78,24 @@ class SlowGuide(Guide[Slow]):
         return Outline(shape, seen, values)
 
     def for_record(self, time: np.ndarray, channels: Channels) -> Slow:
-        model = self.model
-        changes: dict[str, Value] = {}
-        if self.by_rates(channels):
-            found = self.survey(time, channels)
-            changes = {"gyro_noise": found.noise}
-            if not np.isfinite(channels["rates"]).any(axis=0).all():
-                changes["axes"] = Free(prior=(self.outline(time, channels).values["axes"], _MOUNTING))
-            elif found.bias is None:
-                changes["bias"] = Free(prior=(np.zeros(3), LIKELY_BIAS * typical_spin(found.rates)))
-            else:
-                changes["bias"] = Free()
-        elif "nutation" in channels and (floor := floor_of(channels["nutation"])):
-            changes = {"noise_floor": Free(prior=(floor, floor / 2))}
+        floor = floor_of(channels["nutation"]) if "nutation" in channels and self.model.noise_floor is None else None
+        return self.model.filled({"noise_floor": Free(prior=(floor, floor / 2))}) if floor else self.model
+
+    def for_passes(self, time: np.ndarray, channels: Channels) -> Slow:
+        """The model as it applies to raw rates."""
+        model, found = self.for_record(time, channels), self.survey(time, channels)
+        changes: dict[str, Value] = {"gyro_noise": found.noise}
+        if not np.isfinite(channels["rates"]).any(axis=0).all():
+            changes["axes"] = Free(prior=(self.outline(time, channels).values["axes"], _MOUNTING))
+        elif found.bias is None:
+            changes["bias"] = Free(prior=(np.zeros(3), LIKELY_BIAS * typical_spin(found.rates)))
+        else:
+            changes["bias"] = Free()
         return model.filled({name: value for name, value in changes.items() if getattr(model, name) is None})
+
+    def placed(self, moments: np.ndarray, momentum: float, lost: float) -> dict[str, Value]:
+        """The initial values for a polhode on which this share of the range of energy is lost."""
+        raise NotImplementedError
 
     def relative_noise(self, time: np.ndarray, channels: Channels) -> Mapping[str, np.ndarray]:
         floor = (
@@ -101,12 +104,9 @@ class SlowGuide(Guide[Slow]):
         return {"nutation": relative_scatter(channels["nutation"], floor)} if floor else {}
 
     def starts(self, time: np.ndarray, channels: Channels) -> Iterator[Start | list[Start]]:
-        if self.by_rates(channels):
-            proposals, noise = self.rate_starts(time, channels), {"gyro_noise": self.survey(time, channels).noise}
-        else:
-            floor = floor_of(channels["nutation"]) if "nutation" in channels else None
-            proposals, noise = self.angle_starts(time, channels), {"noise_floor": floor} if floor else {}
-        for proposal in proposals:
+        floor = floor_of(channels["nutation"]) if "nutation" in channels else None
+        noise = {"noise_floor": floor} if floor else {}
+        for proposal in self.angle_starts(time, channels):
             if isinstance(proposal, Start):
                 yield proposal._replace(values=noise | proposal.values)
             else:
@@ -119,9 +119,6 @@ class SlowGuide(Guide[Slow]):
         """Starts from the `reduced` channels."""
         return super().starts(time, channels)
 
-    def pass_starts(self, time: np.ndarray, channels: Channels) -> np.ndarray | None:
-        return pieces(time, self.survey(time, channels)) if self.by_rates(channels) else None
-
     def expected(self, stretch: Stretch) -> Mapping[str, Array]:
         expected = dict(super().expected(stretch))
         if "rates" in stretch.measured:
@@ -129,17 +126,6 @@ class SlowGuide(Guide[Slow]):
         if self.model.noise_floor is not None:
             expected["nutation"] = measured_mean(expected["nutation"], self.model.noise_floor)
         return expected
-
-    def doubts(self, time: np.ndarray, channels: Channels) -> list[tuple[str, str]]:
-        if not self.by_rates(channels):
-            return []
-        found = self.survey(time, channels)  # the fitted body would have bent to whatever is wrong
-        if found.noise > 0.2 * typical_spin(found.rates):
-            return [("check_input", "These rates show no steady spin above their noise. Check the columns (--column).")]
-        shape = shape_of(found, np.full(3, np.nan))
-        seen = history(time, found, shape)
-        doubts = [("check_input", message) for message in pass_doubts(time, channels["rates"], seen)]
-        return doubts or [("missing_term", message) for message in eddy_doubts(seen, shape)]
 
     def rates_remedy(self, undetermined: Collection[str], moments: str) -> str:
         if set(undetermined) <= {"bias", "spin_axis"}:
@@ -150,3 +136,10 @@ class SlowGuide(Guide[Slow]):
                 f"over a wide change of the nutation. Set {moments}, or add such passes."
             )
         return "Use a record over which the wobble grows or decays by much more than its noise."
+
+
+def slow_guide(model: Slow, mirrored: bool = False) -> SlowGuide[Slow]:
+    guide = guide_for(model)
+    assert isinstance(guide, SlowGuide)
+    guide.mirrored = mirrored
+    return guide

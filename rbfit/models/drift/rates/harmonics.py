@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from rbfit.errors import InputError
-from rbfit.models.drift.rates.passes import cut, ground_passes, lengths_of, typical_spin
+from rbfit.models.drift.rates.passes import cut, lengths_of, typical_spin, unbroken_runs
 from rbfit.numerics.spectrum import frequencies, thinned
 
 FEWEST = 8  # samples in which a frequency is looked for
@@ -35,7 +35,7 @@ class Wobble(NamedTuple):
 def wobbles(time: np.ndarray, rates: np.ndarray, most: int | None = None) -> Iterator[Wobble]:
     """Those that stand out of the noise and are no alias, from at most so many stretches all over the record."""
     turns = np.diff(time, prepend=time[0]) * typical_spin(rates) / (2 * np.pi)
-    starts = cut(ground_passes(time, rates), np.clip(turns / _TURNS, 1e-9, 1 / _SAMPLES))
+    starts = cut(unbroken_runs(time, rates), np.clip(turns / _TURNS, 1e-9, 1 / _SAMPLES))
     stretches = [slice(a, a + n) for a, n in zip(starts, lengths_of(starts, len(time)), strict=True) if n >= FEWEST]
     if most is not None and len(stretches) > most:
         stretches = [stretches[index] for index in np.linspace(0, len(stretches) - 1, most).round().astype(int)]

@@ -6,12 +6,12 @@ from typing import NamedTuple
 import numpy as np
 
 from rbfit.models.drift.rates.harmonics import FEWEST
-from rbfit.models.drift.rates.passes import cut, ground_passes, lengths_of
+from rbfit.models.drift.rates.passes import cut, lengths_of, unbroken_runs
 from rbfit.models.drift.rates.survey import Survey
 from rbfit.models.drift.starts import weighted_line
 
 _GROUPS = 150  # into which a record without passes is divided
-_LONGEST_PIECE, _MOST_WOBBLES = 500, 30
+LONGEST_PIECE, _MOST_WOBBLES = 500, 30
 _WOBBLES_PER_ODDS = 10.0  # an error of 3% in x then slips the phase at the ends of a piece by half a radian
 _BLOCK = 16  # samples over which x is averaged for that
 
@@ -32,8 +32,6 @@ class History(NamedTuple):
     lost: np.ndarray
     left: np.ndarray
     error: np.ndarray  # of arcsin √lost
-    scatter: np.ndarray  # the same by the samples themselves, which also show an error of the inertia
-    along: np.ndarray  # h₃/H
     growth: np.ndarray  # d ln(lost/left)/dt for γ = 1
     weighted_growth: np.ndarray  # and for β = 1
 
@@ -73,6 +71,8 @@ def shape_of(found: Survey, known: np.ndarray) -> Shape:
 
     order = list(min(permutations(range(3)), key=badness))
     moments, axes = moments[order], axes[:, order] * np.where(axes[sensors, order] < 0, -1.0, 1.0)
+    if order[2] == pole and np.mean(rates @ axes[:, 2]) < 0:  # however the gyro is mounted, the spin is positive
+        axes[:, 2] *= -1
     axes[:, 1] = np.cross(axes[:, 2], axes[:, 0])
     moments *= np.exp(np.mean(np.log(known / moments)[given])) if given.any() else 1 / moments[2]
     return Shape(np.where(given, known + 1e-3 * (moments - known), moments), axes, order.index(pole))
@@ -101,14 +101,11 @@ def history(time: np.ndarray, found: Survey, shape: Shape, starts: np.ndarray | 
     lost, left = (np.maximum((squares - noise) @ share, error**2) for share in (to_lost, 1 - to_lost))
     loss = 2 * np.sum(np.cross(direction, rates) ** 2, axis=1) / np.ptp(inverse)
     growths = (mean(loss * factor) / (raw_lost * raw_left) for factor in (1, rates[:, 2] ** 2 / moments[:2].prod()))
-    angle, samples = np.arcsin(np.sqrt(np.minimum(direction**2 @ to_lost, 1.0))), count[count > 0]
-    scatter = np.sqrt(np.maximum(mean(angle**2) - mean(angle) ** 2, 0.0) / np.maximum(samples - 1, 1))
-    along = mean(direction[:, 2])
-    return History(starts[count > 0], mean(time), samples, size, lost, left, error, scatter, along, *growths)
+    return History(starts[count > 0], mean(time), count[count > 0], size, lost, left, error, *growths)
 
 
 def groups(time: np.ndarray, rates: np.ndarray) -> np.ndarray:
-    passes = ground_passes(time, rates)
+    passes = unbroken_runs(time, rates)
     long = lengths_of(passes, len(time)) >= FEWEST
     size = max(1.0, len(time) / _GROUPS, FEWEST * long.mean())
     kept = passes[long | np.append(True, long[:-1])]
@@ -123,7 +120,7 @@ def pieces(time: np.ndarray, found: Survey) -> np.ndarray:
     """
     if not found.followed:
         return np.arange(len(time))
-    passes, shape = ground_passes(time, found.rates), shape_of(found, np.full(3, np.nan))
+    passes, shape = unbroken_runs(time, found.rates), shape_of(found, np.full(3, np.nan))
     seen = history(time, found, shape, cut(passes, np.full(len(time), 1 / _BLOCK)))
     high, middle, low = np.sort(1 / shape.moments)[::-1]
     before = (high - middle) / (high - low)
@@ -137,4 +134,4 @@ def pieces(time: np.ndarray, found: Survey) -> np.ndarray:
     load = steps * (frequency / (2 * np.pi * np.maximum(wobbles, 1e-3)))[block]
     lone = np.flatnonzero(wobbles[block] < 0.25)
     starts = np.union1d(passes, np.append(lone, lone + 1))
-    return cut(starts[starts < len(time)], np.clip(load, 1 / _LONGEST_PIECE, 1.0))
+    return cut(starts[starts < len(time)], np.clip(load, 1 / LONGEST_PIECE, 1.0))

@@ -1,4 +1,4 @@
-"""Where a record of rates has its ground passes."""
+"""Where the samples of a record of rates lie close enough to follow a wobble."""
 
 import numpy as np
 
@@ -12,8 +12,8 @@ def typical_spin(rates: np.ndarray) -> float:
     return float(np.median(sizes)) if len(sizes) else 0.0
 
 
-def ground_passes(time: np.ndarray, rates: np.ndarray) -> np.ndarray:
-    """The rows at which passes begin. A beacon is a pass of one sample."""
+def unbroken_runs(time: np.ndarray, rates: np.ndarray) -> np.ndarray:
+    """The rows at which runs begin that keep count of the phase. A beacon is a run of one sample."""
     turns = np.diff(time) * typical_spin(rates)
     gap = turns > _LOST
     if (close := turns[~gap & (turns > 0)]).size:
@@ -25,10 +25,10 @@ def lengths_of(starts: np.ndarray, count: int) -> np.ndarray:
     return np.diff(starts, append=count)
 
 
-def cut(starts: np.ndarray, load: np.ndarray) -> np.ndarray:
-    """Split each pass into the fewest equal parts in which the samples' `load` adds up to at most one."""
+def cut(starts: np.ndarray, load: np.ndarray, rounded: np.ufunc = np.ceil) -> np.ndarray:
+    """Split each pass into the fewest equal parts in which the samples' `load` adds up to at most one, or about one."""
     owner = np.repeat(np.arange(len(starts)), lengths_of(starts, len(load)))
     before = np.cumsum(load) - load
     totals = np.add.reduceat(load, starts)
-    part = np.floor((before - before[starts][owner] + load / 2) * (np.ceil(totals) / totals)[owner])
+    part = np.floor((before - before[starts][owner] + load / 2) * (np.maximum(rounded(totals), 1) / totals)[owner])
     return np.union1d(starts, 1 + np.flatnonzero(np.diff(part)))

@@ -36,6 +36,10 @@ class Survey(NamedTuple):
     noise: float
     followed: bool  # whether the samples of a pass keep count of the wobble's phase
 
+    def mirrored(self) -> "Survey":
+        """Oblate for prolate. The polhodes are nearly the same, and only the wobble's sense or the drift tells."""
+        return self._replace(tensor=_physical(2 * np.eye(3) - 3 * self.tensor / np.trace(self.tensor)))
+
 
 def survey(time: np.ndarray, rates: np.ndarray, moments: np.ndarray | None = None) -> Survey:
     """`moments`, with the spin axis last, are used only where the gyro lacks an axis."""

@@ -53,29 +53,62 @@ class _Passes(NamedTuple):
         sums = jax.ops.segment_sum(jnp.stack(values, axis=1), self.numbers, len(self.numbers), indices_are_sorted=True)
         return sums[self.numbers].T
 
+    def samples(self) -> Array:
+        return jnp.maximum(self.total(self.weights.any(axis=0).astype(float))[0], 1.0)
+
     def inner(self, *pairs: tuple[Array, Array]) -> Array:
         return self.total(*(sum(self.weights * a * b, jnp.zeros(())) for a, b in pairs))
 
 
+class Polhodes(NamedTuple):
+    """Where a body is at each sample, but for the phase of its wobble."""
+
+    moments: Array
+    axes: Array  # as columns, in the gyro's frame
+    upright: Array  # whether the spin about the first pole is positive
+    momentum: Array
+    angle: Array  # whose squared sine is the share of the range of energy that is lost
+
+
+def energy_angle(energy: Array) -> Array:
+    """From the shares of the range of energy that are lost and that are left."""
+    return jnp.arctan2(*jnp.sqrt(at_least(energy, 1e-40)))
+
+
+def apparent_angle(moments: Array, momentum: Array, angle: Array, noise: Array) -> Array:
+    """A small wobble looks larger, since the best phase also fits some of the `noise` of a pass's mean."""
+    inverse, (_, before_share, after_share) = 1 / moments[ascending(moments)], shares(moments)
+    after = jnp.cos(angle) ** 2 < after_share
+    g = at_least(jnp.where(after, after_share, before_share), 1e-100)
+    opposite = jnp.where(after, inverse[0], inverse[2])
+    radius = momentum * jnp.sqrt((inverse[1] ** 2 / g + opposite**2) / 2)  # of the wobble, for each radian
+    from_pole = jnp.where(after, jnp.pi / 2 - angle, angle)
+    seen = rice_mean(from_pole, noise / radius + 1e-12)
+    return angle + jnp.where(after, -1.0, 1.0) * (seen - from_pole)
+
+
 def expected_rates(model: SlowModel, stretch: Stretch) -> Array:
     """What the gyro should read at each sample, as sample × axis."""
-    passes = _Passes(stretch.passes, stretch.weights["rates"].T ** 2)
+    weights, moments = stretch.weights["rates"].T, model.moments()
+    momentum, energy = jax.vmap(model.polhode, out_axes=(0, 1))(stretch.time, stretch.states)
+    angle = energy_angle(energy)
+    if model.gyro_noise is not None:
+        noise = model.gyro_noise / jnp.sqrt(_Passes(stretch.passes, weights).samples())
+        angle = apparent_angle(moments, momentum, angle, noise)
+    polhodes = Polhodes(moments, model.principal_axes(), model.upright(), momentum, angle)
     bias = jnp.zeros((3, 1)) if model.bias is None else jnp.asarray(model.bias)[:, None]
-    measured = stretch.measured["rates"].T - bias
-    samples = jnp.maximum(passes.total(passes.weights.any(axis=0).astype(float))[0], 1.0)
-    loop, lone = _loop(model, stretch), samples == 1
-    sign, phase, slope = _best_phase(*lax.stop_gradient((loop, measured, passes)), lone, model.upright())
+    return (wobble(polhodes, stretch.time, stretch.passes, stretch.measured["rates"].T - bias, weights) + bias).T
 
+
+def wobble(polhodes: Polhodes, time: Array, numbers: Array, measured: Array, weights: Array) -> Array:
+    """The rates as axis × sample, with the phase of each pass that suits the `measured` ones best."""
+    passes = _Passes(numbers, weights**2)
+    loop, lone = _loop(polhodes, time, numbers), passes.samples() == 1
+    sign, phase, slope = _best_phase(*lax.stop_gradient((loop, measured, passes)), lone, polhodes.upright)
     dn, sn, cn = by_partials(lambda *at: _jacobi(*at)[:3], 2)(loop.advance + phase, loop.complement, lone.astype(float))
-    gain: Array | float = 1.0
-    if model.gyro_noise is not None:  # the best phase also fits some of the noise, as a wobble of its own
-        small, middle, large = jnp.sum(loop.frame**2, axis=1)
-        radius = jnp.sqrt((loop.middle**2 * middle + loop.opposite**2 * jnp.where(loop.after, small, large)) / 2)
-        ratio = radius / (model.gyro_noise / jnp.sqrt(samples) + 1e-9 * radius)
-        (gain,) = by_partials(lambda ratio: (rice_mean(ratio, 1.0) / ratio,))(ratio)
-    rates = loop.rates(sign * dn, gain * sn, gain * sign * cn)
+    rates = loop.rates(sign * dn, sn, sign * cn)
     step = passes.inner((measured - rates, slope))[0] / (passes.inner((slope, slope))[0] + _TINY)
-    return (rates + slope * (step - lax.stop_gradient(step)) + bias).T
+    return rates + slope * (step - lax.stop_gradient(step))
 
 
 def _best_phase(loop: _Loop, measured: Array, passes: _Passes, lone: Array, upright: Array) -> Arrays:
@@ -140,9 +173,9 @@ def _jacobi(phase: Array, complement: Array, lone: Array) -> Arrays:
     return jnp.sqrt(cn * cn + complement * sn * sn), sn, cn, stretching * dn
 
 
-def _loop(model: SlowModel, stretch: Stretch) -> _Loop:
-    moments = model.moments()
-    momentum, energy = jax.vmap(model.polhode, out_axes=(0, 1))(stretch.time, stretch.states)
+def _loop(polhodes: Polhodes, time: Array, passes: Array) -> _Loop:
+    moments, axes, _, momentum, angle = polhodes
+    energy = jnp.array(sine_and_cosine(angle)) ** 2
     whole, before_share, after_share = shares(moments)
     after, x, rest = place(moments, energy)
     g, other_g = jnp.where(after, after_share, before_share), jnp.where(after, before_share, after_share)
@@ -151,11 +184,11 @@ def _loop(model: SlowModel, stretch: Stretch) -> _Loop:
 
     (stretching,) = by_partials(lambda complement: _landen(complement)[1:])(complement)
     frequency = momentum * whole * root_g * pole / stretching
-    steps = jnp.where(jnp.diff(stretch.passes) == 0, jnp.diff(stretch.time), 0.0)
+    steps = jnp.where(jnp.diff(passes) == 0, jnp.diff(time), 0.0)
     advance = running_sum(jnp.append(0.0, (frequency[1:] + frequency[:-1]) / 2 * steps))
 
     order = ascending(moments)
-    small, _, large = model.principal_axes().T[order]
+    small, _, large = axes.T[order]
     # The middle axis is signed so that the phase advances with time.
     frame = jnp.array([small, cross(large, small), large]) / moments[order][:, None]
     return _Loop(frame, after, momentum * pole, momentum * middle, momentum * middle * root_g, complement, advance)

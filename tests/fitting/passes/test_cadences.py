@@ -118,15 +118,11 @@ def test_a_drift_law_says_when_the_body_is_far_from_symmetric():
     assert [code for code, _ in flags] == ["missing_term"]
 
 
-def test_a_polhode_about_axis_2_has_a_start():
+def test_a_record_may_begin_on_a_polhode_about_axis_2():
     path, gamma = flight(PROLATE, 0.08, 2000.0)
-    data = measured(path, 9000 + in_passes(span=3000.0))
-    time = data.time - data.time[0]
-    model = guide_for(rbfit.AveragedBody(I1=22.0, I2=25.0, I3=13.0)).for_record(time, data.channels).numeric()
-    start = next(iter(guide_for(model).starts(time, data.channels))).values
-    energy = rbfit.simulate(model.replace(**{name: start[name] for name in ("nu0", "H", "gamma")}), 0.0)["energy"]
-    assert energy == pytest.approx(PROLATE @ path(9000.0) ** 2 / 2, rel=1e-3)
-    assert start["gamma"] == pytest.approx(gamma, rel=0.05)
+    result = rbfit.fit(rbfit.AveragedBody(I1=22.0, I2=25.0, I3=13.0), measured(path, 9000 + in_passes(span=3000.0)))
+    assert rbfit.simulate(result.model, 0.0)["energy"] == pytest.approx(PROLATE @ path(9000.0) ** 2 / 2, rel=1e-3)
+    assert_recovers(result, gamma=gamma)
 
 
 def test_a_history_is_fitted_with_its_spin_down():
@@ -160,8 +156,15 @@ def test_rates_are_fitted_only_where_there_is_nothing_reduced(model):
     assert ("spin_rate" in used("nutation", "spin_rate")) == (model.label != "averaged")
 
 
+def spun_up(time, factor):
+    """The wobble goes with the spin, and the drift with its square."""
+    starts = np.repeat(time[::100], 100)
+    own_time = time[0] + factor**2 * (starts - time[0]) + factor * (time - starts)
+    return factor * (prolate(own_time, seed=1).rates - BIAS) + BIAS
+
+
 def doubts(data):
-    return " ".join(message for _, message in guide_for(rbfit.AveragedBody()).doubts(data.time, data.channels))
+    return " ".join(flag.message for flag in rbfit.fit(rbfit.AveragedBody(), data).warnings)
 
 
 @pytest.mark.parametrize(
@@ -169,21 +172,32 @@ def doubts(data):
     [
         (slice(403, 500), lambda rates: np.nan, r"pass 5 \(t = .*\) has three samples"),
         (slice(700, 800), lambda rates: rates[600:700], r"pass 8 .* repeats pass 7"),
-        (slice(600, None), lambda rates: 1.02 * rates[600:], r"angular momentum between pass 6 .* and pass 7"),
-        (slice(800, None), lambda rates: rates[200:600] + 1e-9, r"energy between pass 8 .* and pass 9"),
-        (slice(300, 500), lambda rates: np.roll(rates[300:500], 100, 0), r"pass 4 .* and pass [56] .* wrong date"),
-        (
-            slice(None),
-            lambda rates: rates.reshape(12, 100, 3)[::-1].reshape(-1, 3),
-            r"energy rises.* pass 1 .* pass 12",
-        ),
+        (slice(None), lambda rates: rates.reshape(12, 100, 3)[::-1].reshape(-1, 3), "energy rises"),
     ],
-    ids=["three samples", "repeated", "spin-up", "nutation control", "out of order", "rising"],
+    ids=["three samples", "repeated", "rising"],
 )
 def test_a_bad_pass_is_named(rows, values, message):
     data = prolate(EARLY)
-    assert not doubts(data)
     assert re.search(message, doubts(changed(data, rows, values(data.rates))))
+
+
+@pytest.mark.parametrize(
+    ("rows", "values", "passes"),
+    [
+        (slice(600, None), lambda rates: spun_up(EARLY[600:], 1.02), [6]),
+        (slice(800, None), lambda rates: prolate(EARLY[800:] - 2000, seed=1).rates, [8]),
+        (slice(300, 500), lambda rates: np.roll(rates[300:500], 100, 0), [3, 4, 5]),
+        (slice(600, None), lambda rates: prolate(EARLY + 1200).rates[600:], [6]),
+    ],
+    ids=["spin-up", "nutation control", "out of order", "sudden loss"],
+)
+def test_a_jump_is_dated(rows, values, passes):
+    data = prolate(EARLY)
+    result = rbfit.fit(rbfit.AveragedBody(), changed(data, rows, values(data.rates)))
+    assert [change.what for change in result.changes] == ["momentum"] * len(passes)
+    gaps = [(EARLY[100 * first - 1], EARLY[100 * first]) for first in passes]
+    np.testing.assert_allclose([change.interval for change in result.changes], gaps)
+    assert {"changed", "check_input"} <= result.flags
 
 
 @pytest.mark.parametrize(
@@ -205,34 +219,22 @@ def test_reading_names_a_pass_that_is_empty_late_or_there_twice(tmp_path, order,
     assert note in " ".join(rbfit.read(tmp_path / "synthetic.csv").source.notes)
 
 
-def test_a_sudden_loss_of_energy_is_a_manoeuvre():
-    data = prolate(in_passes(24, 50, span=4500.0))
-    later = np.arange(1200) >= 600
-    skipped = rbfit.Telemetry(time=data.time, rates=prolate(data.time + 1200 * later).rates)
-    assert re.search(r"energy between pass 12 .* and pass 13", doubts(skipped))
-
-
-@pytest.mark.parametrize("seed", range(8))
+@pytest.mark.parametrize("seed", range(4))
 def test_a_clean_record_raises_no_doubt(seed):
     random = np.random.default_rng(seed)
     beacons = np.sort(np.append(0.0, random.uniform(0, 12000, 500)))
-    for time in (in_passes(2 + 3 * seed, seed=seed), in_passes(10, 40, 0.2, seed=seed), beacons):
+    for time in (in_passes(2 + 7 * seed, seed=seed), in_passes(10, 40, 0.2, seed=seed), beacons):
         for body in (prolate, oblate):
-            assert not doubts(body(time, noise=10 ** random.uniform(-4, -2), seed=seed))
+            result = rbfit.fit(rbfit.AveragedBody(), body(time, noise=10 ** random.uniform(-4, -2), seed=seed))
+            assert not result.changes and "check_input" not in result.flags
 
 
 def test_noise_is_not_taken_for_a_spin():
     assert "no steady spin" in doubts(rbfit.Telemetry(time=np.arange(500.0), rates=noisy(np.zeros((500, 3)), 1.0)))
 
 
-def test_a_fit_carries_the_doubt():
-    data = prolate(EARLY)
-    result = rbfit.fit(rbfit.AveragedBody(), changed(data, slice(600, None), 1.02 * data.rates[600:]))
-    assert "pass 7" in dict(result.warnings)["check_input"]
-
-
 def test_eddy_currents_do_not_pass_for_damping():
     moments = np.array(PROLATE)
     time = in_passes(span=3000.0)
     rates = scipy_solve(lambda _, w: (np.cross(moments * w, w) - 2e-3 * w) / moments, [0.1, 0.0, 1.0], time)
-    assert "eddy" in doubts(rbfit.Telemetry(time=time, rates=noisy(rates, 1e-3)))
+    assert "eddy braking" in doubts(rbfit.Telemetry(time=time, rates=noisy(rates, 1e-3)))

@@ -79,3 +79,39 @@ def test_a_start_with_other_numbers_ends_at_the_same_ones():
     result = rbfit.fit(rbfit.RigidBody(I3=1.0, **{name: rbfit.Free(start) for name, start in starts.items()}), data)
     assert [result.values["I1"], result.values["I2"]] == pytest.approx([0.45, 0.75], abs=0.01)
     assert not result.alternatives
+
+
+def agree(one, other, name="ratio_min"):
+    assert abs(one.values[name] - other.values[name]) < 0.3 * one.errors[name]
+    assert one.errors[name] == pytest.approx(other.errors[name], rel=0.25)
+    assert one.flags == other.flags
+
+
+def test_neither_a_vague_prior_nor_a_robust_loss_switches_the_links_off():
+    plain = rbfit.fit(rbfit.RigidBody(), buffeted(3))
+    agree(plain, rbfit.fit(rbfit.RigidBody(drag=rbfit.Free(prior=(0.0, 1e6))), buffeted(3)))
+    robust = rbfit.fit(rbfit.RigidBody(), buffeted(3), loss="huber")
+    assert robust.process_noise and abs(robust.values["ratio_min"] - 0.45) < 3 * robust.errors["ratio_min"]
+
+
+@pytest.mark.parametrize("pace", [1e-3, 0.3, 30.0])
+def test_the_clocks_scale_changes_nothing(pace):
+    data = buffeted(4)
+    scaled = rbfit.Telemetry(time=data.time / pace, rates=data.rates * pace)
+    agree(rbfit.fit(rbfit.RigidBody(), data), rbfit.fit(rbfit.RigidBody(), scaled))
+
+
+@pytest.mark.parametrize("method", ["profile", "bootstrap"])
+def test_intervals_rest_on_the_same_likelihood(method):
+    result = rbfit.fit(rbfit.RigidBody(), buffeted(5))
+    ends = rbfit.intervals(result, method, names=["ratio_min"], draws=400)["ratio_min"]
+    np.testing.assert_allclose(ends, result.interval("ratio_min"), atol=0.5 * result.errors["ratio_min"])
+
+
+def test_the_estimator_follows_the_data_as_the_fit_does():
+    data = buffeted(5)
+    other = rbfit.Telemetry(time=TIMES, rates=data.rates + 0.3 * (buffeted(6).rates - data.rates) * 0.02)
+    result, again = rbfit.fit(rbfit.RigidBody(), data), rbfit.fit(rbfit.RigidBody(), other)
+    solve, error = rbfit.estimator(result), result.errors["ratio_min"]
+    assert solve()["ratio_min"] == pytest.approx(result.values["ratio_min"], abs=0.05 * error)
+    assert solve({"rates": other.rates})["ratio_min"] == pytest.approx(again.values["ratio_min"], abs=0.2 * error)
