@@ -54,11 +54,11 @@ def main(count=50):
     shares = []
     for index, name in enumerate(PARAMETERS):
         firsts = Counter()
-        rivals = [other for other in PARAMETERS if other != name and PARAMETERS[other] <= PARAMETERS[name]]
+        alternatives = [other for other in PARAMETERS if other != name and PARAMETERS[other] <= PARAMETERS[name]]
         for seed in range(count):
             random = np.random.default_rng([index, seed])
             times, clean = history(name, random)
-            nearest = rbfit.compare(rbfit.Telemetry(time=times, nutation=clean), rivals)
+            nearest = rbfit.compare(rbfit.Telemetry(time=times, nutation=clean), alternatives)
             if min(entry.result.noise["nutation"][0] for entry in nearest.ranking) <= NOISE:
                 firsts["too alike"] += 1
                 continue

@@ -10,6 +10,8 @@ from typing import NamedTuple
 
 from rbfit.errors import InputError
 
+STANDARD_GRAVITY = 9.80665
+
 Dimension = tuple[int, int, int, int]
 
 

@@ -7,17 +7,17 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from rbfit.analysis.choice.contest import DECISIVE, lead, side_by_side
 from rbfit.analysis.choice.evidence import extent
+from rbfit.analysis.choice.ranking import DECISIVE, lead, side_by_side
 from rbfit.display.files import PathLike
 from rbfit.display.text import paragraph, table
 from rbfit.errors import InputError
 from rbfit.fitting.fit import fit_with
 from rbfit.fitting.options import Options
 from rbfit.fitting.problem.problem import Progress, records_of
+from rbfit.guides.guide import guide_for
 from rbfit.models import catalog
 from rbfit.models.base import Model
-from rbfit.models.guide import guide_for
 from rbfit.models.parameters import Parameter, Value
 from rbfit.results.result import Result, plain
 from rbfit.results.text import rms_text

@@ -120,7 +120,7 @@ def build_model(name: str, args: Namespace) -> "Model":
 
 def _sensors(args: Namespace, kind: type["Model"]) -> list["Sensor"]:
     """Those that are asked for, by their name or by that of a parameter."""
-    asked = [catalog.sensor_class(name)() for name in dict.fromkeys(getattr(args, "sensor", []))]
+    asked = [catalog.sensor_class(name)() for name in getattr(args, "sensor", [])]
     others = {name for name in _mentioned(args) if name.startswith(_OF_SENSORS)}
     if "sensors" not in kind.holds or not others:
         return asked

@@ -16,8 +16,8 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 
 def _described(name: str, kind: Any) -> dict[str, Any]:
+    from rbfit.guides.guide import guide_for
     from rbfit.models.base import Model
-    from rbfit.models.guide import guide_for
 
     one = kind()
     naming = one.naming([one], 0)

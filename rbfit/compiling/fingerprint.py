@@ -172,7 +172,7 @@ class _Walk:
             self.foreign.append(repr(type(value)))
 
     def _add_body(self, function: FunctionType, in_key: list[type]) -> None:
-        if hasattr(function, "registry"):  # `singledispatch`, whose other entries depend on what has been imported
+        if hasattr(function, "dispatch"):  # it chooses its code by the class of an argument
             self.add([function.dispatch(kind) for kind in (object, *in_key)])  # type: ignore[attr-defined]
             return
         cells = []

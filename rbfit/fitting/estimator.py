@@ -32,7 +32,7 @@ class Estimator:
         # A param is a standard error along each direction that the data determines. The others stay as they are.
         basis = refit.uncertain.root * np.sqrt(np.nan_to_num(refit.uncertain.variance, nan=1.0))
         self._frame = frame_at(refit.problem, refit.found)._replace(basis=jnp.asarray(basis))
-        self._noise = max(float(np.nan_to_num(refit.uncertain.variance, nan=1.0)), float(refit.found.texture.rounding))
+        self._noise = max(float(np.nan_to_num(refit.uncertain.variance, nan=1.0)), float(refit.found.misfit.rounding))
 
     def __call__(
         self, data: Mapping[str, ArrayLike] | None = None, known: Mapping[str, ArrayLike] | None = None

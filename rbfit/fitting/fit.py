@@ -11,13 +11,13 @@ from rbfit.fitting.descent.settling import has_weights_to_settle, settle
 from rbfit.fitting.options import Optimizer, Options
 from rbfit.fitting.problem.losses import Loss
 from rbfit.fitting.problem.problem import Problem, Progress, checked_model, follows_passes, records_of
-from rbfit.fitting.search.best import at_given_start, rival_values, search
+from rbfit.fitting.search.best import alternative_values, at_given_start, search
 from rbfit.fitting.search.single import first_try
 from rbfit.fitting.summary import results
 from rbfit.fitting.uncertainty.estimates import estimate
+from rbfit.guides.guide import guide_for
 from rbfit.models.base import Model
 from rbfit.models.catalog import is_slow
-from rbfit.models.guide import guide_for
 from rbfit.results.result import Result
 from rbfit.telemetry import Telemetry
 from rbfit.telemetry.channels import SENSED
@@ -137,8 +137,8 @@ def solve_batch(problem: Problem, options: Options) -> list[Result | None]:
     if (first := first_try(problem, problem.first_weights())) is None:
         return [None] * len(problem.records)
     done = Fit(problem, first.found, estimate(problem, first.found))
-    plain = first.found.texture.looks_like_noise & done.estimates.uncertain.regular & ~needs_a_closer_look(done)
+    plain = first.found.misfit.looks_like_noise & done.estimates.uncertain.regular & ~needs_a_closer_look(done)
     return [
-        result if is_plain and not rival_values(problem, result.model) else None
+        result if is_plain and not alternative_values(problem, result.model) else None
         for result, is_plain in zip(results(done, options), plain.tolist(), strict=True)
     ]

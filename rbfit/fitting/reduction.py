@@ -13,14 +13,14 @@ import numpy as np
 from rbfit.display.text import quantity_text
 from rbfit.errors import InputError
 from rbfit.fitting.problem.problem import Progress, measured
+from rbfit.guides.bodies.starts.readings import readings_of
+from rbfit.guides.bodies.starts.sensed import strongest_period
+from rbfit.guides.drift.slow import SlowGuide
+from rbfit.guides.guide import guide_for
 from rbfit.models.base import Model
 from rbfit.models.bodies.body import Body
 from rbfit.models.bodies.dissipative import DissipativeBody
 from rbfit.models.bodies.rigid import RigidBody
-from rbfit.models.bodies.starts.readings import readings_of
-from rbfit.models.bodies.starts.sensed import strongest_period
-from rbfit.models.drift.guides.slow import SlowGuide
-from rbfit.models.guide import guide_for
 from rbfit.models.inertia import MOMENTS, RATIOS
 from rbfit.models.parameters import Free, Known, Value, component_names, is_fixed
 from rbfit.models.sensors.base import Sensor

@@ -84,11 +84,11 @@ def _statistics(fit: Fit) -> list[Statistics]:
     if samples.has_sigma.all():
         likelihood -= found.cost + points * np.log(2 * np.pi) / 2
     else:  # independent residuals at their own mean square
-        variance = np.maximum(2 * found.cost / points, found.texture.rounding + 1e-300)
+        variance = np.maximum(2 * found.cost / points, found.misfit.rounding + 1e-300)
         likelihood -= points * (np.log(2 * np.pi * variance) + 1) / 2
     if found.links is not None:
         likelihood -= found.links.penalty
     rank = uncertain.root.shape[-1] + samples.absorbed + uncertain.active.sum(axis=-1)
-    lag_one = found.texture.lag_one * ~found.texture.exact
+    lag_one = found.misfit.lag_one * ~found.misfit.exact
     table = np.array([points, rank, fit.estimates.freedom, likelihood, lag_one, uncertain.rho, found.evaluations])
     return [Statistics(int(row[0]), int(row[1]), *row[2:6], int(row[6])) for row in table.T.reshape(-1, 7).tolist()]  # type: ignore[call-arg]

@@ -3,7 +3,7 @@
 import dataclasses
 from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from functools import cache
-from typing import Any, ClassVar, NamedTuple, Self
+from typing import Any, ClassVar, NamedTuple, Self, TypeVar
 
 import equinox as eqx
 import jax.numpy as jnp
@@ -19,6 +19,7 @@ Channels = Mapping[str, np.ndarray]
 Field = Callable[[Array, Array], Array]
 Naming = Callable[[str], str]  # a component's own name for a quantity -> the model's
 
+_Held = TypeVar("_Held", bound="Component")
 _MOST_SHOWN = 16  # numbers
 
 
@@ -64,7 +65,7 @@ def superseded(cls: type, shortcut: str, *methods: str) -> bool:
     return False
 
 
-def named(components: Sequence["Component"]) -> Iterator[tuple["Component", Naming]]:
+def named(components: Sequence[_Held]) -> Iterator[tuple[_Held, Naming]]:
     return ((component, component.naming(components, place)) for place, component in enumerate(components))
 
 

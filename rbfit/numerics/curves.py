@@ -1,4 +1,4 @@
-"""A sampled vector as a function of time: a table with rows of time, three values and their three slopes.
+"""A sampled vector as a function of time: a table with a row for the time, for each component and for each slope.
 
 The curve is the modified Akima cubic. It follows a smooth signal closely, does not ring after a step, and has the
 continuous slope that a wheel's reaction torque needs.
@@ -17,7 +17,7 @@ _SIZES = (512, 4096, 32768)  # few, so that a new table compiles nothing
 _JUMP = 1e-8  # the time that a jump takes, as a share of the whole table's
 
 
-def table(name: str, time: Any, values: Any) -> Any:
+def table(name: str, time: Any, values: Any, size: int = 3) -> Any:
     """Rows with a missing value are left out. The last column repeats to fill the table.
 
     Times and values may be traced. Then only their shapes can be checked.
@@ -28,22 +28,23 @@ def table(name: str, time: Any, values: Any) -> Any:
         time, values = xp.atleast_1d(xp.asarray(time, float)), xp.atleast_2d(xp.asarray(values, float))
     except (TypeError, ValueError):
         raise InputError(f"{name} and its times must be arrays of numbers, in SI units.") from None
-    if time.ndim != 1 or values.shape != (len(time), 3):
-        raise InputError(f"{name} takes three numbers for each of its {time.size} times, not the shape {values.shape}.")
+    if time.ndim != 1 or values.shape != (len(time), size):
+        numbers = {1: "one number", 3: "three numbers"}.get(size, f"{size} numbers")
+        raise InputError(f"{name} takes {numbers} for each of its {time.size} times, not the shape {values.shape}.")
     if traced:
         return jnp.pad(_knots(jnp, time, values), ((0, 1), (0, 0)), "edge").T
     if not np.isfinite(time).all() or np.isinf(values).any() or (np.diff(time) < 0).any():
         raise InputError(f"the history of {name} must be finite, and its times in order.")
     complete = ~np.isnan(values).any(axis=1)
     if not complete.any():
-        raise InputError(f"{name} has no row with all three components; give zeros for an axis that has none.")
+        raise InputError(f"{name} has no row with all its components; give zeros for an axis that has none.")
     knots = _knots(np, time[complete], values[complete])
-    values, slopes = knots[:, 1:4], knots[:, 4:]
+    values, slopes = np.split(knots[:, 1:], 2, axis=1)
     idle = np.zeros(len(knots), bool)  # knots inside a constant stretch would only shorten the solver's steps
     same = (values[1:] == values[:-1]).all(axis=1) & ~slopes[1:].any(axis=1) & ~slopes[:-1].any(axis=1)
     idle[1:-1] = same[1:] & same[:-1]
-    size = next((size for size in _SIZES if len(knots) < size), 1 << len(knots).bit_length())
-    return np.pad(knots[~idle], ((0, size - np.sum(~idle)), (0, 0)), "edge").T
+    room = next((room for room in _SIZES if len(knots) < room), 1 << len(knots).bit_length())
+    return np.pad(knots[~idle], ((0, room - np.sum(~idle)), (0, 0)), "edge").T
 
 
 def _knots(xp: Any, time: Any, values: Any) -> Any:
@@ -72,10 +73,11 @@ def _between(xp: Any, left: Any, right: Any, t: Any) -> tuple[Any, Any]:
     width = xp.where(right[0] > left[0], right[0] - left[0], 1.0)
     inside = (t >= left[0]) & (t <= right[0]) & (right[0] > left[0])
     s = xp.where(inside, (t - left[0]) / width, 0.0)
-    chord = (right[1:4] - left[1:4]) / width
-    second, third = 3 * chord - 2 * left[4:] - right[4:], left[4:] + right[4:] - 2 * chord
-    value = left[1:4] + width * s * (left[4:] + s * (second + s * third))
-    return xp.where(t > right[0], right[1:4], value), xp.where(inside, left[4:] + s * (2 * second + 3 * s * third), 0.0)
+    (start, slope), (end, end_slope) = xp.split(left[1:], 2), xp.split(right[1:], 2)
+    chord = (end - start) / width
+    second, third = 3 * chord - 2 * slope - end_slope, slope + end_slope - 2 * chord
+    value = start + width * s * (slope + s * (second + s * third))
+    return xp.where(t > right[0], end, value), xp.where(inside, slope + s * (2 * second + 3 * s * third), 0.0)
 
 
 def at(table: Array, t: Array) -> tuple[Array, Array]:

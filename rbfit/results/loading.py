@@ -10,9 +10,9 @@ import numpy as np
 from rbfit._version import __version__
 from rbfit.display.files import PathLike
 from rbfit.errors import InputError
+from rbfit.guides.guide import guide_for
 from rbfit.models.base import Model
 from rbfit.models.drift.base import SlowModel
-from rbfit.models.guide import guide_for
 from rbfit.results.findings import Change
 from rbfit.results.result import ByName, Flag, Linearisation, Result, Statistics
 from rbfit.results.saved.consistency import check_record, check_result, check_values

@@ -49,7 +49,7 @@ class Static(NamedTuple):
         return self.method == "closed form"
 
 
-class _Outline(NamedTuple):
+class _Constants(NamedTuple):
     """What takes no solver. One small program gives it all, where each operation by itself would be compiled."""
 
     frequency: Array
@@ -57,7 +57,7 @@ class _Outline(NamedTuple):
     body: tuple[Array, Array] | None
 
 
-class Motion:
+class Trajectory:
     """One record's model, with each parameter that has a value split into scalars."""
 
     def __init__(self, given: Findings | Model, record: int = 0) -> None:
@@ -115,7 +115,7 @@ class Motion:
         return has_arbitrary_scale(name, self.model.unit_of(name), self.gauge)
 
     @cached_property
-    def _outline(self) -> _Outline:
+    def _outline(self) -> _Constants:
         return run(_outline, Static(self.shapes), self.template, self.point)
 
     @property
@@ -201,10 +201,10 @@ def filled(template: Model, point: Array, shapes: Shapes) -> Model:
     return template.filled(values)
 
 
-def _outline(static: Static, template: Model, point: Array) -> _Outline:
+def _outline(static: Static, template: Model, point: Array) -> _Constants:
     model = filled(template, point, static.shapes)
     zeros = {name: jnp.zeros(shape) for name, shape in model.observables().items()}
-    return _Outline(jnp.asarray(model.frequency(), float), zeros, _body(model) if "nutation" in zeros else None)
+    return _Constants(jnp.asarray(model.frequency(), float), zeros, _body(model) if "nutation" in zeros else None)
 
 
 def _body(model: Model) -> tuple[Array, Array] | None:

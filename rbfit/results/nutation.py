@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rbfit.results.motion import Curve, Motion
+from rbfit.results.motion import Curve, Trajectory
 from rbfit.telemetry.grouping import pass_rows
 
 _WOBBLING = 8  # turning points
@@ -28,7 +28,7 @@ class Means(NamedTuple):
     fitted: np.ndarray
 
 
-def misses_of(motion: Motion, name: str = "nutation") -> Misses | None:
+def misses_of(motion: Trajectory, name: str = "nutation") -> Misses | None:
     """Of "nutation" or "spin_rate": from its own residuals, or from three rates and the fitted inertia.
 
     Beyond 90° they are those of the mirror image. None where other sensors were fitted.
@@ -56,7 +56,7 @@ def misses_of(motion: Motion, name: str = "nutation") -> Misses | None:
     return Misses(record.time[shown] - record.time[0], size[shown]) if shown.any() else None
 
 
-def pass_means(motion: Motion, name: str) -> Means | None:
+def pass_means(motion: Trajectory, name: str) -> Means | None:
     """The fitted history plus the mean miss, which the phase of the wobble does not enter."""
     if motion.result is not None and (history := motion.result.history) is not None:
         record = motion.result.data[motion.record]

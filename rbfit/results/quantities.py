@@ -3,8 +3,8 @@
 from typing import NamedTuple
 
 from rbfit.display.text import display_unit, with_error
+from rbfit.guides.guide import guide_for
 from rbfit.models.base import Gauge, Model, named
-from rbfit.models.guide import guide_for
 from rbfit.models.parameters import COMPONENTS, component_names
 from rbfit.models.sensors.base import Sensor
 from rbfit.models.sensors.gyro import Gyro

@@ -13,7 +13,7 @@ _ALIASES = {"t": "time", "gyro": "rates", "coning": "nutation", "spin": "spin_ra
 
 
 @dataclass(frozen=True)
-class Options:
+class ReadingOptions:
     columns: dict[str, str]
     units: dict[str, str]
     sample_rate: float | None

@@ -24,7 +24,7 @@ from rbfit.telemetry.formats.tables.joining import join
 from rbfit.telemetry.formats.tables.long_form import split_parameters
 from rbfit.telemetry.formats.tables.naming import named_after, take_unit
 from rbfit.telemetry.formats.text import decoding
-from rbfit.telemetry.options import Options, by_role
+from rbfit.telemetry.options import ReadingOptions, by_role
 from rbfit.telemetry.record import Telemetry
 from rbfit.telemetry.source import Column, Source
 from rbfit.telemetry.table import Table
@@ -76,7 +76,7 @@ def read(
     """
     sensors = (sensors,) if isinstance(sensors, str) else tuple(sensors)
     roles = by_role(columns, "columns"), by_role(units, "units")
-    options = Options(*roles, sample_rate, date_order, decimal, sensors, keep_clipped, sheet, encoding, merge)
+    options = ReadingOptions(*roles, sample_rate, date_order, decimal, sensors, keep_clipped, sheet, encoding, merge)
     if isinstance(source, Telemetry):
         return source
     inputs = [_load(one, options) for one in _sources(source, merge)]
@@ -116,7 +116,7 @@ def _sources(source: object, merge: bool) -> list[object]:
     return found
 
 
-def _load(source: object, options: Options) -> _Input:
+def _load(source: object, options: ReadingOptions) -> _Input:
     if not isinstance(source, str | os.PathLike) and not hasattr(source, "readline"):
         return _Input("", "", {"": read_memory(source)})
     path = os.fsdecode(source) if isinstance(source, str | os.PathLike) else str(getattr(source, "name", ""))
@@ -144,7 +144,7 @@ def _together(inputs: list[_Input]) -> _Input:
     return _Input(path, hashlib.sha256("".join(one.sha256 for one in inputs).encode()).hexdigest() * bool(path), tables)
 
 
-def _interpret(tables: dict[str, Table], options: Options, source: Source) -> Telemetry:
+def _interpret(tables: dict[str, Table], options: ReadingOptions, source: Source) -> Telemetry:
     if not all(len(table.lines) for table in tables.values()):
         raise InputError("The table has no rows of numbers. Export it again.")
     name, table = next(iter(tables.items()))

@@ -14,7 +14,7 @@ from rbfit.display.files import PathLike
 from rbfit.errors import InputError
 from rbfit.telemetry.channels import CHANNELS, DIRECTIONS
 from rbfit.telemetry.source import Source
-from rbfit.telemetry.times.window import Axis, End, rows_between, split_window
+from rbfit.telemetry.times.window import End, Timeline, rows_between, split_window
 from rbfit.telemetry.validation import (
     WRONG_NORM,
     as_floats,
@@ -159,7 +159,7 @@ class Telemetry:
         A number is in seconds on the `time` axis. A string is read as on the command line: a bare number in the
         file's own unit and origin, a number with a unit, or a date.
         """
-        return self.take(rows_between(Axis(self.time, self.source.clock, self.name, self.span), start, stop))
+        return self.take(rows_between(Timeline(self.time, self.source.clock, self.name, self.span), start, stop))
 
     def take(self, rows: slice | np.ndarray) -> Telemetry:
         """The rows that a slice, a mask or increasing indices select."""

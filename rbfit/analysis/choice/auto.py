@@ -5,16 +5,16 @@ from copy import copy
 from dataclasses import replace
 from functools import partial
 
-from rbfit.analysis.choice.contest import DECISIVE, covering, lead, side_by_side
 from rbfit.analysis.choice.proposal import Candidate, Proposal, are_sensed_passes, propose
+from rbfit.analysis.choice.ranking import DECISIVE, covering, lead, side_by_side
 from rbfit.analysis.passes.manoeuvres import calm_history
 from rbfit.errors import InputError
 from rbfit.fitting.fit import fit
 from rbfit.fitting.options import Optimizer
 from rbfit.fitting.problem.problem import Progress, records_of
+from rbfit.guides.guide import guide_for
 from rbfit.models import catalog
 from rbfit.models.base import Model
-from rbfit.models.guide import guide_for
 from rbfit.models.inertia import MOMENTS
 from rbfit.models.parameters import Value
 from rbfit.results.result import Flag, Result
@@ -81,17 +81,17 @@ def fit_proposed(
     if not best.values:
         raise InputError(best.warnings[0].message)
     verdicts, allowed = "", []
-    for rival, other in rest:
+    for alternative, other in rest:
         if not other.values:
-            verdicts += f" The law with {rival} could not be fitted."
+            verdicts += f" The law with {alternative} could not be fitted."
             continue
         allowed.append((other, gap := lead(best, other)))
         if gap < DECISIVE:
             verdicts += (
-                f" The record cannot tell the law with {label} from that with {rival}, and the errors cover both."
+                f" The record cannot tell the law with {label} from that with {alternative}, and the errors cover both."
             )
         else:
-            verdicts += f" The law with {label} beats that with {rival} by {gap:.0f} in BIC."
+            verdicts += f" The law with {label} beats that with {alternative} by {gap:.0f} in BIC."
     for candidate in proposal.reserves if _is_suspect(best) and name == proposal.candidates[0].name else ():
         if not _takes(candidate.name, build):
             continue

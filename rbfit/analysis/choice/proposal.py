@@ -6,15 +6,15 @@ from typing import NamedTuple
 import numpy as np
 
 from rbfit.analysis.choice import evidence
-from rbfit.analysis.choice.contest import DECISIVE, lead, side_by_side
+from rbfit.analysis.choice.ranking import DECISIVE, lead, side_by_side
 from rbfit.analysis.passes.windows import free_windows
 from rbfit.errors import InputError
 from rbfit.fitting.fit import fit
+from rbfit.guides.drift.rates.passes import unbroken_runs
+from rbfit.guides.drift.rates.survey import survey
+from rbfit.guides.terms import MANY_TURNS
 from rbfit.models import catalog
-from rbfit.models.drift.rates.passes import unbroken_runs
-from rbfit.models.drift.rates.survey import survey
 from rbfit.models.parameters import Free, Value, component_names
-from rbfit.models.terms import MANY_TURNS
 from rbfit.numerics import rotations
 from rbfit.results.result import Flag, Result
 from rbfit.telemetry.channels import INPUTS, SENSED
@@ -142,7 +142,7 @@ def _for_a_short_record(records: list[Telemetry], mentioned: Collection[str]) ->
         fits = side_by_side(lambda model: fit(model, longest), {"gamma": slow(), "beta": slow(beta=Free())})
     except InputError:
         return rigid("The rates show no slow change of a free motion.")
-    (law, best), (rival, other) = sorted(fits.items(), key=lambda item: item[1].statistics.bic)
+    (law, best), (alternative, other) = sorted(fits.items(), key=lambda item: item[1].statistics.bic)
     is_followed = survey(longest.time - longest.time[0], longest.rates).followed
     if not _shows(best, "rate", _SURE) or best.flags & {"poor_fit", "not_converged"}:
         rising = [flag for flag in best.warnings if "rise" in flag.figures]
@@ -159,7 +159,7 @@ def _for_a_short_record(records: list[Telemetry], mentioned: Collection[str]) ->
         return Proposal(records, _with_laws("averaged", LAWS, mentioned), reason)
     reason, laws = "The energy falls, and the record is short enough to follow every turn.", list(LAWS)
     if not set(LAWS) & set(mentioned) and (gap := lead(best, other)) > _BEYOND_DOUBT:
-        reason, laws = reason + f" The law with {law} beats that with {rival} by {gap:.0f} in BIC.", [law]
+        reason, laws = reason + f" The law with {law} beats that with {alternative} by {gap:.0f} in BIC.", [law]
     values: dict[str, Value] = {name: Free() for name in ("drag", "bias") if _shows(best, name, _SHOWN)}
     if "drag" not in mentioned:
         reason += (

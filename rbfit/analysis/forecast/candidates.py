@@ -30,15 +30,15 @@ USUAL = {
 }
 
 
-class Candidate(NamedTuple):
+class AddedSensor(NamedTuple):
     label: str
     noise: dict[str, ArrayLike]
     sensor: Sensor | None  # None if the craft has it already
 
 
-def candidates(about: Subject, given: Sequence[Sensor | str], noise: Mapping[str, ArrayLike]) -> list[Candidate]:
+def candidates(about: Subject, given: Sequence[Sensor | str], noise: Mapping[str, ArrayLike]) -> list[AddedSensor]:
     """`noise` may have a sigma for any of their channels."""
-    found: list[Candidate] = []
+    found: list[AddedSensor] = []
     for one in [given] if isinstance(given, str | Sensor) else given:
         if not isinstance(one, Sensor) and one not in USUAL:
             raise catalog.unknown_name("sensor", str(one), list(USUAL))
@@ -52,11 +52,11 @@ def candidates(about: Subject, given: Sequence[Sensor | str], noise: Mapping[str
             raise InputError(f"give the noise of {label}, for one of its channels: {', '.join(sorted(channels))}.")
         twins = sum(other.label.partition(" #")[0] == label for other in found)
         sigmas = sigmas or {USUAL[label].channel: USUAL[label].noise}
-        found.append(Candidate(f"{label} #{twins + 1}" if twins else label, sigmas, sensor))
+        found.append(AddedSensor(f"{label} #{twins + 1}" if twins else label, sigmas, sensor))
     return found
 
 
-def jacobian_of(about: Subject, candidate: Candidate, times: np.ndarray) -> np.ndarray:
+def jacobian_of(about: Subject, candidate: AddedSensor, times: np.ndarray) -> np.ndarray:
     """measured value × parameter of the craft, less what the sensor's `Free` and initial values can explain."""
     if candidate.sensor is None:
         return weighted_jacobian(about, times, candidate.noise).reshape(-1, len(about.names))

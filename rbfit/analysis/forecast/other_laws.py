@@ -34,7 +34,7 @@ _ABOVE_NOISE = 5.0  # an angle nearer to a pole than so many times its noise is 
 _BINS, _NODES, _KNOTS, _DRAWS = 40, 200, 16, 4000
 
 
-class _Course(NamedTuple):
+class _Drift(NamedTuple):
     """The fitted motion, averaged over each wobble."""
 
     time: np.ndarray
@@ -162,7 +162,7 @@ def _fitted_power(model: Model) -> float:
     )
 
 
-def _course(about: Subject, span: float, time: float) -> _Course:
+def _course(about: Subject, span: float, time: float) -> _Drift:
     ends = sorted({0.0, span, time})
     legs = list(zip(ends, ends[1:], strict=False))
     fine = np.unique(np.concatenate([start + about.grid(stop - start) for start, stop in legs]))
@@ -172,10 +172,10 @@ def _course(about: Subject, span: float, time: float) -> _Course:
     momentum = np.interp(nodes, fine, curves["momentum"].value) if "momentum" in curves else 1.0
     # Deep in a flat spin the wobble's frequency no longer goes with ω₃.
     spin, amplitude = np.log(np.maximum([momentum * np.maximum(np.cos(nutation), 0.02), np.sin(nutation)], 1e-12))
-    return _Course(nodes, nutation, *(log - np.interp(min(span, time), nodes, log) for log in (spin, amplitude)))
+    return _Drift(nodes, nutation, *(log - np.interp(min(span, time), nodes, log) for log in (spin, amplitude)))
 
 
-def _angles(about: Subject, course: _Course) -> _Angles | None:
+def _angles(about: Subject, course: _Drift) -> _Angles | None:
     """Means over a few stretches of time. Where no angle was measured, the fit stands in for them."""
     if about.result is None:
         return None
@@ -192,7 +192,7 @@ def _angles(about: Subject, course: _Course) -> _Angles | None:
     return _Angles(ends, np.zeros(2), np.full(2, 1e-7 + 1e-4 * np.ptp(np.interp(ends, course.time, course.nutation))))
 
 
-def _terms(course: _Course, span: float, time: float) -> tuple[np.ndarray, np.ndarray]:
+def _terms(course: _Drift, span: float, time: float) -> tuple[np.ndarray, np.ndarray]:
     """node × term: the logarithm of the pace for a factor of one on each; and the kind of each."""
     bends = []
     for side in (course.spin.min(), course.spin.max()):
@@ -218,13 +218,13 @@ def _priors(kinds: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     return np.array(rows), np.array(chances) / sum(chances)
 
 
-def _summed(course: _Course, values: np.ndarray) -> np.ndarray:
+def _summed(course: _Drift, values: np.ndarray) -> np.ndarray:
     """The integral over the fitted law's time up to each node, along the last axis."""
     steps = np.diff(course.time) * (values[..., 1:] + values[..., :-1]) / 2
     return np.concatenate([np.zeros((*values.shape[:-1], 1)), np.cumsum(steps, axis=-1)], axis=-1)
 
 
-def _weights(course: _Course, times: np.ndarray) -> np.ndarray:
+def _weights(course: _Drift, times: np.ndarray) -> np.ndarray:
     """time × node, for linear interpolation."""
     place = np.interp(times, course.time, np.arange(len(course.time)))
     return np.maximum(1 - np.abs(place[:, None] - np.arange(len(course.time))), 0.0)

@@ -22,9 +22,9 @@ from rbfit.display.text import (
     with_warnings,
 )
 from rbfit.errors import InputError
+from rbfit.guides.guide import guide_for
 from rbfit.models.base import Model
 from rbfit.models.catalog import unknown_name
-from rbfit.models.guide import guide_for
 from rbfit.models.parameters import Free, Known, component_names, is_fixed
 from rbfit.models.sensors.base import Sensor
 from rbfit.results.quantities import interest_of
@@ -128,7 +128,7 @@ def plan(
     if not sigmas and (not tried or best is not None):
         raise InputError("say what will be measured, and how well (--noise nutation=0.3deg).")
     jacobian = weighted_jacobian(about, at, sigmas)
-    unknowns = _Unknowns(*_unknowns(about, sigmas))
+    unknowns = _Freedom(*_unknowns(about, sigmas))
     values, units, gradients = _quantities(about, unknowns.directions)
     if target is not None and best is None and not tried:
         raise InputError("a target guides the choice of times or of a sensor; say how many times to choose (--best N).")
@@ -169,7 +169,7 @@ def _most_interesting(gains: Sequence[SensorGain]) -> str:
     return min(gains[0].errors, key=lambda name: all(gain.errors[name] is None for gain in gains))
 
 
-class _Unknowns(NamedTuple):
+class _Freedom(NamedTuple):
     directions: np.ndarray  # parameter × direction in which the estimates can move
     prior: np.ndarray  # the rows of what is known along them
     assumed: np.ndarray  # parameter × error of a `Known` value

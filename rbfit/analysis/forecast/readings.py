@@ -10,10 +10,10 @@ from numpy.typing import ArrayLike
 from rbfit.analysis.forecast.subject import Subject, locate, per_component
 from rbfit.compiling.programs import run
 from rbfit.errors import InputError
+from rbfit.guides.drift.rates.passes import unbroken_runs
+from rbfit.guides.guide import Stretch, guide_for
 from rbfit.models.base import Model
 from rbfit.models.drift.base import SlowModel
-from rbfit.models.drift.rates.passes import unbroken_runs
-from rbfit.models.guide import Stretch, guide_for
 from rbfit.models.integration.simulation import states
 from rbfit.models.integration.solve import method_for
 from rbfit.results.motion import TOLERANCE, Static, filled

@@ -11,13 +11,13 @@ from rbfit.models.base import Model
 from rbfit.models.catalog import unknown_name
 from rbfit.models.parameters import component_names
 from rbfit.quantities import in_si
-from rbfit.results.motion import Curve, Motion
+from rbfit.results.motion import Curve, Trajectory
 from rbfit.results.result import Flag, Result
 
 MOST_TIMES = 1_000_000
 
 
-class Subject(Motion):
+class Subject(Trajectory):
     """With no `record`, that is the first one; or, if the craft has changed, the arcs one after the other.
 
     The parameters are then those of the last arc, and time counts from the first sample. With `apart`, the gradients

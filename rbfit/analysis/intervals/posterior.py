@@ -27,7 +27,7 @@ _MOST_DOUBLINGS = 8
 _HIGHEST_R_HAT, _LEAST_ESS = 1.02, 200
 
 
-class _Noise(NamedTuple):
+class _NoisePrior(NamedTuple):
     """ln σ and the logit of ρ are each a centre plus a width times their coordinate; a width of zero fixes one."""
 
     centre: Array
@@ -74,13 +74,13 @@ def _frame(refit: Refit) -> Frame:
     return frame_at(problem, found)._replace(basis=jnp.asarray(basis))
 
 
-def _noise(refit: Refit) -> _Noise:
+def _noise(refit: Refit) -> _NoisePrior:
     statistics = refit.result.statistics
     rho, points = statistics.rho, statistics.points
     # Under a robust loss the outliers would inflate a sampled size, so the fit's own robust estimate of it stands.
     robust = refit.problem.loss != "squared"
     if refit.found.links is not None:  # the links have the noise's size and its memory in them already
-        return _Noise(jnp.array([0.0, -np.inf]), jnp.zeros(2))
+        return _NoisePrior(jnp.array([0.0, -np.inf]), jnp.zeros(2))
     fixed = np.isinf(refit.uncertain.freedom) or (robust and not rho)
     size = 1.0 if fixed or robust else np.sqrt(refit.uncertain.variance)
     centre = [np.log(size * np.sqrt(1 - rho**2)), np.log(rho / (1 - rho)) if rho else -np.inf]
@@ -88,10 +88,10 @@ def _noise(refit: Refit) -> _Noise:
         0.0 if fixed else (2 * points) ** -0.5,
         min((points * rho**2 * (1 - rho) / (1 + rho)) ** -0.5, 1.0) if rho else 0.0,
     ]
-    return _Noise(jnp.array(centre), jnp.array(width))
+    return _NoisePrior(jnp.array(centre), jnp.array(width))
 
 
-def _log_density(layout: Layout, frame: Frame, noise: _Noise, position: Array) -> Array:
+def _log_density(layout: Layout, frame: Frame, noise: _NoisePrior, position: Array) -> Array:
     params, own = position[:-2], position[-2:]
     log_step, logit = noise.centre + noise.width * own
     rho, present = jax.nn.sigmoid(logit), frame.tables.weights != 0
@@ -112,7 +112,7 @@ def _log_density(layout: Layout, frame: Frame, noise: _Noise, position: Array) -
 
 
 @partial(jax.jit, static_argnums=(0, 1))
-def _chain(layout: Layout, draws: int, frame: Frame, noise: _Noise, key: Array) -> tuple[Array, Array, Array]:
+def _chain(layout: Layout, draws: int, frame: Frame, noise: _NoisePrior, key: Array) -> tuple[Array, Array, Array]:
     """Warm-up and sampling share one loop, so that the model is compiled once."""
     import blackjax
     from blackjax.adaptation.step_size import dual_averaging_adaptation

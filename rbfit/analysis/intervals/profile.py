@@ -23,7 +23,7 @@ _PRECISION = 2e-3  # of the critical distance
 _MOST_POINTS = 40
 
 
-class _Point(NamedTuple):
+class _Node(NamedTuple):
     target: float  # from the estimate, outwards
     reached: float
     distance: float  # the root of the rise in χ²
@@ -65,7 +65,7 @@ def profile(refit: Refit, name: str, level: float) -> tuple[float | None, float 
 
 def _half_width(refit: Refit, place: int, side: int, step: float, critical: float) -> float | None:
     """Walk outwards until the critical distance is passed, then close in on it."""
-    inside, outside, target = _Point(0.0, 0.0, 0.0, refit.found.point), None, step
+    inside, outside, target = _Node(0.0, 0.0, 0.0, refit.found.point), None, step
     for _ in range(_MOST_POINTS):
         point = _pulled(refit, place, side, target, inside.coordinates, critical)
         if abs(point.distance - critical) < _PRECISION * critical:
@@ -86,7 +86,7 @@ def _half_width(refit: Refit, place: int, side: int, step: float, critical: floa
     return None if outside is None else outside.reached
 
 
-def _pulled(refit: Refit, place: int, side: int, target: float, start: np.ndarray, critical: float) -> _Point:
+def _pulled(refit: Refit, place: int, side: int, target: float, start: np.ndarray, critical: float) -> _Node:
     problem, coordinates = refit.problem, refit.problem.coordinates
     free, space, unit = coordinates.free, coordinates.space, np.sqrt(refit.uncertain.variance)
     stiffness = critical / (_SPRING * target)
@@ -134,4 +134,4 @@ def _pulled(refit: Refit, place: int, side: int, target: float, start: np.ndarra
     )
     rise = solved.fun[:-1] @ solved.fun[:-1] - 2 * refit.found.cost / unit**2
     reached = target + solved.fun[-1] / stiffness
-    return _Point(target, float(reached), float(np.sqrt(max(rise, 0.0))), point_at((solved.x - 1) * scale))
+    return _Node(target, float(reached), float(np.sqrt(max(rise, 0.0))), point_at((solved.x - 1) * scale))

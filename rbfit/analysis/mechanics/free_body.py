@@ -5,8 +5,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from rbfit.errors import InputError
+from rbfit.guides.guide import guide_for
 from rbfit.models.base import Model
-from rbfit.models.guide import guide_for
 from rbfit.models.inertia import entries_of, refuse_impossible_moments, tensor_of
 from rbfit.quantities import in_si
 from rbfit.results.result import Result

@@ -16,7 +16,7 @@ from rbfit.models.bodies.nutation import NutationMode, mode_about
 from rbfit.models.integration.simulation import complete
 from rbfit.models.parameters import Value, is_traced
 from rbfit.quantities import in_si
-from rbfit.results.motion import Motion, Shapes, filled
+from rbfit.results.motion import Shapes, Trajectory, filled
 from rbfit.results.result import Result
 
 
@@ -92,7 +92,7 @@ def _with_slopes(shapes: Shapes, template: Model, point: Array, direction: Array
     return jax.grad(rate, has_aux=True)(point)
 
 
-def damping_of(about: Motion, axis: int, direction: ArrayLike, spin: float) -> Damping | None:
+def damping_of(about: Trajectory, axis: int, direction: ArrayLike, spin: float) -> Damping | None:
     """None where that spin has no small nutation."""
     point = np.append(about.point, spin)
     slopes, mode = run(_with_slopes, about.shapes, about.template, point, np.asarray(direction, float))

@@ -21,7 +21,7 @@ from rbfit.models.integration.simulation import complete
 from rbfit.models.parts.rotor import Rotor
 from rbfit.quantities import in_si
 from rbfit.results.findings import plain
-from rbfit.results.motion import Motion
+from rbfit.results.motion import Trajectory
 from rbfit.results.result import Flag, Result
 
 if TYPE_CHECKING:
@@ -151,14 +151,14 @@ def _renewed(hub: FreeBody, tensor: np.ndarray) -> FreeBody:
     return hub._replace(moments=moments[order], axes=hub.axes @ axes[:, order])
 
 
-def _lossy(given: object, model: object) -> Motion | None:
+def _lossy(given: object, model: object) -> Trajectory | None:
     """The craft, if it loses energy inside and has all the values that say how."""
     if not (isinstance(model, Body) and model.dissipates()):
         return None
     values = (still := unforced(model)).numeric().values()
     if any(values[name] is None for name in still.needs(())):
         return None
-    return Motion(given if isinstance(given, Result) else still)
+    return Trajectory(given if isinstance(given, Result) else still)
 
 
 def _axis_with_wheel(moments: np.ndarray, directions: np.ndarray, wheel: np.ndarray, index: int, spin: float) -> Axis:

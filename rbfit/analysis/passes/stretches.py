@@ -27,7 +27,7 @@ _SPHERE = np.array([1.0, 1.0, 1.0, 0.0, 0.0, 0.0])
 _ENTRIES = np.array([[0, 3, 4], [3, 1, 5], [4, 5, 2]])
 
 
-class Stretch(NamedTuple):
+class Flight(NamedTuple):
     start: int
     stop: int
     body: np.ndarray  # the factor on each of a log's terms, the entries of I first
@@ -109,16 +109,16 @@ class Log:
         excess = np.mean(self.residuals(body, early, late) ** 2) - expected
         return float(np.sqrt(max(excess, 0.0) / scale))
 
-    def turned(self, stretch: Stretch) -> float:
+    def turned(self, stretch: Flight) -> float:
         return float(self.turn[stretch.stop - 1] - self.turn[stretch.start])
 
-    def trimmed(self, stretch: Stretch) -> slice:
+    def trimmed(self, stretch: Flight) -> slice:
         """The stretch's rows, less a margin at each disturbed end, where the hand's torque fades away."""
         start, stop, _ = stretch
         margin = min(round(_MARGIN_TURN * (stop - start) / self.turned(stretch)) + 1, (stop - start) // 10)
         return slice(start + margin * (start > 0), stop - margin * (stop < len(self.time)))
 
-    def kicks(self, stretch: Stretch) -> np.ndarray:
+    def kicks(self, stretch: Flight) -> np.ndarray:
         """The rows that follow a sudden change of ω, however small beside the spin. A glitch disturbs two steps."""
         early = np.arange(stretch.start, stretch.stop - 1)
         residual = self.residuals(stretch.body, early, early + 1) * (self.blind[early] == self.blind[early + 1])
@@ -147,15 +147,15 @@ def _running_sum(steps: np.ndarray) -> np.ndarray:
     return np.concatenate([np.zeros((1, *steps.shape[1:])), np.cumsum(steps, axis=0)])
 
 
-def stretches(log: Log) -> list[Stretch]:
+def stretches(log: Log) -> list[Flight]:
     """Where some body's equations hold for half a turn or more, in order. A steady spin is among them."""
-    found: list[Stretch] = []
+    found: list[Flight] = []
     start = 0
     while (stop := _seed_end(log, start)) <= len(log.time):
         following = max(start + 1, int(np.searchsorted(log.turn, log.turn[start] + _SEED_TURN / 5)))
         body = log.fit(start, stop)
         if body is not None and log.misfit(start, stop, body) < _MISFIT:
-            stretch = _grow(log, Stretch(start, stop, body), found[-1].start if found else 0)
+            stretch = _grow(log, Flight(start, stop, body), found[-1].start if found else 0)
             if stretch is not None:
                 following = max(following, stretch.stop)
                 if _is_free(log, stretch):
@@ -164,7 +164,7 @@ def stretches(log: Log) -> list[Stretch]:
     return found
 
 
-def _add(log: Log, found: list[Stretch], stretch: Stretch) -> None:
+def _add(log: Log, found: list[Flight], stretch: Flight) -> None:
     """A stretch may reach back over the last one, which ended where a wheel first acted, for instance."""
     if found and stretch.start < found[-1].stop:
         last = found[-1]
@@ -183,7 +183,7 @@ def _seed_end(log: Log, start: int) -> int:
     return max(int(np.searchsorted(log.turn, log.turn[start] + _SEED_TURN)) + 1, start + LEAST_SAMPLES)
 
 
-def _grow(log: Log, stretch: Stretch, earliest: int) -> Stretch | None:
+def _grow(log: Log, stretch: Flight, earliest: int) -> Flight | None:
     """Widen or narrow a seed until its ends stay put. Each round may triple it, since I is known only so well."""
     middle = (stretch.start + stretch.stop) // 2
     seen: set[tuple[int, int]] = set()
@@ -205,11 +205,11 @@ def _grow(log: Log, stretch: Stretch, earliest: int) -> Stretch | None:
         body = log.fit(start, stop) if stop - start >= LEAST_SAMPLES else None
         if body is None:
             return None
-        stretch = Stretch(int(start), int(stop), body)
+        stretch = Flight(int(start), int(stop), body)
     return stretch
 
 
-def _disturbed(log: Log, stretch: Stretch, early: np.ndarray, lag: int) -> np.ndarray:
+def _disturbed(log: Log, stretch: Flight, early: np.ndarray, lag: int) -> np.ndarray:
     """Whether each residual from `early` to `early + lag` stands out from those inside the stretch."""
     late = early + lag
     residual = log.residuals(stretch.body, early, late)
@@ -226,7 +226,7 @@ def _disturbed(log: Log, stretch: Stretch, early: np.ndarray, lag: int) -> np.nd
     return np.where(blind, jumped, residual > limit) | (speed < 2 * log.noise)
 
 
-def _is_free(log: Log, stretch: Stretch) -> bool:
+def _is_free(log: Log, stretch: Flight) -> bool:
     turned, samples = log.turned(stretch), stretch.stop - stretch.start
     if turned < _LEAST_TURN or log.misfit(*stretch) >= (_MISFIT if turned < SURE_TURN else _LONG_MISFIT):
         return False
@@ -234,7 +234,7 @@ def _is_free(log: Log, stretch: Stretch) -> bool:
     return samples >= (1.5 if turned < 0.5 * samples else 4) * LEAST_SAMPLES
 
 
-def is_tumble(log: Log, stretch: Stretch) -> bool:
+def is_tumble(log: Log, stretch: Flight) -> bool:
     """Whether Euler's equations account for most of the change in ω, over some lag.
 
     That rules out a steady spin, a resting gyro's bias, and records in which torques hide behind noise.

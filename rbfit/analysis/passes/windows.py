@@ -14,9 +14,9 @@ import numpy as np
 from rbfit.analysis.passes import jumps
 from rbfit.analysis.passes.invariants import invariants
 from rbfit.analysis.passes.manoeuvres import SLOW_CHANNELS, arcs, calm_history, calm_rates
-from rbfit.analysis.passes.stretches import LEAST_SAMPLES, RISE, SURE_TURN, Log, Stretch, is_tumble, stretches
+from rbfit.analysis.passes.stretches import LEAST_SAMPLES, RISE, SURE_TURN, Flight, Log, is_tumble, stretches
 from rbfit.errors import InputError
-from rbfit.models.terms import MANY_TURNS
+from rbfit.guides.terms import MANY_TURNS
 from rbfit.telemetry.attitude import rates_between
 from rbfit.telemetry.channels import INPUTS
 from rbfit.telemetry.grouping import pass_rows
@@ -32,7 +32,7 @@ class _Found(NamedTuple):
     turned: float
     speed: float
     wobbles: bool  # enough to say something about the inertia
-    tumble: tuple[Log, Stretch] | None = None  # None for a whole pass
+    tumble: tuple[Log, Flight] | None = None  # None for a whole pass
 
 
 class _Rates(NamedTuple):
@@ -196,9 +196,9 @@ def _quiet(rates: _Rates, found: _Found) -> Iterator[_Found]:
     """A nearly steady pass, cut at sudden kicks."""
     kicks, length = np.zeros(0, int), found.rows.stop - found.rows.start
     if length > LEAST_SAMPLES and (body := (log := rates.log(found.rows)).fit(0, length)) is not None:
-        found = found._replace(wobbles=found.wobbles or is_tumble(log, Stretch(0, length, body)))
+        found = found._replace(wobbles=found.wobbles or is_tumble(log, Flight(0, length, body)))
         if length > 4 * LEAST_SAMPLES:
-            kicks = found.rows.start + log.kicks(Stretch(0, length, body))
+            kicks = found.rows.start + log.kicks(Flight(0, length, body))
     return (found._replace(rows=rows) for rows in _cut(found.rows, kicks))
 
 

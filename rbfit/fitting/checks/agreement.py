@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from rbfit.fitting.checks.check import Check, Fit
-from rbfit.fitting.problem.noise.texture import EXACT
+from rbfit.fitting.problem.noise.misfit import EXACT
 from rbfit.fitting.search.joint import comparable
 from rbfit.results.result import NOISE, Flag, Result
 
@@ -36,7 +36,7 @@ def _estimates_apart(fit: Fit) -> Iterator[tuple[int, str]]:
     telling = [(i, one) for i, one in enumerate(fit.windows) if _determines(one, shared)]
     for name in comparable(fit.problem, fit.windows):
         usable = [i for i, one in telling if one.errors.get(name) and one.budget(name).get(NOISE)]
-        if name == "drag" and fit.found.texture.correlated:  # it stands in for another torque, and goes with the speed
+        if name == "drag" and fit.found.misfit.correlated:  # it stands in for another torque, and goes with the speed
             continue
         # A quantity that goes with a record's own state need not agree.
         if name not in shared or f"{name}[1]" in fit.estimates.quantities.names or len(usable) < 2:

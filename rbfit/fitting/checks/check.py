@@ -8,7 +8,7 @@ import numpy as np
 from rbfit.fitting.descent.run import Descent
 from rbfit.fitting.problem.problem import Problem
 from rbfit.fitting.uncertainty.estimates import Estimates
-from rbfit.models.terms import MANY_TURNS
+from rbfit.guides.terms import MANY_TURNS
 from rbfit.results.result import Flag, Result
 
 

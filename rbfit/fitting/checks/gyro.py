@@ -55,7 +55,7 @@ def _wanders(fit: Fit) -> bool:
         gain += np.sum(
             (fitted - steady * np.vecdot(fitted.T, steady.T) / (np.vecdot(steady.T, steady.T) + 1e-300)) ** 2
         )
-    return bool(gain > _BEYOND_NOISE * found.texture.power)
+    return bool(gain > _BEYOND_NOISE * found.misfit.power)
 
 
 GYRO = Check(_applies, _findings)

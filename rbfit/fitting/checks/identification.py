@@ -6,7 +6,7 @@ import numpy as np
 
 from rbfit.fitting.checks.check import Check, Fit, listed
 from rbfit.fitting.problem.problem import Problem, measured
-from rbfit.models.guide import Unseen, guide_for
+from rbfit.guides.guide import Unseen, guide_for
 from rbfit.results.result import Flag
 
 

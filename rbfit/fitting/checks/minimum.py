@@ -18,8 +18,8 @@ _APART = 3.0  # standard errors between two solutions
 
 
 def _has_not_converged(fit: Fit) -> np.ndarray:
-    texture = fit.found.texture
-    reached = fit.estimates.uncertain.decrement <= _CONVERGED * texture.power + texture.rounding * texture.points
+    misfit = fit.found.misfit
+    reached = fit.estimates.uncertain.decrement <= _CONVERGED * misfit.power + misfit.rounding * misfit.points
     # A large residual bends the cost, and Gauss–Newton then promises a gain that no step delivers. And without a signal
     # there is no minimum to reach, which `unidentifiable` says.
     return ~(reached | fit.found.stalled | fit.estimates.steady)
@@ -38,7 +38,7 @@ def alternatives(
     if not others:
         return ()
     quantities, variance = estimates.quantities, float(np.nan_to_num(estimates.uncertain.variance))
-    margin = _AS_GOOD * variance + found.texture.rounding * found.texture.points
+    margin = _AS_GOOD * variance + found.misfit.rounding * found.misfit.points
     errors = np.where(estimates.usable, estimates.errors, np.nan if variance else 0.0)
     gap = errors * _APART + 1e-5 * np.abs(estimates.values)
     comparable = ~quantities.among(problem.guide.spans.keys() - {"ratio_min", "ratio_mid"})
@@ -77,7 +77,7 @@ def _open_gaps(fit: Fit) -> Iterator[Flag]:
             continue
         cut, slopes = int(steps.argmax()) + 1, fit.found.rows[:-1, :, part][problem.coordinates.free[own]]
         sides = ((slopes[..., :cut], slopes[..., cut]), (slopes[..., cut:], slopes[..., cut - 1]))
-        if min(_leverage(*side) for side in sides) * variance > fit.found.texture.variation:
+        if min(_leverage(*side) for side in sides) * variance > fit.found.misfit.variation:
             clock = record.source.clock
             yield Flag(
                 "multiple_solutions",

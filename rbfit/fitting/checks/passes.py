@@ -9,7 +9,7 @@ from rbfit.fitting.checks.check import Check, Fit
 from rbfit.fitting.passes.problem import PassProblem
 from rbfit.fitting.passes.segments import ANGLE
 from rbfit.fitting.passes.state import State
-from rbfit.models.drift.rates.harmonics import FEWEST
+from rbfit.guides.drift.rates.harmonics import FEWEST
 from rbfit.results.result import Flag
 from rbfit.results.student import coverage_factor
 from rbfit.telemetry import Telemetry

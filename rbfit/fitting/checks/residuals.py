@@ -6,7 +6,7 @@ import numpy as np
 
 from rbfit.fitting.checks.check import Check, Fit
 from rbfit.fitting.checks.sparse import is_sparse, out_of_phase
-from rbfit.fitting.problem.noise.texture import tamed
+from rbfit.fitting.problem.noise.misfit import tamed
 from rbfit.results.result import Flag
 
 _OUTLIER = 6.0  # standard deviations
@@ -20,28 +20,25 @@ _SLIGHT_IN_AIR = 0.15
 
 
 def _is_unusual(fit: Fit) -> np.ndarray:
-    texture, residuals = fit.found.texture, fit.found.residuals
-    has_outliers = (residuals * residuals).max(axis=(-2, -1)) > _OUTLIER**2 * texture.power
+    misfit, residuals = fit.found.misfit, fit.found.residuals
+    has_outliers = (residuals * residuals).max(axis=(-2, -1)) > _OUTLIER**2 * misfit.power
     return (
-        texture.correlated
-        | has_outliers
-        | (fit.estimates.uncertain.excess > 2)
-        | bool(fit.problem.guide.from_variation)
+        misfit.correlated | has_outliers | (fit.estimates.uncertain.excess > 2) | bool(fit.problem.guide.from_variation)
     )
 
 
 def _findings(fit: Fit) -> Iterator[Flag]:
-    problem, texture, reason = fit.problem, fit.found.texture, _misfit(fit)
-    if texture.correlated:
+    problem, misfit, reason = fit.problem, fit.found.misfit, _misfit(fit)
+    if misfit.correlated:
         action = "The error bars are widened to allow for it."
         if not fit.estimates.uncertain.widened and fit.estimates.reported is fit.found:
             action = "The error bars do not allow for it, and are too small."
         if not reason and _smoothness(fit) > _STRUCTURE:
-            share = 100 * np.sqrt(texture.power / (texture.variation + 1e-300))
+            share = 100 * np.sqrt(misfit.power / (misfit.variation + 1e-300))
             action += f" They are smooth and {share:.2g}% of the signal: the model leaves out a small effect."
         yield Flag(
             "correlated_residuals",
-            f"Neighbouring residuals are correlated ({texture.lag_one:.2f} at lag one), so the samples are not "
+            f"Neighbouring residuals are correlated ({misfit.lag_one:.2f} at lag one), so the samples are not "
             f"independent. {action}",
         )
     if reason:
@@ -59,35 +56,32 @@ def _findings(fit: Fit) -> Iterator[Flag]:
             )
         message = f"The model does not describe the data: {reason}. Treat the estimates as rough. {remedy}"
         yield Flag("poor_fit", message)
-    elif problem.loss == "squared" and not texture.exact and not problem.samples.has_passes:
-        count = np.count_nonzero(np.abs(fit.found.residuals) > _OUTLIER * np.sqrt(texture.power))
+    elif problem.loss == "squared" and not misfit.exact and not problem.samples.has_passes:
+        count = np.count_nonzero(np.abs(fit.found.residuals) > _OUTLIER * np.sqrt(misfit.power))
         if count:
             yield Flag(
                 "outliers",
-                f"{count} of {texture.points} values lie more than {_OUTLIER:g} standard deviations from the fit. "
+                f"{count} of {misfit.points} values lie more than {_OUTLIER:g} standard deviations from the fit. "
                 "A robust loss (--loss huber or cauchy) discounts them.",
             )
 
 
 def _misfit(fit: Fit) -> str:
-    texture, excess = fit.found.texture, fit.estimates.uncertain.excess
+    misfit, excess = fit.found.misfit, fit.estimates.uncertain.excess
     if excess > 2:
         return f"the residuals are {np.sqrt(excess):.1f} times the given sigmas"
-    if not texture.correlated and not fit.problem.guide.from_variation:
+    if not misfit.correlated and not fit.problem.guide.from_variation:
         return ""
-    if (
-        texture.power > (0.15 * texture.variation if texture.correlated else 0.1 * texture.signal)
-        and texture.points > 20
-    ):
-        if texture.correlated and texture.power < 1e-2 * texture.signal and texture.power < 1.5 * texture.variation:
+    if misfit.power > (0.15 * misfit.variation if misfit.correlated else 0.1 * misfit.signal) and misfit.points > 20:
+        if misfit.correlated and misfit.power < 1e-2 * misfit.signal and misfit.power < 1.5 * misfit.variation:
             return _structure(fit)  # a nearly constant signal in correlated noise
-        return f"the residuals are {np.sqrt(texture.power / (texture.variation + 1e-300)):.0%} of the signal"
-    return _structure(fit) if texture.correlated else out_of_phase(fit)
+        return f"the residuals are {np.sqrt(misfit.power / (misfit.variation + 1e-300)):.0%} of the signal"
+    return _structure(fit) if misfit.correlated else out_of_phase(fit)
 
 
 def _structure(fit: Fit) -> str:
-    texture, slight = fit.found.texture, _SLIGHT_IN_AIR if fit.is_a_throw else _SLIGHT_MISFIT
-    if texture.power < slight**2 * texture.variation or (ratio := _smoothness(fit)) <= _STRUCTURE:
+    misfit, slight = fit.found.misfit, _SLIGHT_IN_AIR if fit.is_a_throw else _SLIGHT_MISFIT
+    if misfit.power < slight**2 * misfit.variation or (ratio := _smoothness(fit)) <= _STRUCTURE:
         return ""
     return f"the residuals have structure {min(ratio, 999):.0f} times their noise"
 
@@ -104,7 +98,7 @@ def _smoothness(fit: Fit) -> float:
     )
     if len(bends) < 5:
         return 0.0
-    return float(np.sqrt(fit.found.texture.power) / max(np.mean(np.abs(bends)) * np.sqrt(np.pi / 12), 1e-300))
+    return float(np.sqrt(fit.found.misfit.power) / max(np.mean(np.abs(bends)) * np.sqrt(np.pi / 12), 1e-300))
 
 
 RESIDUALS = Check(_is_unusual, _findings)

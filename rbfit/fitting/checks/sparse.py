@@ -9,7 +9,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from rbfit.fitting.checks.check import Check, Fit
-from rbfit.models.bodies.starts import aliases
+from rbfit.guides.bodies.starts import aliases
 from rbfit.numerics.triangular import root_of
 from rbfit.results.result import Flag
 
@@ -49,8 +49,8 @@ def _in_degrees(fit: Fit) -> Iterator[Flag]:
 
 def out_of_phase(fit: Fit) -> str:
     """Why residuals without correlation are no noise, if they are not."""
-    samples, texture = fit.problem.samples, fit.found.texture
-    if texture.exact or not is_sparse(fit):
+    samples, misfit = fit.problem.samples, fit.found.misfit
+    if misfit.exact or not is_sparse(fit):
         return ""
     rows, columns = samples.rows_of("rates")
     misses = samples.unweighted(fit.found.residuals, fit.found.weights)[columns]

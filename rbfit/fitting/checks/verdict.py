@@ -15,8 +15,8 @@ from rbfit.fitting.checks.sparse import WRONG_UNITS
 from rbfit.fitting.checks.terms.missing import MISSING_TERMS
 from rbfit.fitting.checks.terms.untested import EDDY_AS_LOSS
 from rbfit.fitting.problem.problem import measured
+from rbfit.guides.guide import guide_for
 from rbfit.models.base import Model
-from rbfit.models.guide import guide_for
 from rbfit.results.result import Flag
 from rbfit.telemetry import Telemetry
 

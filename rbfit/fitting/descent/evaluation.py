@@ -11,7 +11,7 @@ from jax import Array, lax
 
 from rbfit.fitting.descent.task import Task
 from rbfit.fitting.problem import losses
-from rbfit.fitting.problem.layout import STRETCH, Layout, Table
+from rbfit.fitting.problem.layout import STRETCH, Layout, SampleTable
 from rbfit.models.base import Model
 from rbfit.models.integration.solve import Path, integrate_with_slopes
 from rbfit.numerics.kernels import computed_once
@@ -27,7 +27,14 @@ class Evaluation(NamedTuple):
 
 
 def evaluate(
-    layout: Layout, task: Task, whole: Table, fit: Array, point: Array, counts: Array, max_steps: Array, rows: Array
+    layout: Layout,
+    task: Task,
+    whole: SampleTable,
+    fit: Array,
+    point: Array,
+    counts: Array,
+    max_steps: Array,
+    rows: Array,
 ) -> Evaluation:
     """Over each record's first `counts` samples. The fit's place in `rows` is overwritten."""
 
@@ -36,14 +43,14 @@ def evaluate(
         first, count, steps = task.first[record].astype(int), counts[record].astype(int), totals.steps
         states_of: Callable[[Model, Array, Array, Array], Array] = _by_closed_form
         if not layout.closed_form:
-            times = whole.time[first + jnp.minimum(jnp.arange(layout.room.longest), count - 1)]
+            times = whole.time[first + jnp.minimum(jnp.arange(layout.padding.longest), count - 1)]
             model_at = partial(layout.model, constants)
             path = integrate_with_slopes(model_at, coordinates, times, count, task.tolerance, layout.method, max_steps)
             states_of, steps = partial(_from_path, path), jnp.maximum(steps, path.steps)
 
         def add_stretch(now: tuple[Array, Array, Array, Array]) -> tuple[Array, Array, Array, Array]:
             offset, cost, normal, rows = now
-            table = Table(*(_stretch(field, first + offset, STRETCH) for field in whole))
+            table = SampleTable(*(_stretch(field, first + offset, STRETCH) for field in whole))
             end = jnp.minimum(offset + STRETCH, count)
             inside = offset + jnp.arange(STRETCH) < end
             table = table._replace(weights=jnp.where(inside, table.weights * weights[:, None], 0.0))
@@ -73,7 +80,7 @@ def evaluate(
         return Evaluation(cost, lax.dynamic_update_index_in_dim(totals.normal, normal, record, 0), steps, rows)
 
     totals = Evaluation(*_priors(layout, task, point), jnp.zeros(()), rows)
-    if layout.room.records == 1:
+    if layout.padding.records == 1:
         return add_record(0, totals)
     return lax.fori_loop(0, (counts > 0).sum(), add_record, totals)
 

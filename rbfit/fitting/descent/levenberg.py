@@ -16,7 +16,7 @@ from jax import Array, lax
 from rbfit.fitting.descent.evaluation import evaluate, with_slopes
 from rbfit.fitting.descent.steps import LEAST_DAMPING, bent, propose
 from rbfit.fitting.descent.task import Legend, Outcome, Task, packings
-from rbfit.fitting.problem.layout import Layout, Table
+from rbfit.fitting.problem.layout import Layout, SampleTable
 from rbfit.fitting.problem.packing import packed
 
 SPARE_STEPS = 2000
@@ -43,7 +43,7 @@ class _Loop(NamedTuple):
 
 def program(layout: Layout, tasks: Array, tables: Array) -> tuple[Array, Array, Legend]:
     """From packed tasks and tables to packed outcomes, and the rows of the Jacobians and the residuals."""
-    room, packing = layout.room, packings(layout)
+    padding, packing = layout.padding, packings(layout)
     shapes = jax.ShapeDtypeStruct
     sizes: list[tuple[str, int]] = []
 
@@ -58,10 +58,10 @@ def program(layout: Layout, tasks: Array, tables: Array) -> tuple[Array, Array, 
         return jnp.concatenate([slopes, value[None]])
 
     each = derived.eval_shape(shapes((layout.constants,), float), shapes((layout.local,), float)).shape
-    legend = Legend(((),) * 5 + ((room.records, layout.local), (room.records, *each)), tuple(sizes))
+    legend = Legend(((),) * 5 + ((padding.records, layout.local), (padding.records, *each)), tuple(sizes))
 
     def is_used(now: tuple[Array, Array, Array]) -> Array:
-        return (now[0] < room.fits) & (packing.task.unpacked(tasks[now[0]]).fitted[0] > 0)
+        return (now[0] < padding.fits) & (packing.task.unpacked(tasks[now[0]]).fitted[0] > 0)
 
     def run(now: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
         fit, outcomes, rows = now
@@ -71,14 +71,14 @@ def program(layout: Layout, tasks: Array, tables: Array) -> tuple[Array, Array, 
         outcome = Outcome(end.cost, end.evaluations, end.first_steps, end.all_steps, end.blocked, end.onward, found)
         return fit + 1, lax.dynamic_update_index_in_dim(outcomes, packed(outcome), fit, 0), end.rows
 
-    outcomes = jnp.zeros((room.fits, 5 + room.records * (layout.local + each[0] * each[1])))
-    rows = jnp.zeros((room.fits, layout.local + 1, layout.columns, room.samples))
+    outcomes = jnp.zeros((padding.fits, 5 + padding.records * (layout.local + each[0] * each[1])))
+    rows = jnp.zeros((padding.fits, layout.local + 1, layout.columns, padding.samples))
     # The loop also makes XLA compile all of this as one kernel. Loose operations would each go to its threads.
     _, outcomes, rows = lax.while_loop(is_used, run, (jnp.zeros((), int), outcomes, rows))
     return outcomes, rows, legend
 
 
-def _minimise(layout: Layout, task: Task, table: Table, fit: Array, rows: Array) -> _Loop:
+def _minimise(layout: Layout, task: Task, table: SampleTable, fit: Array, rows: Array) -> _Loop:
     def iterate(now: _Loop) -> _Loop:
         first = now.evaluations == 0
         # A trial far harder to integrate than the start is rejected early.

@@ -9,7 +9,7 @@ from rbfit.compiling.programs import program_for
 from rbfit.fitting.descent.levenberg import SPARE_STEPS, program
 from rbfit.fitting.descent.task import Outcome, Task, packings
 from rbfit.fitting.problem.coordinates import Space
-from rbfit.fitting.problem.noise.texture import Texture, tamed
+from rbfit.fitting.problem.noise.misfit import Misfit, tamed
 from rbfit.fitting.problem.packing import packing
 from rbfit.fitting.problem.problem import Problem
 from rbfit.models.integration.solve import MAX_STEPS, method_for
@@ -53,7 +53,7 @@ class Descent(NamedTuple):
     stalled: np.ndarray  # it stopped because no step gained anything, not for lack of iterations or solver steps
     weights: np.ndarray  # record × column: the factors on the residuals beside the samples' own
     rows: np.ndarray  # (a record's coordinates + 1) × column × sample: the Jacobian, and then the residuals
-    texture: Texture  # of all the residuals
+    misfit: Misfit  # of all the residuals
     derived: np.ndarray  # record × (its coordinates + 1) × quantity: the gradient, and then the value
     derived_sizes: tuple[tuple[str, int], ...]
     links: Links | None = None
@@ -114,7 +114,7 @@ def descend(
         precision.onward,
     )
     used, tasks = slice(*samples.batch) if samples.batch else 0, packings(layout).task
-    buffer = np.zeros((layout.room.fits, tasks.size))
+    buffer = np.zeros((layout.padding.fits, tasks.size))
     tasks.write(buffer[used], Task._make(task))
     run = program_for(program, layout, buffer, samples.buffer, announce=problem.progress)
     with jax.debug_nans(False), jax.debug_infs(False):  # they mark a trial that failed, which the search expects
@@ -135,7 +135,7 @@ def descend(
         (evaluations <= precision.iterations) & (end.blocked[()] == 0),
         weights,
         rows,
-        Texture.of(tamed(rows[..., -1, :, :], problem.loss), total, power / total, variation / total),
+        Misfit.of(tamed(rows[..., -1, :, :], problem.loss), total, power / total, variation / total),
         np.asarray(end.derived)[..., : len(samples.parts), :, :],
         legend.derived,
     )
@@ -150,8 +150,8 @@ class _Records:
     """Arrays by record, as the program wants them: filled up to the room that it has for records."""
 
     def __init__(self, problem: Problem) -> None:
-        self.all, self.spare = problem.coordinates, problem.layout.room.records - len(problem.samples.parts)
-        self.single = problem.layout.room.records == 1
+        self.all, self.spare = problem.coordinates, problem.layout.padding.records - len(problem.samples.parts)
+        self.single = problem.layout.padding.records == 1
         self.counted: np.ndarray | bool = True
         if not self.single:
             self.indices = self.repeated(self.all.indices)

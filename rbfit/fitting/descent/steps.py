@@ -8,7 +8,7 @@ from jax import Array, lax
 from rbfit.fitting.descent.evaluation import with_slopes
 from rbfit.fitting.descent.task import Task
 from rbfit.fitting.problem.layout import Layout
-from rbfit.models.guide import guide_for
+from rbfit.guides.guide import guide_for
 from rbfit.numerics.kernels import computed_once
 
 LEAST_DAMPING = 1e-15
@@ -79,12 +79,12 @@ def bent(layout: Layout, task: Task, point: Array, trial: Array) -> Array:
     probe = layout.model(task.constants[0], point[0])
     declared = probe.parameters()
     initial = np.array([declared[slot.name].initial for slot in layout.slots for _ in range(slot.size)])
-    if jax.eval_shape(lambda: guide_for(probe).knife_edge()) is None or not initial.any():
+    if jax.eval_shape(lambda: guide_for(probe).critical_combination()) is None or not initial.any():
         return trial
 
     def correction(constants: Array, base: Array, straight: Array, movable: Array) -> Array:
         def edge(at: Array) -> Array:
-            return jnp.asarray(guide_for(layout.model(constants, at)).knife_edge())
+            return jnp.asarray(guide_for(layout.model(constants, at)).critical_combination())
 
         def newton(turn: Array, now: tuple[Array, Array]) -> tuple[Array, Array]:
             at, target = now

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import jax
 from jax import Array
 
-from rbfit.fitting.problem.layout import Layout, Table, table_shapes
+from rbfit.fitting.problem.layout import Layout, SampleTable, table_shapes
 from rbfit.fitting.problem.packing import Packing, Shape, packing
 
 
@@ -57,14 +57,14 @@ class Legend:
 
 class Packings(NamedTuple):
     task: Packing[Task]
-    table: Packing[Table]
+    table: Packing[SampleTable]
 
 
 @lru_cache(maxsize=256)
 def packings(layout: Layout) -> Packings:
-    records = layout.room.records
+    records = layout.padding.records
     by_record = [(records, layout.columns), (records, layout.constants), *[(records,)] * 3]
     return Packings(
         packing(Task, (*[(records, layout.local)] * 6, *by_record, *[()] * 8)),
-        packing(Table, table_shapes(layout.channels, layout.has_passes, layout.room.samples)),
+        packing(SampleTable, table_shapes(layout.channels, layout.has_passes, layout.padding.samples)),
     )

@@ -17,8 +17,8 @@ from rbfit.fitting.fleet.tasks import Dataset, Finished, Task, run_task
 from rbfit.fitting.options import Options
 from rbfit.fitting.problem.problem import checked_model
 from rbfit.fitting.problem.samples import BATCH
+from rbfit.guides.guide import Guide, guide_for
 from rbfit.models.base import Model
-from rbfit.models.guide import Guide, guide_for
 from rbfit.results.result import Result
 
 _IN_FLIGHT = 64  # tasks on an executor whose size is not known

@@ -23,7 +23,7 @@ from rbfit.fitting.problem import losses
 from rbfit.fitting.problem.coordinates import Space
 from rbfit.fitting.problem.problem import Problem
 from rbfit.fitting.problem.samples import Samples
-from rbfit.models.guide import guide_for
+from rbfit.guides.guide import guide_for
 from rbfit.numerics.triangular import root_of
 
 _FEWEST, _MOST = 12, 512  # segments of a record
@@ -50,16 +50,16 @@ class _Record(NamedTuple):
 
 def with_unknown_torque(problem: Problem, found: Descent) -> tuple[Problem, Descent] | None:
     """The problem with soft links and its minimum, if the residuals of least squares call for a torque."""
-    samples, texture, owners = problem.samples, found.texture, problem.coordinates.owners
-    if samples.batch or not problem.noise.widens or not texture.correlated or problem.channel_names != ["rates"]:
+    samples, misfit, owners = problem.samples, found.misfit, problem.coordinates.owners
+    if samples.batch or not problem.noise.widens or not misfit.correlated or problem.channel_names != ["rates"]:
         return None
     inertia = guide_for(problem.model_at(found.point)).tumbling_inertia() if "w0" in owners else None
-    if inertia is None or texture.power > _LINEAR**2 * texture.variation:
+    if inertia is None or misfit.power > _LINEAR**2 * misfit.variation:
         return None
     cut = [_segments(problem, found, index, inertia) for index in range(len(samples.parts))]
     if len(records := [one for one in cut if one is not None]) < len(cut):
         return None
-    links = _Links(problem, found, records, inertia)
+    links = _TorqueLinks(problem, found, records, inertia)
     noise = min(1 / np.linalg.norm(one.seen[..., _OFFSET], axis=1).max() for one in records)
     kinds = (*_TORQUES, "offset", "drift", *["lag"] * any(one.seen[..., _LAG].any() for one in records))
     sizes = likeliest_sizes(links.evidence, dict.fromkeys(kinds, (noise, 1.0)), {})
@@ -68,7 +68,7 @@ def with_unknown_torque(problem: Problem, found: Descent) -> tuple[Problem, Desc
     return links.solved({kind: size for kind, size in sizes.items() if size})
 
 
-class _Links:
+class _TorqueLinks:
     def __init__(self, problem: Problem, found: Descent, records: list[_Record], inertia: np.ndarray) -> None:
         self.problem, self.found, self.records = problem, found, records
         moments, axes = np.linalg.eigh(inertia)
@@ -183,7 +183,7 @@ def _segments(problem: Problem, found: Descent, index: int, inertia: np.ndarray)
     # Vibration comes and goes with a wheel's speed. Second differences show each segment's noise.
     whole_steps = (weights[:, 2:] * weights[:, 1:-1] * weights[:, :-2]) > 0
     bends = np.pad([np.diff(rows[-1] * weights, 2) ** 2 / 6 * whole_steps, whole_steps], ((0, 0), (0, 0), (1, 1)))
-    weights = weights / np.sqrt(variances(*total(bends).sum(axis=1) / 2)[1] + 1e-12 * found.texture.power)[owner]
+    weights = weights / np.sqrt(variances(*total(bends).sum(axis=1) / 2)[1] + 1e-12 * found.misfit.power)[owner]
 
     def mean(values: np.ndarray) -> np.ndarray:
         """Weighted, from ... × axis × sample to segment × axis × ...."""

@@ -13,10 +13,10 @@ from jax import Array
 from rbfit.compiling.programs import run
 from rbfit.fitting.descent.evaluation import with_slopes
 from rbfit.fitting.passes.segments import BODY, PLACE, STATE, Segments, shape_of
-from rbfit.fitting.problem.layout import Layout, Room
+from rbfit.fitting.problem.layout import Layout, Padding
 from rbfit.fitting.problem.unknowns import Unknowns
+from rbfit.guides.drift.rates.wobble import apparent_angle, energy_angle
 from rbfit.models.drift.base import SlowModel
-from rbfit.models.drift.rates.wobble import apparent_angle, energy_angle
 from rbfit.models.integration.simulation import states
 from rbfit.models.parameters import Value
 
@@ -75,7 +75,7 @@ class Arcs:
         self.roles = self.unknowns.roles
         unknowns, slots = self.unknowns, tuple(slot._replace(shared=True) for slot in self.coordinates.slots)
         parts = unknowns.structure, unknowns.leaves, slots, unknowns.ties, (), unknowns.method
-        self._program = _Program(Layout(*parts, "squared", False, Room(1, 1, _BLOCK, _BLOCK)))
+        self._program = _Program(Layout(*parts, "squared", False, Padding(1, 1, _BLOCK, _BLOCK)))
 
     def values(self, point: np.ndarray) -> list[dict[str, Value]]:
         return [self.coordinates.values(point, arc) for arc in range(len(self.parts))]

@@ -27,7 +27,7 @@ from rbfit.results.findings import Change
 _MOST_CHANGES = 20
 
 
-class _Proposal(NamedTuple):
+class _Suspect(NamedTuple):
     gain: float  # in the logarithm of the evidence, to first order
     change: Break
 
@@ -127,7 +127,7 @@ def posterior(state: State) -> float:
     return state.evidence - prior_against(state)
 
 
-def _is_worth_a_fit(state: State, proposal: _Proposal) -> bool:
+def _is_worth_a_fit(state: State, proposal: _Suspect) -> bool:
     """Noise that a break has made large hides that break from the first order."""
     kinds = OF_A_LINK if state.likelihood.linked else OF_A_SEGMENT
     is_hidden = any(state.sizes.get(kind) for kind in kinds) or np.ptp(state.linear.noise.segments) > 0
@@ -156,7 +156,7 @@ def _revised(state: State) -> State:
     return state
 
 
-def _proposals(state: State) -> Iterator[_Proposal]:
+def _proposals(state: State) -> Iterator[_Suspect]:
     """The likeliest gap for each kind of change that the parameters which are estimated can follow."""
     arcs, coordinates = state.arcs, state.arcs.coordinates
     is_initial = np.array([arcs.unknowns.declared[owner].initial for owner in coordinates.owners])
@@ -166,7 +166,7 @@ def _proposals(state: State) -> Iterator[_Proposal]:
         gains[[part.start for part in arcs.parts]] = -np.inf
         gains[np.isnan(gains)] = -np.inf
         if np.isfinite(gains).any() and (what == "momentum" or coordinates.free[arcs.roles == what].any()):
-            yield _Proposal(float(gains.max()), Break(int(gains.argmax()), what))
+            yield _Suspect(float(gains.max()), Break(int(gains.argmax()), what))
 
 
 def _first_order(state: State) -> Iterator[tuple[str, np.ndarray]]:

@@ -27,7 +27,7 @@ from rbfit.fitting.links.chain import Chain
 from rbfit.fitting.links.descent import Trial, prior_rows
 from rbfit.fitting.links.evidence import MEMORY, STRONG, Sizes, log_evidence
 from rbfit.fitting.passes.arcs import Arcs, Course
-from rbfit.fitting.passes.noise import Noise
+from rbfit.fitting.passes.noise import GyroNoise
 from rbfit.fitting.passes.segments import ANGLE, AXES, BIAS, LOG_SPIN, PLACE, STATE, Segments
 from rbfit.fitting.problem.coordinates import Space
 from rbfit.numerics.triangular import root_with_unit
@@ -47,19 +47,19 @@ MOVES = {"damping": {"damping": 1.0}, "inertia": {"damping": 0.3, "inertia": 0.1
 _UNMOVED = 1e-7
 
 
-class Linear(NamedTuple):
+class Linearised(NamedTuple):
     """The samples about some places."""
 
     places: np.ndarray  # segment × place
     rows: np.ndarray  # as from `Segments.rows_at`
-    noise: Noise
+    noise: GyroNoise
     roots: np.ndarray  # as from `Segments.roots`
     log_weights: float  # what the noise's size, the phases and the outliers add to the logarithm of the likelihood
     # The degrees of freedom that each segment's phases take beyond one each, where its wobble is as small as the noise.
     on_the_floor: np.ndarray
 
 
-class Solution(NamedTuple):
+class Smoothing(NamedTuple):
     """Linear functions of a step of the parameters with a one appended."""
 
     steps: np.ndarray  # segment × place: from where the samples were linearised
@@ -72,7 +72,7 @@ class Likelihood:
     _rows: tuple[Course | None, np.ndarray]  # those that were last asked for
 
     def __init__(
-        self, arcs: Arcs, linear: Linear, sizes: Sizes, linked: bool, point: np.ndarray, space: Space | None = None
+        self, arcs: Arcs, linear: Linearised, sizes: Sizes, linked: bool, point: np.ndarray, space: Space | None = None
     ) -> None:
         self.arcs, self.linear, self.sizes, self.linked = arcs, linear, sizes, linked
         self.space = arcs.coordinates.space if space is None else space
@@ -113,7 +113,7 @@ class Likelihood:
         found = chain.smoothed(self.chain, self.rows(trial.detail)[::-1], also)
         return chain.Smoothed(*(part[::-1] for part in found))
 
-    def solution(self, trial: Trial[Course]) -> Solution:
+    def solution(self, trial: Trial[Course]) -> Smoothing:
         steps, rows = self._misses(trial.detail), self.rows(trial.detail)
         links = [self._tie_rows(trial.point)]
         if self.chain.shake.any():
@@ -122,7 +122,7 @@ class Likelihood:
             links.append(smooth.noises[np.any(self.chain.shake[::-1], axis=1)])
         own = -self.widths[..., None] * (self.roots[..., :-1].mT @ rows[self.nodes])
         links += [own[self.widths > 0], np.delete(rows, self.nodes, axis=0)[:, :2].reshape(-1, rows.shape[-1])]
-        return Solution(steps + self.widths[..., None] * own, np.concatenate(links))
+        return Smoothing(steps + self.widths[..., None] * own, np.concatenate(links))
 
     def absorbed(self) -> np.ndarray:
         """The degrees of freedom that each segment's own noises take from its samples."""

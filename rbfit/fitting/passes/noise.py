@@ -8,13 +8,13 @@ import numpy as np
 from rbfit.fitting.links.evidence import variances
 from rbfit.fitting.passes.segments import Segments
 from rbfit.fitting.problem import losses
-from rbfit.fitting.problem.noise.texture import EXACT
+from rbfit.fitting.problem.noise.misfit import EXACT
 
 _FALSE_OUTLIER = 1e-3  # the chance that a record of Gaussian noise loses a value
 _MEDIAN_SIZE = NormalDist().inv_cdf(0.75)
 
 
-class Noise(NamedTuple):
+class GyroNoise(NamedTuple):
     axes: np.ndarray  # in rad/s, or as factors of one on given sigmas
     segments: np.ndarray  # factors on that
     trust: np.ndarray  # axis × sample: zero for an outlier, and below one for what a robust loss discounts
@@ -38,14 +38,14 @@ class Noise(NamedTuple):
         return int(np.count_nonzero(segments.given[self.trust == 0]))
 
 
-def first_noise(segments: Segments, level: float, plausible: np.ndarray) -> Noise:
+def first_noise(segments: Segments, level: float, plausible: np.ndarray) -> GyroNoise:
     axes = np.ones(3) if segments.has_sigma else np.full(3, max(level, EXACT * segments.spin))
-    return Noise(axes, np.ones(len(segments)), plausible.astype(float))
+    return GyroNoise(axes, np.ones(len(segments)), plausible.astype(float))
 
 
 def better_noise(
-    segments: Segments, noise: Noise, residuals: np.ndarray, absorbed: np.ndarray, loss: losses.Loss
-) -> Noise:
+    segments: Segments, noise: GyroNoise, residuals: np.ndarray, absorbed: np.ndarray, loss: losses.Loss
+) -> GyroNoise:
     """From the residuals of a fit in which each segment has `absorbed` so many degrees of freedom beside its phases."""
     present = segments.given > 0
     scaled = residuals * segments.given / noise.axes[:, None]
@@ -58,7 +58,7 @@ def better_noise(
     return noise._replace(trust=kept * np.sqrt(losses.weight(loss, scaled)))
 
 
-def out_of_step(segments: Segments, noise: Noise, residuals: np.ndarray) -> np.ndarray:
+def out_of_step(segments: Segments, noise: GyroNoise, residuals: np.ndarray) -> np.ndarray:
     """The segments whose residuals are larger than is usual in the record, and also smoother, both beyond chance."""
     scaled = residuals * noise.weights(segments)
     products = np.sum(scaled * np.roll(scaled, 1, axis=1), axis=0)
@@ -73,7 +73,9 @@ def _limit(segments: Segments) -> float:
     return -NormalDist().inv_cdf(_FALSE_OUTLIER / 2 / np.count_nonzero(segments.given))
 
 
-def _levels(segments: Segments, noise: Noise, residuals: np.ndarray, used: np.ndarray, absorbed: np.ndarray) -> Noise:
+def _levels(
+    segments: Segments, noise: GyroNoise, residuals: np.ndarray, used: np.ndarray, absorbed: np.ndarray
+) -> GyroNoise:
     squares, counts, phases = segments.total(residuals**2), segments.total(used.astype(float)), segments.phases(used)
     freedom = counts * np.maximum(1 - (phases + absorbed) / np.maximum(counts.sum(axis=0), 1), 0.0)
     # The present level counts as one more value, for a record whose segments leave next to nothing to judge by.

@@ -14,7 +14,7 @@ from rbfit.fitting.passes.likelihood import OF_A_LINK, OF_A_SEGMENT, Likelihood
 from rbfit.fitting.passes.start import first_state
 from rbfit.fitting.passes.state import State
 from rbfit.fitting.problem.coordinates import Space
-from rbfit.fitting.problem.noise.texture import Texture
+from rbfit.fitting.problem.noise.misfit import Misfit
 from rbfit.fitting.problem.problem import Problem, Progress
 from rbfit.fitting.problem.samples import Samples
 from rbfit.models.base import Model
@@ -115,7 +115,7 @@ class PassProblem(Problem):
             np.asarray(state.unrest < len(segments)),  # no segment is further than its error from where it rests
             columns,
             rows,
-            Texture.of(rows[-1], total, power, variation),
+            Misfit.of(rows[-1], total, power, variation),
             trial.detail.derived,
             trial.detail.derived_sizes,
             Links(links, root, penalty, {kind: size for kind, size in state.sizes.items() if size}),

@@ -16,10 +16,10 @@ from jax import Array
 from rbfit.compiling.programs import run
 from rbfit.fitting.descent.evaluation import with_slopes
 from rbfit.fitting.problem.losses import Numbers
-from rbfit.models.drift.rates.history import LONGEST_PIECE, pieces
-from rbfit.models.drift.rates.passes import cut, lengths_of, typical_spin
-from rbfit.models.drift.rates.survey import Survey
-from rbfit.models.drift.rates.wobble import Polhodes, wobble
+from rbfit.guides.drift.rates.history import LONGEST_PIECE, pieces
+from rbfit.guides.drift.rates.passes import cut, lengths_of, typical_spin
+from rbfit.guides.drift.rates.survey import Survey
+from rbfit.guides.drift.rates.wobble import Polhodes, wobble
 from rbfit.numerics import rotations
 from rbfit.numerics.triangular import root_of
 from rbfit.telemetry import Telemetry

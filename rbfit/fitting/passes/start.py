@@ -10,12 +10,12 @@ from rbfit.fitting.passes.noise import first_noise
 from rbfit.fitting.passes.segments import ANGLE, AXES, BIAS, BODY, LOG_SPIN, SHAPE, STATE, Segments, moments_of
 from rbfit.fitting.passes.state import State, placed, with_constants
 from rbfit.fitting.problem.losses import Loss
+from rbfit.guides.drift.rates.history import Shape, history
+from rbfit.guides.drift.rates.passes import cut
+from rbfit.guides.drift.rates.survey import Survey
+from rbfit.guides.drift.slow import slow_guide
 from rbfit.models.base import Start
 from rbfit.models.drift.base import SlowModel
-from rbfit.models.drift.guides.slow import slow_guide
-from rbfit.models.drift.rates.history import Shape, history
-from rbfit.models.drift.rates.passes import cut
-from rbfit.models.drift.rates.survey import Survey
 from rbfit.models.parameters import Free, Known, Value, number_of
 from rbfit.numerics import rotations
 from rbfit.telemetry import Telemetry

@@ -10,13 +10,13 @@ import numpy as np
 from rbfit.fitting.links.descent import Trial, minimise
 from rbfit.fitting.links.evidence import STRONG, Sizes, likeliest_sizes
 from rbfit.fitting.passes.arcs import Arcs, Break, Course
-from rbfit.fitting.passes.likelihood import JUMP, OF_A_LINK, OF_A_SEGMENT, Likelihood, Linear, Solution
-from rbfit.fitting.passes.noise import Noise, better_noise, out_of_step
+from rbfit.fitting.passes.likelihood import JUMP, OF_A_LINK, OF_A_SEGMENT, Likelihood, Linearised, Smoothing
+from rbfit.fitting.passes.noise import GyroNoise, better_noise, out_of_step
 from rbfit.fitting.passes.segments import ANGLE, BIAS, BODY, LOG_SPIN, PLACE, SHAPE, STATE, Segments, moments_of
 from rbfit.fitting.problem.losses import Loss
+from rbfit.guides.drift.floor import floor_volume, rice_deviation
+from rbfit.guides.drift.slow import slow_guide
 from rbfit.models.drift.base import SlowModel
-from rbfit.models.drift.floor import floor_volume, rice_deviation
-from rbfit.models.drift.guides.slow import slow_guide
 from rbfit.models.parameters import Value
 
 _ROUNDS = 21
@@ -41,7 +41,7 @@ class State:
 
     @classmethod
     def at(
-        cls, model: SlowModel, loss: Loss, arcs: Arcs, point: np.ndarray, places: np.ndarray, noise: Noise
+        cls, model: SlowModel, loss: Loss, arcs: Arcs, point: np.ndarray, places: np.ndarray, noise: GyroNoise
     ) -> "State":
         """With no links, and each segment at its own place."""
         upright = bool(arcs.course(point, np.zeros(len(places))).upright)
@@ -57,7 +57,7 @@ class State:
         return self.arcs.segments
 
     @property
-    def linear(self) -> Linear:
+    def linear(self) -> Linearised:
         return self.likelihood.linear
 
     @property
@@ -65,7 +65,7 @@ class State:
         return self.likelihood.sizes
 
     @cached_property
-    def solution(self) -> Solution:
+    def solution(self) -> Smoothing:
         return self.likelihood.solution(self.trial)
 
     @cached_property
@@ -79,7 +79,7 @@ class State:
         *,
         arcs: Arcs | None = None,
         point: np.ndarray | None = None,
-        linear: Linear | None = None,
+        linear: Linearised | None = None,
         sizes: Mapping[str, float] | None = None,
         linked: bool | None = None,
     ) -> "State":
@@ -268,7 +268,7 @@ def with_constants(model: SlowModel, values: Mapping[str, Value]) -> SlowModel:
     return model.filled({name: values[name] for name in slow_guide(model).conventions if name in values})
 
 
-def linearised(segments: Segments, places: np.ndarray, noise: Noise, upright: bool) -> Linear:
+def linearised(segments: Segments, places: np.ndarray, noise: GyroNoise, upright: bool) -> Linearised:
     places = places.copy()
     # The angle is even about both poles, and a course lies between them.
     turns = np.floor(places[:, ANGLE] / (np.pi / 2))
@@ -277,7 +277,7 @@ def linearised(segments: Segments, places: np.ndarray, noise: Noise, upright: bo
     return weighted(segments, places, segments.rows_at(places, noise.weights(segments), upright), noise)
 
 
-def weighted(segments: Segments, places: np.ndarray, rows: np.ndarray, noise: Noise) -> Linear:
+def weighted(segments: Segments, places: np.ndarray, rows: np.ndarray, noise: GyroNoise) -> Linearised:
     weights = noise.weights(segments)
     roots, phases, angle = segments.roots(rows, weights), segments.phases(weights), places[:, ANGLE]
     # Each wobble over the noise of the samples that share a phase. That noise is also what their phase leaves open.
@@ -286,4 +286,4 @@ def weighted(segments: Segments, places: np.ndarray, rows: np.ndarray, noise: No
         np.log(noise.of_a_phase(segments)[phases > 0] / segments.spin) + floor_volume(size[phases > 0])
     )
     log_weights = np.log(weights[weights > 0] / np.sqrt(2 * np.pi)).sum() + of_phases - noise.outlier_cost(segments)
-    return Linear(places, rows, noise, roots, float(log_weights), phases * (1 - rice_deviation(size) ** 2))
+    return Linearised(places, rows, noise, roots, float(log_weights), phases * (1 - rice_deviation(size) ** 2))

@@ -12,8 +12,8 @@ from jax.tree_util import PyTreeDef
 
 from rbfit.fitting.problem.losses import Loss
 from rbfit.fitting.problem.packing import Shape
+from rbfit.guides.guide import Stretch, guide_for
 from rbfit.models.base import Model
-from rbfit.models.guide import Stretch, guide_for
 from rbfit.models.integration.solve import Method
 from rbfit.numerics import rotations
 from rbfit.numerics.kernels import running_sum
@@ -30,7 +30,7 @@ class Slot(NamedTuple):
     shared: bool  # by the records of a joint fit
 
 
-class Channel(NamedTuple):
+class FittedChannel(NamedTuple):
     name: str
     width: int  # columns of data
 
@@ -47,7 +47,7 @@ class Channel(NamedTuple):
         return jnp.where(turn[3] < 0, -2.0, 2.0) * turn[:3]
 
 
-class Table(NamedTuple):
+class SampleTable(NamedTuple):
     """The samples of a fit's records, one record after the other along the last axis."""
 
     time: Array  # from the record's first sample
@@ -62,7 +62,7 @@ class Fixed(NamedTuple):
     value: Hashable
 
 
-class Room(NamedTuple):
+class Padding(NamedTuple):
     """Padded sizes. There are few, so that another file compiles nothing, and a program skips what is unused."""
 
     fits: int  # independent ones in a call
@@ -76,11 +76,11 @@ class Layout(NamedTuple):
     leaves: tuple[Shape | Fixed, ...]  # those with a shape travel as one vector of constants
     slots: tuple[Slot, ...]
     ties: tuple[tuple[str, str], ...]  # each tied parameter, and the one that it follows
-    channels: tuple[Channel, ...]
+    channels: tuple[FittedChannel, ...]
     method: Method
     loss: Loss
     has_passes: bool
-    room: Room
+    padding: Padding
 
     @property
     def closed_form(self) -> bool:
@@ -118,7 +118,7 @@ class Layout(NamedTuple):
             offset += size
         return tied(jax.tree.unflatten(self.structure, leaves).filled(values), self.ties)
 
-    def residuals(self, model: Model, table: Table, states: Array) -> Array:
+    def residuals(self, model: Model, table: SampleTable, states: Array) -> Array:
         """Model minus data times the table's weights, as column × sample."""
         measured, weights, value, weight = {}, {}, 0, 0
         for channel in self.channels:
@@ -140,12 +140,12 @@ def tied(model: Model, ties: tuple[tuple[str, str], ...]) -> Model:
     return model.filled({name: model.values()[other] for name, other in ties}) if ties else model
 
 
-def table_shapes(channels: tuple[Channel, ...], has_passes: bool, size: int) -> tuple[Shape, ...]:
+def table_shapes(channels: tuple[FittedChannel, ...], has_passes: bool, size: int) -> tuple[Shape, ...]:
     width, columns = sum(one.width for one in channels), sum(one.residuals for one in channels)
     return (size,), (width, size), (columns, size), (size if has_passes else 0,)
 
 
-def room_for(fits: int, records: int, samples: int, longest: int) -> Room:
+def padding_for(fits: int, records: int, samples: int, longest: int) -> Padding:
     """One fit alone gets ample room, which serves most files. A batch gets little, since it has many of them."""
 
     def padded(count: int, least: int) -> int:
@@ -157,5 +157,5 @@ def room_for(fits: int, records: int, samples: int, longest: int) -> Room:
 
     size = padded(samples, 4096) if fits == 1 else padded(samples, max(STRETCH, 1 << (samples - 1).bit_length()))
     if records == 1:
-        return Room(fits, 1, size, size)
-    return Room(fits, 8 ** math.ceil((records - 1).bit_length() / 3), size, padded(longest, 512))
+        return Padding(fits, 1, size, size)
+    return Padding(fits, 8 ** math.ceil((records - 1).bit_length() / 3), size, padded(longest, 512))

@@ -15,8 +15,8 @@ from rbfit.fitting.problem.noise.slow import SlowNoise
 from rbfit.fitting.problem.noise.white import WhiteNoise
 from rbfit.fitting.problem.samples import Samples
 from rbfit.fitting.problem.unknowns import Unknowns, unknowns_of
+from rbfit.guides.guide import guide_for
 from rbfit.models.base import Channels, Model
-from rbfit.models.guide import guide_for
 from rbfit.telemetry import Telemetry
 
 Progress = Callable[[str], None]
@@ -74,7 +74,7 @@ class Problem:
     def lay_out(self, samples: Samples) -> None:
         unknowns, self.samples = self.unknowns, samples
         parts = unknowns.structure, unknowns.leaves, self.coordinates.slots, unknowns.ties, unknowns.channels
-        self.layout = Layout(*parts, unknowns.method, self.loss, samples.has_passes, samples.room)
+        self.layout = Layout(*parts, unknowns.method, self.loss, samples.has_passes, samples.padding)
 
     @property
     def scale_matters(self) -> bool:
@@ -97,7 +97,7 @@ class Problem:
         """A batch of this fit with other measured values, each as `samples.values`."""
         batch = copy(self)
         batch.samples = self.samples.with_values(values, room)
-        batch.layout = self.layout._replace(room=batch.samples.room)
+        batch.layout = self.layout._replace(padding=batch.samples.padding)
         return batch
 
     def tell(self, message: str) -> None:

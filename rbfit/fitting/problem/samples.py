@@ -6,7 +6,7 @@ from typing import Self
 
 import numpy as np
 
-from rbfit.fitting.problem.layout import Channel, Room, Table, room_for, table_shapes
+from rbfit.fitting.problem.layout import FittedChannel, Padding, SampleTable, padding_for, table_shapes
 from rbfit.fitting.problem.packing import packing
 from rbfit.telemetry import Telemetry
 
@@ -20,7 +20,7 @@ class Samples:
     the longest record. Every later step works on the last axes, and so serves a fit and a batch alike.
 
     Attributes:
-        time, values, weights: as in `Table`.
+        time, values, weights: as in `SampleTable`.
         counts: the samples of each record.
         parts: where each record lies.
         points, has_sigma: by record and column, how many values there are and whether their noise is given.
@@ -31,11 +31,11 @@ class Samples:
     def __init__(
         self,
         records: Sequence[Telemetry],
-        channels: tuple[Channel, ...],
+        channels: tuple[FittedChannel, ...],
         pass_starts: Sequence[np.ndarray] | None = None,
         relative_noise: Sequence[Mapping[str, np.ndarray] | None] = (),
         independent: bool = False,
-        room: Room | None = None,  # that of a program which is compiled already
+        padding: Padding | None = None,  # that of a program which is compiled already
     ) -> None:
         self.records, self.channels, self.has_passes = records, channels, pass_starts is not None
         self.column_channels = [channel.name for channel in channels for _ in range(channel.residuals)]
@@ -47,7 +47,7 @@ class Samples:
             self.parts.append(slice(self.length, self.length + length))
             self.length += length
         self.firsts = np.array([part.start for part in self.parts])
-        table = self._blank(BATCH if independent else 1, room)
+        table = self._blank(BATCH if independent else 1, padding)
         for index, (record, length) in enumerate(zip(records, lengths, strict=True)):
             fit, part = (index, slice(length)) if independent else (0, self.parts[index])
             _write(table, fit, part, record, channels)
@@ -67,10 +67,10 @@ class Samples:
         self.absorbed = sum(map(len, pass_starts or ()))
         self.power, self.variation = self._signal()
 
-    def _blank(self, fits: int, room: Room | None = None) -> Table:
+    def _blank(self, fits: int, padding: Padding | None = None) -> SampleTable:
         longest = max(part.stop - part.start for part in self.parts)
-        self.room = room or room_for(fits, len(self.parts), self.length, longest)
-        self.packing = packing(Table, table_shapes(self.channels, self.has_passes, self.room.samples))
+        self.padding = padding or padding_for(fits, len(self.parts), self.length, longest)
+        self.packing = packing(SampleTable, table_shapes(self.channels, self.has_passes, self.padding.samples))
         self.buffer = self.packing.blank(fits)
         table = self.packing.views(self.buffer)
         used = (slice(*self.batch) if self.batch else 0, ..., slice(self.length))
@@ -133,7 +133,7 @@ class Samples:
         return power, np.maximum(power - mean * mean / (self.by_record(self.weights * self.weights) + 1e-300), 0.0)
 
 
-def _write(table: Table, fit: int, part: slice, record: Telemetry, channels: Sequence[Channel]) -> None:
+def _write(table: SampleTable, fit: int, part: slice, record: Telemetry, channels: Sequence[FittedChannel]) -> None:
     times, values, weights = np.asarray(table.time), np.asarray(table.values), np.asarray(table.weights)
     times[fit, part] = record.time - record.time[0]
     row = column = 0

@@ -7,9 +7,9 @@ import numpy as np
 
 from rbfit.errors import InputError
 from rbfit.fitting.problem.coordinates import Coordinates
-from rbfit.fitting.problem.layout import Channel, Fixed, tied
+from rbfit.fitting.problem.layout import FittedChannel, Fixed, tied
+from rbfit.guides.guide import guide_for
 from rbfit.models.base import Model
-from rbfit.models.guide import guide_for
 from rbfit.models.integration.solve import Method
 from rbfit.models.parameters import Free, Known, Value, ties_of
 from rbfit.telemetry import Telemetry
@@ -123,7 +123,7 @@ def _form(leaf: np.ndarray) -> tuple[int, ...] | Fixed:
     return np.shape(leaf) if _is_number(leaf) else Fixed(leaf)  # type: ignore[arg-type]
 
 
-def _fitted_channels(models: Sequence[Model], records: Sequence[Telemetry]) -> tuple[Channel, ...]:
+def _fitted_channels(models: Sequence[Model], records: Sequence[Telemetry]) -> tuple[FittedChannel, ...]:
     """The channels of the records that the model predicts."""
     widths: dict[str, int] = {}
     for model, record in zip(models, records, strict=True):
@@ -137,7 +137,7 @@ def _fitted_channels(models: Sequence[Model], records: Sequence[Telemetry]) -> t
                 f"{', '.join(record.channels)}. Choose another model (--model), or name the column (--column)."
             )
         widths |= own
-    return tuple(Channel(*entry) for entry in sorted(widths.items()))
+    return tuple(FittedChannel(*entry) for entry in sorted(widths.items()))
 
 
 def _observed(model: Model, record: Telemetry) -> frozenset[str]:
@@ -152,11 +152,14 @@ def _observed(model: Model, record: Telemetry) -> frozenset[str]:
 
 
 def _with_equal_tables(models: list[Model]) -> list[Model]:
-    """Tables of inputs, whose last column may repeat, padded to the longest among the records."""
-    if all(len({np.shape(leaf) for leaf in same}) == 1 for same in zip(*map(jax.tree.leaves, models), strict=False)):
+    """Tables of inputs, whose last column may repeat, each padded to its longest among the records."""
+    leaves, structures = zip(*map(jax.tree.flatten, models), strict=True)
+    if len(set(structures)) > 1:
         return models
-    longest = max((leaf.shape[1] for leaf in jax.tree.leaves(models) if np.ndim(leaf) == 2), default=0)
-    return jax.tree.map(
-        lambda leaf: np.pad(leaf, ((0, 0), (0, longest - leaf.shape[1])), "edge") if np.ndim(leaf) == 2 else leaf,
-        models,
-    )
+    widths = [max(np.shape(one)[1] if np.ndim(one) == 2 else 0 for one in same) for same in zip(*leaves, strict=True)]
+
+    def padded(leaf: np.ndarray, width: int) -> np.ndarray:
+        is_short = np.ndim(leaf) == 2 and leaf.shape[1] < width
+        return np.pad(leaf, ((0, 0), (0, width - leaf.shape[1])), "edge") if is_short else leaf
+
+    return [structures[0].unflatten(map(padded, own, widths)) for own in leaves]

@@ -80,11 +80,11 @@ def minimise(
 def _run(problem: Problem, found: Descent, manner: _Manner) -> tuple[Descent, list[np.ndarray]]:
     """In rounds, each in coordinates scaled to the distance that is left, so that a fixed learning rate converges."""
     space, history, boldness = problem.coordinates.space, [], 1.0
-    floor = 1e-6 * found.texture.rounding * found.texture.points
+    floor = 1e-6 * found.misfit.rounding * found.misfit.points
     for round_ in range(_ROUNDS):
         problem.tell(f"round {round_ + 1}")
         decrement = uncertainty(problem, found).decrement
-        if decrement <= _ENOUGH * found.texture.power + floor or boldness < 1e-3:
+        if decrement <= _ENOUGH * found.misfit.power + floor or boldness < 1e-3:
             break
         with jax.debug_nans(False), jax.debug_infs(False):  # a step on which the solver fails is taken back
             frame = frame_at(problem, found, boldness * float(np.sqrt(decrement)), hold_active=True)

@@ -10,7 +10,7 @@ from jax import Array
 from rbfit.fitting.descent.run import Descent
 from rbfit.fitting.problem import losses
 from rbfit.fitting.problem.coordinates import Space
-from rbfit.fitting.problem.layout import Layout, Table, tied
+from rbfit.fitting.problem.layout import Layout, SampleTable, tied
 from rbfit.fitting.problem.problem import Problem
 from rbfit.fitting.uncertainty.covariance import uncertainty
 from rbfit.models.base import Model
@@ -20,7 +20,7 @@ from rbfit.numerics.triangular import root_of
 _TOLERANCE = 1e-10
 
 
-class Linear(NamedTuple):
+class LinearResiduals(NamedTuple):
     """Where links are soft, the residuals are taken as linear in the coordinates and the data, about the minimum."""
 
     rows: Array  # record × (its coordinates + 1) × column × sample, at the frame's origin
@@ -37,11 +37,11 @@ class Frame(NamedTuple):
     # By record.
     indices: Array
     constants: Array
-    tables: Table  # padded to the longest, with the fit's weights in them
+    tables: SampleTable  # padded to the longest, with the fit's weights in them
     unit: Array  # the cost that counts as a loss of one
     known: dict[str, Array]  # values that stand in for those that the fit was given
     links: Array  # rows by all coordinates, and then their values at the origin
-    linear: Linear | None
+    linear: LinearResiduals | None
 
     def point(self, params: Array) -> Array:
         return _reflected(self.origin + self.basis @ params, self.space.lower, self.space.upper)
@@ -76,10 +76,10 @@ def frame_at(
     The default length puts the minimum within about half a unit, and is at least two standard errors. With
     `separate`, each param moves one coordinate, and only the curvature's diagonal is one.
     """
-    coordinates, texture = problem.coordinates, found.texture
+    coordinates, misfit = problem.coordinates, found.misfit
     uncertain = uncertainty(problem, found, hold_active)
     if length is None:
-        length = float(2 * np.sqrt(np.max([uncertain.decrement, texture.power, texture.rounding * texture.points])))
+        length = float(2 * np.sqrt(np.max([uncertain.decrement, misfit.power, misfit.rounding * misfit.points])))
     length = max(length, 1e-150)
     directions = np.column_stack([uncertain.root, uncertain.null])
     # The symmetric root keeps each param closest to its own parameter.
@@ -96,17 +96,19 @@ def frame_at(
         links = root_of(found.links.rows)
         if found.links.sizes:
             rows = np.moveaxis(found.rows[..., problem.samples.padded_places()], 2, 0)
-            linear = Linear._make([rows * (tables.weights != 0)[:, None], tables.values])
+            linear = LinearResiduals._make([rows * (tables.weights != 0)[:, None], tables.values])
     arrays: tuple[Any, ...] = (*fields, problem.unknowns.constants, tables, length**2, {}, links, linear)
     return Frame(*jax.tree.map(jnp.asarray, arrays))
 
 
-def _tables(problem: Problem, found: Descent) -> Table:
+def _tables(problem: Problem, found: Descent) -> SampleTable:
     samples = problem.samples
     places, rows = samples.padded_places(), np.arange(samples.counts.max())
     weights = (samples.weights * samples.by_sample(found.weights))[:, places] * (rows < samples.counts[:, None])
     passes = samples.passes[places] if samples.has_passes else np.zeros((len(places), 0))
-    return Table._make([samples.time[places], samples.values[:, places].swapaxes(0, 1), weights.swapaxes(0, 1), passes])
+    return SampleTable._make(
+        [samples.time[places], samples.values[:, places].swapaxes(0, 1), weights.swapaxes(0, 1), passes]
+    )
 
 
 def model_in(layout: Layout, frame: Frame, constants: Array, coordinates: Array) -> Model:
@@ -121,7 +123,7 @@ def residuals_in(layout: Layout, frame: Frame, params: Array) -> Array:
         moved = jnp.einsum("rp,rpcs->rcs", (point - frame.origin)[frame.indices], linear.rows[:, :-1])
         return linear.rows[:, -1] + moved - frame.tables.weights * (frame.tables.values - linear.values)
 
-    def of_record(indices: Array, constants: Array, table: Table) -> Array:
+    def of_record(indices: Array, constants: Array, table: SampleTable) -> Array:
         model = model_in(layout, frame, constants, point[indices])
         return layout.residuals(model, table, states(model, table.time, layout.method, _TOLERANCE))
 

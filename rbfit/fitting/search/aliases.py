@@ -4,7 +4,7 @@ import numpy as np
 
 from rbfit.fitting.descent.run import ROUGH, descend
 from rbfit.fitting.problem.problem import Problem
-from rbfit.fitting.search.horizon import Candidate, best_first, grow
+from rbfit.fitting.search.horizon import Minimum, best_first, grow
 from rbfit.fitting.search.starts import alias_starts, given_values
 
 _HOPELESS = 5.0  # times the best cost over the first samples
@@ -12,15 +12,15 @@ _AS_GOOD = 6.0  # in χ²
 _FIRST = ROUGH._replace(damping=1e-4)  # a start is far from its minimum
 
 
-def alias_minima(problem: Problem, weights: np.ndarray, most_work: float) -> list[Candidate]:
+def alias_minima(problem: Problem, weights: np.ndarray, most_work: float) -> list[Minimum]:
     """Best first. Of those that are equally good, that is the one nearest to the user's start values."""
     first = [
         (descend(problem, point, weights, _FIRST, counts), counts) for point, counts in alias_starts(problem, weights)
     ]
     first = sorted((one for one in first if np.isfinite(one[0].cost)), key=lambda one: float(one[0].cost))
-    candidates: list[Candidate] = []
+    candidates: list[Minimum] = []
     for number, (found, counts) in enumerate(first, 1):
-        is_hopeless = found.cost > _HOPELESS * first[0][0].cost + found.texture.rounding * found.texture.points
+        is_hopeless = found.cost > _HOPELESS * first[0][0].cost + found.misfit.rounding * found.misfit.points
         if (candidates and is_hopeless) or (len(candidates) > 1 and problem.effort.work > most_work):
             break
         problem.tell(f"alias {number} of {len(first)}")
@@ -31,7 +31,7 @@ def alias_minima(problem: Problem, weights: np.ndarray, most_work: float) -> lis
         return candidates
     coordinates, limit = problem.coordinates, candidates[0].found.cost * (1 + _AS_GOOD / problem.samples.total)
 
-    def distance(candidate: Candidate) -> float:
+    def distance(candidate: Minimum) -> float:
         point = candidate.found.point
         if candidate.found.cost > limit:
             return np.inf

@@ -12,14 +12,14 @@ from rbfit.fitting.problem.problem import Problem
 from rbfit.fitting.search.joint import joint_minima
 from rbfit.fitting.search.single import minima
 from rbfit.fitting.search.starts import given_point
+from rbfit.guides.guide import guide_for
 from rbfit.models.base import Model
-from rbfit.models.guide import guide_for
 from rbfit.models.parameters import Value
 from rbfit.results.result import Result
 
 _NEAR = 20.0  # in χ²
 _FURTHER_DESCENTS = 3
-_HOPELESS = 10.0  # times the best cost, for a rival that still crawls after a rough descent
+_HOPELESS = 10.0  # times the best cost, for an alternative that still crawls after a rough descent
 
 
 class Best(NamedTuple):
@@ -38,18 +38,18 @@ def search(problem: Problem, windows: Sequence[Result] = ()) -> Best:
         for other, _ in rest
         if other.cost < best.cost * (1 + _NEAR / points)
     ]
-    for rival in _rivals(problem, found):
+    for alternative in _alternatives(problem, found):
         # Of two equally good solutions, the one that the start led to stays.
-        if rival.cost < found.cost * (1 - 1 / points) and not found.texture.exact:
-            found, rival, approach = rival, found, rival.point
-        others.append(rival)
+        if alternative.cost < found.cost * (1 - 1 / points) and not found.misfit.exact:
+            found, alternative, approach = alternative, found, alternative.point
+        others.append(alternative)
     return Best(_renumbered(problem, found), approach, [_renumbered(problem, other) for other in others])
 
 
 def _followed_to_its_end(problem: Problem, found: Descent) -> Descent:
     """A fit that explains the data is worth more iterations than each candidate gets: its valley may be long."""
     for _ in range(_FURTHER_DESCENTS):
-        if found.stalled or found.evaluations <= FINE.iterations or not found.texture.looks_like_noise:
+        if found.stalled or found.evaluations <= FINE.iterations or not found.misfit.looks_like_noise:
             break
         further = descend(problem, found.point, found.weights, FINE)
         found = further._replace(evaluations=found.evaluations + further.evaluations)
@@ -66,8 +66,8 @@ def at_given_start(problem: Problem) -> Best:
     return Best(found, point, [])
 
 
-def rival_values(problem: Problem, model: Model) -> list[dict[str, Value]]:
-    return guide_for(model).rivals(problem.coordinates.estimated)
+def alternative_values(problem: Problem, model: Model) -> list[dict[str, Value]]:
+    return guide_for(model).alternatives(problem.coordinates.estimated)
 
 
 def _with(problem: Problem, found: Descent, changes: dict[str, Value]) -> np.ndarray:
@@ -75,13 +75,13 @@ def _with(problem: Problem, found: Descent, changes: dict[str, Value]) -> np.nda
     return problem.coordinates.point(values)
 
 
-def _rivals(problem: Problem, found: Descent) -> Iterator[Descent]:
-    for changes in rival_values(problem, problem.model_at(found.point)):
+def _alternatives(problem: Problem, found: Descent) -> Iterator[Descent]:
+    for changes in alternative_values(problem, problem.model_at(found.point)):
         rough = descend(problem, _with(problem, found, changes), found.weights, ROUGH)
         if rough.stalled or rough.cost < _HOPELESS * found.cost:
-            rival = descend(problem, rough.point, found.weights, FINE)
-            if np.isfinite(rival.cost):
-                yield rival._replace(evaluations=rough.evaluations + rival.evaluations)
+            alternative = descend(problem, rough.point, found.weights, FINE)
+            if np.isfinite(alternative.cost):
+                yield alternative._replace(evaluations=rough.evaluations + alternative.evaluations)
 
 
 def _renumbered(problem: Problem, found: Descent) -> Descent:
@@ -89,5 +89,5 @@ def _renumbered(problem: Problem, found: Descent) -> Descent:
     if not (changes := guide_for(problem.model_at(found.point)).renumbered(problem.coordinates.estimated)):
         return found
     same = descend(problem, _with(problem, found, changes), found.weights, FINE)
-    is_same = abs(same.cost - found.cost) <= (0.1 * found.texture.power + found.texture.rounding * found.texture.points)
+    is_same = abs(same.cost - found.cost) <= (0.1 * found.misfit.power + found.misfit.rounding * found.misfit.points)
     return same._replace(evaluations=found.evaluations + same.evaluations) if is_same else found

@@ -6,7 +6,7 @@ import numpy as np
 
 from rbfit.fitting.descent.run import FINE, ROUGH, Descent, descend, span_of
 from rbfit.fitting.problem import losses
-from rbfit.fitting.problem.noise.texture import Texture, tamed
+from rbfit.fitting.problem.noise.misfit import Misfit, tamed
 from rbfit.fitting.problem.problem import Problem
 
 _LOOK_AHEAD = 16  # a horizon grows by at most this factor at a time
@@ -14,7 +14,7 @@ _FIRST_DAMPING = 1e-4  # a start is further from its minimum than the end of a s
 _LOST = 0.1  # of the signal's variance
 
 
-class Candidate(NamedTuple):
+class Minimum(NamedTuple):
     found: Descent
     approach: np.ndarray  # the point from which the fit of the whole record began
 
@@ -28,7 +28,7 @@ def grow(
     held: np.ndarray | None = None,
     give_up: float = np.inf,
     patient: bool = True,
-) -> Candidate | None:
+) -> Minimum | None:
     """Fit ever more samples, from `counts` of each record to all.
 
     None if the cost is not finite or passes `give_up`, or, unless `patient`, once the fit has lost the data.
@@ -42,7 +42,7 @@ def grow(
         found = descend(problem, point, weights, stage, counts, shown, held)
         if not found.cost < 1.5 * give_up or (staged and not patient and has_lost_the_data(problem, found, counts)):
             return None
-        if problem.effort.work > problem.effort.most and partial and found.texture.correlated:
+        if problem.effort.work > problem.effort.most and partial and found.misfit.correlated:
             return None
         if not partial:
             return finished(problem, found, point, evaluations, held)
@@ -53,11 +53,11 @@ def grow(
 
 def finished(
     problem: Problem, rough: Descent, approach: np.ndarray, earlier: float = 0.0, held: np.ndarray | None = None
-) -> Candidate | None:
+) -> Minimum | None:
     """The last descent, after one at a loose tolerance over the whole record."""
     # The solver's error, summed over its steps, stays a thousand times below the noise.
     steps = problem.effort.pace.get(problem.layout.method, 0.0) * span_of(problem, problem.samples.counts)
-    relative_noise = np.sqrt(rough.texture.power / max(float(rough.texture.signal), 1e-300))
+    relative_noise = np.sqrt(rough.misfit.power / max(float(rough.misfit.signal), 1e-300))
     problem.effort.tolerance = float(np.clip(1e-3 * relative_noise / max(steps, 100.0), 1e-11, 1e-8))
     found = descend(problem, rough.point, rough.weights, FINE, held=held)
     if not found.stalled and found.evaluations < FINE.iterations:  # it met its limit of steps, which a restart raises
@@ -65,21 +65,21 @@ def finished(
     return _candidate(found, approach, earlier + float(rough.evaluations))
 
 
-def _candidate(found: Descent, approach: np.ndarray, earlier: float) -> Candidate | None:
+def _candidate(found: Descent, approach: np.ndarray, earlier: float) -> Minimum | None:
     if not np.isfinite(found.cost):
         return None
-    return Candidate(found._replace(evaluations=earlier + found.evaluations), approach)
+    return Minimum(found._replace(evaluations=earlier + found.evaluations), approach)
 
 
-def best_first(candidates: list[Candidate]) -> list[Candidate]:
+def best_first(candidates: list[Minimum]) -> list[Minimum]:
     return sorted(candidates, key=lambda candidate: float(candidate.found.cost))
 
 
 def has_lost_the_data(problem: Problem, found: Descent, counts: np.ndarray) -> bool:
     """Whether the residuals of the first record's fitted samples are smooth, and a large part of the signal."""
     points = np.maximum(problem.samples.present[:, : counts[0]].sum(), 1)
-    texture = Texture.of(tamed(found.residuals[:, : counts[0]], problem.loss), points, *found.texture[-2:])
-    return bool(texture.correlated and texture.power > _LOST * texture.variation)
+    misfit = Misfit.of(tamed(found.residuals[:, : counts[0]], problem.loss), points, *found.misfit[-2:])
+    return bool(misfit.correlated and misfit.power > _LOST * misfit.variation)
 
 
 def _next_horizon(problem: Problem, found: Descent, record: int, fitted: int, shown: int) -> int:

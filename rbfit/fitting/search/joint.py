@@ -5,9 +5,9 @@ from collections.abc import Sequence
 import numpy as np
 
 from rbfit.fitting.descent.run import FINE, descend
-from rbfit.fitting.problem.noise.texture import EXACT
+from rbfit.fitting.problem.noise.misfit import EXACT
 from rbfit.fitting.problem.problem import Problem
-from rbfit.fitting.search.horizon import Candidate, best_first, grow
+from rbfit.fitting.search.horizon import Minimum, best_first, grow
 from rbfit.fitting.search.single import MOST_WORK, from_pooled, no_finite_start
 from rbfit.fitting.search.starts import given_values
 from rbfit.models.parameters import Value
@@ -18,26 +18,26 @@ _AS_ALONE = 1.5
 _FEWEST_FOR_OWN_NOISE = 20
 
 
-def joint_minima(problem: Problem, windows: Sequence[Result]) -> list[Candidate]:
+def joint_minima(problem: Problem, windows: Sequence[Result]) -> list[Minimum]:
     """Take the shared values from each of the best-determined records in turn, and fit every initial state to them."""
     problem.tell("all records together")
     coordinates, counts = problem.coordinates, problem.samples.counts
     own, weights = _own_values(problem, windows), _weights(problem, windows)
     candidates = from_pooled(problem, weights)
     # Where each record is fitted nearly as well as by itself, no other start can gain anything.
-    if candidates and candidates[0].found.texture.power < _AS_ALONE * _own_power(problem, windows, weights):
+    if candidates and candidates[0].found.misfit.power < _AS_ALONE * _own_power(problem, windows, weights):
         return candidates
     for donor in _by_precision(problem, windows)[:_DONORS]:
         given = {slot.name: own[donor][slot.name] for slot in coordinates.slots if slot.shared}
         point = coordinates.point([values | given for values in own])
         direct = descend(problem, point, weights, FINE)
         if np.isfinite(direct.cost):
-            candidates.append(Candidate(direct, point))
-            if direct.texture.looks_like_noise or problem.effort.work > MOST_WORK:
+            candidates.append(Minimum(direct, point))
+            if direct.misfit.looks_like_noise or problem.effort.work > MOST_WORK:
                 break
         first = np.minimum(np.maximum(counts // 64, 12), counts)
         if (grown := grow(problem, point, first, weights, held=coordinates.shared)) is not None:
-            candidates.append(Candidate(descend(problem, grown.found.point, weights, FINE), grown.found.point))
+            candidates.append(Minimum(descend(problem, grown.found.point, weights, FINE), grown.found.point))
         if (grown := grow(problem, point, first, weights)) is not None:
             candidates.append(grown)
     if not candidates:

@@ -7,8 +7,8 @@ import numpy as np
 from rbfit.errors import InputError
 from rbfit.fitting.descent.run import SCREEN, descend
 from rbfit.fitting.problem.problem import Problem, measured
+from rbfit.guides.guide import guide_for
 from rbfit.models.base import Start
-from rbfit.models.guide import guide_for
 from rbfit.models.integration.solve import refuse_too_many_turns
 from rbfit.models.parameters import Known, Value
 

@@ -6,8 +6,8 @@ import numpy as np
 
 from rbfit.fitting.descent.run import Descent
 from rbfit.fitting.problem import losses
-from rbfit.fitting.problem.noise.texture import exceeds_sigmas
-from rbfit.fitting.problem.noise.white import Pull, gram
+from rbfit.fitting.problem.noise.misfit import exceeds_sigmas
+from rbfit.fitting.problem.noise.white import ScoreCovariance, gram
 from rbfit.fitting.problem.problem import Problem
 from rbfit.numerics.triangular import root_of
 
@@ -74,28 +74,28 @@ def uncertainty(problem: Problem, found: Descent, hold_active: bool = True) -> U
     if coordinates.has_priors:
         freedom = freedom + np.sum((prior[:, None] * root) ** 2)
     # Data without noise still leaves the rounding of the arithmetic.
-    variance = np.maximum(squares / np.where(freedom > 0.5, freedom, np.nan), 1e-6 * found.texture.rounding + 1e-60)
+    variance = np.maximum(squares / np.where(freedom > 0.5, freedom, np.nan), 1e-6 * found.misfit.rounding + 1e-60)
     slow = None
-    if root.size and not found.texture.exact.all() and not by_means:
+    if root.size and not found.misfit.exact.all() and not by_means:
         # A coordinate that is held absorbs none of the noise.
         absorbing = np.append(moving[coordinates.indices].any(axis=0), True)[:, None, None]
-        slow = problem.noise.pull(samples, rows if absorbing.all() else rows * absorbing, freedom)
+        slow = problem.noise.score_covariance(samples, rows if absorbing.all() else rows * absorbing, freedom)
     excess = np.ones_like(variance)
     if not by_means and samples.has_sigma.any() and (samples.has_sigma | (samples.points == 0)).all():
         too_large = (freedom > 0.5) & exceeds_sigmas(squares, freedom)
         excess, rescaled = np.where(too_large, variance, 1.0), too_large & problem.noise.widens
         variance, freedom = np.where(rescaled, variance, 1.0), np.where(rescaled, freedom, np.inf)
         if slow is not None:  # given sigmas stand until the residuals plainly contradict them
-            slow = slow._replace(matters=slow.matters & found.texture.correlated)
+            slow = slow._replace(matters=slow.matters & found.misfit.correlated)
 
     spread, widened, rho = root * np.sqrt(variance)[..., None, None], np.zeros(samples.batch, bool), 0.0 * excess
-    if slow is not None and (widened := slow.matters & ~found.texture.exact & np.isfinite(variance)).any():
+    if slow is not None and (widened := slow.matters & ~found.misfit.exact & np.isfinite(variance)).any():
         widening = _widening(problem, root, slow)
         freedom = np.where(widened, np.minimum(freedom, slow.freedom), freedom)
-        if not samples.batch and found.texture.correlated:
+        if not samples.batch and found.misfit.correlated:
             widening, freedom = _with_ringing(problem, rows, root / np.sqrt(variance), widening, freedom)
         spread = np.where(widened[..., None, None], spread @ widening, spread)
-        rho = np.where(widened & found.texture.correlated, slow.rho, 0.0)
+        rho = np.where(widened & found.misfit.correlated, slow.rho, 0.0)
     regular = conditioned & ~active.any(axis=-1)
     decrement = np.vecdot(pull, pull)
     return Uncertainty(
@@ -154,7 +154,7 @@ def _triangle(problem: Problem, rows: np.ndarray, prior: np.ndarray) -> np.ndarr
     return root_of(np.vstack(pieces))
 
 
-def _widening(problem: Problem, root: np.ndarray, slow: Pull) -> np.ndarray:
+def _widening(problem: Problem, root: np.ndarray, slow: ScoreCovariance) -> np.ndarray:
     """The factor on the textbook's spread. No direction gets narrower."""
     relative = root.swapaxes(-2, -1) @ problem.coordinates.gathered(slow.covariances) @ root
     sizes, directions = np.linalg.eigh(_finite(relative))

@@ -65,7 +65,7 @@ def estimate(problem: Problem, found: Descent) -> Estimates:
         return found
 
     scatter = 1.0
-    if len(coordinates.indices) > 1 and problem.noise.widens and not found.texture.exact and problem.linked is None:
+    if len(coordinates.indices) > 1 and problem.noise.widens and not found.misfit.exact and problem.linked is None:
         shared = [not name.endswith("]") and not name.startswith("axis_") for name in quantities.names]
         chosen = np.array(shared) & ~undetermined_at(gradients @ uncertain.spread)
         uncertain, scatter = with_scatter(problem, uncertain, gradients[chosen])

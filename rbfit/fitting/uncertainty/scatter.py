@@ -7,14 +7,14 @@ harm, however wild its own estimate is.
 
 import numpy as np
 
-from rbfit.fitting.problem.noise.texture import exceeds_sigmas
+from rbfit.fitting.problem.noise.misfit import exceeds_sigmas
 from rbfit.fitting.problem.problem import Problem
 from rbfit.fitting.uncertainty.covariance import Uncertainty
 
 # The fit follows a record by its share of the information, which hides that much of its pull. A record that holds
 # nearly all has only weak ones to be judged by, and their misfit must not pass for its error.
 _MOST_HIDDEN = 0.7
-_MOST_MUTED = 9.0
+_MOST_DOWNWEIGHTED = 9.0
 
 
 def with_scatter(problem: Problem, uncertain: Uncertainty, gradients: np.ndarray) -> tuple[Uncertainty, float]:
@@ -23,9 +23,9 @@ def with_scatter(problem: Problem, uncertain: Uncertainty, gradients: np.ndarray
     textbook = np.vecdot(gradients @ uncertain.root, gradients @ uncertain.root) + 1e-300
     own_pulls, own_shares, left = [], [], textbook
     for own, gram in zip(problem.coordinates.indices, uncertain.grams, strict=True):
-        unmuted, part = _muting(gram), np.vecdot(influence[:, own] @ gram[:-1, :-1], influence[:, own])
-        own_pulls.append(unmuted * influence[:, own] @ gram[:-1, -1])
-        own_shares.append(unmuted * np.maximum(part, 0.0))
+        restored, part = _downweighting(gram), np.vecdot(influence[:, own] @ gram[:-1, :-1], influence[:, own])
+        own_pulls.append(restored * influence[:, own] @ gram[:-1, -1])
+        own_shares.append(restored * np.maximum(part, 0.0))
         left = left - part
     if problem.coordinates.has_priors:  # they hold the rest of the information, and do not scatter
         own_pulls.append(np.zeros(len(gradients)))
@@ -52,15 +52,15 @@ def with_scatter(problem: Problem, uncertain: Uncertainty, gradients: np.ndarray
     return uncertain._replace(spread=uncertain.spread @ stretch, freedom=fewest), factor
 
 
-def _muting(gram: np.ndarray) -> float:
+def _downweighting(gram: np.ndarray) -> float:
     """The factor by which a record's misfit to the shared values has passed for noise, and so lowered its weight.
 
-    Beyond a limit the record stays muted: it is then flagged, as one of another body would be.
+    Beyond a limit the record keeps its low weight: it is then flagged, as one of another body would be.
     """
     scale = 1 / np.sqrt(gram.diagonal() + 1e-300)
     scaled = gram * scale * scale[:, None]
     left = 1 - scaled[:-1, -1] @ np.linalg.lstsq(scaled[:-1, :-1], scaled[:-1, -1], rcond=1e-10)[0]
-    return float(1 / left) if left > 1 / _MOST_MUTED else 1.0
+    return float(1 / left) if left > 1 / _MOST_DOWNWEIGHTED else 1.0
 
 
 def _stretch(spread: np.ndarray, wanted: np.ndarray) -> np.ndarray:

@@ -31,10 +31,10 @@ def is_steady(problem: Problem, found: Descent) -> np.ndarray:
 
 
 def _fits_a_constant(problem: Problem, found: Descent) -> np.ndarray:
-    texture, free = found.texture, problem.coordinates.free_count
-    gain = (texture.variation - texture.power) / (np.maximum(texture.power, texture.rounding) + 1e-300) * texture.points
-    judged = (texture.points > 2 * free) & ((problem.loss == "squared") | (texture.variation <= 100))
-    return np.where(judged, gain < 2 * free + 4 * np.log(texture.points), texture.variation <= texture.rounding)
+    misfit, free = found.misfit, problem.coordinates.free_count
+    gain = (misfit.variation - misfit.power) / (np.maximum(misfit.power, misfit.rounding) + 1e-300) * misfit.points
+    judged = (misfit.points > 2 * free) & ((problem.loss == "squared") | (misfit.variation <= 100))
+    return np.where(judged, gain < 2 * free + 4 * np.log(misfit.points), misfit.variation <= misfit.rounding)
 
 
 def blanked_axes(problem: Problem) -> str:
@@ -58,7 +58,7 @@ def stuck_axes(problem: Problem) -> str:
 def may_be_drift(problem: Problem, found: Descent) -> bool:
     """Whether, in every record, all that the fit takes for a wobble is small and slow enough to be the gyro's."""
     samples = problem.samples
-    if found.texture.exact or found.texture.variation - found.texture.power > _OF_A_SLOW_SPIN**2 * found.texture.signal:
+    if found.misfit.exact or found.misfit.variation - found.misfit.power > _OF_A_SLOW_SPIN**2 * found.misfit.signal:
         return False
     weights = samples.weights * samples.by_sample(found.weights)
     misses = found.residuals / np.where(samples.present, weights, 1.0)

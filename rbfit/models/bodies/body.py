@@ -4,7 +4,7 @@ from collections.abc import Collection, Iterable, Mapping
 from functools import partial, reduce
 from itertools import accumulate, pairwise
 from operator import or_
-from typing import ClassVar, TypeVar
+from typing import ClassVar, Self, TypeVar
 
 import equinox as eqx
 import jax
@@ -14,7 +14,7 @@ from jax import Array
 from rbfit.compiling.programs import run
 from rbfit.errors import InputError
 from rbfit.models.attachment import Attachment, Motion
-from rbfit.models.base import Field, Model, Naming, superseded
+from rbfit.models.base import Field, Model, Naming, named, superseded
 from rbfit.models.bodies.hub import Hub
 from rbfit.models.bodies.nutation import HubTorque, mode_about
 from rbfit.models.hints import Converted
@@ -92,8 +92,17 @@ class Body(InputTiming, GyroErrors, Hub, Model):
     def all_of(self, kind: type[A]) -> list[A]:
         return [one for one, _ in self.attached(kind)]
 
+    def has_context(self) -> bool:
+        return any(one.reads for one in (*self.parts, *self.torques, *self.sensors))
+
+    def at(self, t: Array | float) -> Self:
+        """With what each attachment reads as it is at this time."""
+        if not self.has_context():
+            return self
+        return self.filled({field: tuple(one.at(t) for one in getattr(self, field)) for field in self.holds})
+
     def interior(self) -> Interior:
-        return Interior(self.inertia_operator(), self.all_of(Part), self.hub_mass)
+        return Interior(self.inertia_operator(), self.at(0.0).all_of(Part), self.hub_mass)
 
     def has_attitude(self) -> bool:
         return self.attitude0 is not None or any(one.needs_attitude for one in self.all_of(Attachment))
@@ -108,9 +117,10 @@ class Body(InputTiming, GyroErrors, Hub, Model):
             one.validate()
         for part in self.parts:
             part.refuse_unknown_shares()
-        names = [name for one in (*self.torques, *self.sensors, *self.implied()) for name in one.parameters()]
+        outer = [*named(self.components()), *((one, str) for one in self.implied())][len(self.parts) :]
+        names = [naming(name) for one, naming in outer for name in one.parameters()]
         if twice := sorted({name for name in names if names.count(name) > 1} - {"input_delay"}):
-            raise InputError(f"two components of {self.label} both have {', '.join(twice)}; give each torque once.")
+            raise InputError(f"two components of {self.label} both have {', '.join(twice)}; rename one of them.")
         if self.mentions(*RATIOS) and any(torque.absolute for torque in self.torques):
             raise InputError(
                 "a known torque or wheel needs the inertia in kg m^2. Give I1, I2 and I3 in place of the ratios, or "
@@ -171,7 +181,7 @@ class Body(InputTiming, GyroErrors, Hub, Model):
 
     def state_scale(self) -> Array:
         spin = jnp.where((spin := self._spin()) > 0, spin, 1e-3)
-        inner = [natural_scales(part, spin)[1] for part in self.all_of(Part)]
+        inner = [natural_scales(part.at(0.0), spin)[1] for part in self.all_of(Part)]
         outer = [one.state_scale() for one in self._outer()]
         return jnp.concatenate([jnp.full(3, spin), *inner, jnp.ones(4 * self.has_attitude()), *outer])
 
@@ -181,7 +191,7 @@ class Body(InputTiming, GyroErrors, Hub, Model):
             return spin
         interior = self.interior()
         gyroscopic = safe_norm(interior.inertia.rates(interior.stored))
-        return spin + gyroscopic + reduce(jnp.maximum, (natural_scales(part, spin)[0] for part in parts))
+        return spin + gyroscopic + reduce(jnp.maximum, (natural_scales(part.at(0.0), spin)[0] for part in parts))
 
     def is_stiff(self) -> bool | Array:
         spin = partial(run, _spin_of, None, held(self))
@@ -218,20 +228,23 @@ class Body(InputTiming, GyroErrors, Hub, Model):
         return field
 
     def vector_field(self, t: Array, y: Array) -> Array:
-        return self.equations()(t, y)
+        return self.at(t).equations()(t, y)
 
     def dynamics(self) -> Field:
-        return self.vector_field if superseded(type(self), "dynamics", "vector_field") else self.equations()
+        varies = superseded(type(self), "dynamics", "vector_field") or self.has_context()
+        return self.vector_field if varies else self.equations()
 
     def observe(self, t: Array, y: Array) -> dict[str, Array]:
-        interior, sensed = self.interior(), _sensed(self, t, y)
+        now, sensed = self.at(t), _sensed(self, t, y)
+        interior = now.interior()
+        outer: list[tuple[Torque | Sensor, Naming]] = [*now.attached(Torque), *now.attached(Sensor)]
         rates, inner, _, *states = self.split(y)
         observed: dict[str, Array] = {}
-        for one, state in reversed(list(zip(self._outer(), states, strict=True))):
-            observed |= one.observe(t, sensed, state)
+        for (one, naming), state in reversed(list(zip(outer, states, strict=True))):
+            observed |= {naming(name): value for name, value in one.observe(t, sensed, state).items()}
         observed["energy"] = interior.momentum_and_energy(rates, inner)[1]
         observed["momentum"] = safe_norm(sensed.total_momentum)
-        for (part, naming), block in zip(self.attached(Part), interior.blocks, strict=True):
+        for (part, naming), block in zip(now.attached(Part), interior.blocks, strict=True):
             observed |= {naming(name): value for name, value in part.observe(inner[block]).items()}
         return observed | {"power": interior.power(inner)} if inner.size else observed
 
@@ -246,7 +259,7 @@ def _motion(inertia: Inertia, rates: Array, attitude: Array) -> Motion:
 
 
 def _sensed(body: Body, t: Array, y: Array) -> Sensed:
-    interior = body.interior()
+    interior = body.at(t).interior()
     rates, inner, attitude, *_ = body.split(y)
 
     def accelerations() -> tuple[Array, Array]:

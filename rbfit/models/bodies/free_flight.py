@@ -10,7 +10,6 @@ from rbfit.errors import InputError
 from rbfit.models.attachment import Attachment, Motion
 from rbfit.models.base import Field
 from rbfit.models.bodies.body import Body
-from rbfit.models.bodies.starts.flight import STANDARD_GRAVITY
 from rbfit.models.inertia import RATIOS
 from rbfit.models.parameters import Value, parameter
 from rbfit.models.torques.base import Torque
@@ -18,6 +17,7 @@ from rbfit.models.torques.inputs import KnownInputs
 from rbfit.numerics import rotations
 from rbfit.numerics.euler import YAW_PITCH_ROLL, ZXZ
 from rbfit.numerics.smooth import cross, safe_norm
+from rbfit.units import STANDARD_GRAVITY
 
 _ANGLES = {YAW_PITCH_ROLL: ("yaw", "pitch", "roll"), ZXZ: ("phi", "theta", "psi")}
 INITIAL_ANGLES = {sequence: [name + "0" for name in names] for sequence, names in _ANGLES.items()}
@@ -32,7 +32,7 @@ def _vector(value: Value) -> Array:
     return jnp.zeros(3) if value is None else jnp.asarray(value)
 
 
-class _Steady(Torque):
+class _SteadyTorque(Torque):
     value: Value
 
     def torque(self, t: Array, motion: Motion, state: Array) -> Array:
@@ -112,7 +112,7 @@ class FreeFlight(Body):
         return super().initial_attitude()
 
     def implied(self) -> tuple[Attachment, ...]:
-        return () if self.torque is None else (_Steady(self.torque),)
+        return () if self.torque is None else (_SteadyTorque(self.torque),)
 
     # The centre of mass's position and velocity follow the body's state. Its motion does not feel the offset.
 

@@ -69,7 +69,7 @@ def _with_rule(solvable: Solvable, value_of: Callable[..., Array], inputs: Array
         direction = moving.flat(tangents)
         if solvable.reverse is not None and len(direction) > _FEW:
             value = wrapped(*primals)
-            by = _Linear(moving.apply, moving.transpose, value.shape)
+            by = _LinearMap(moving.apply, moving.transpose, value.shape)
             return value, _linear.bind(*primals, direction, by=by)
         both = in_both_modes(solvable._replace(forward=moving.with_jacobian, reverse=None), *primals)
         value, jacobian = both[..., 0], both[..., 1:]
@@ -150,7 +150,7 @@ def _is_finite(array: Array) -> Array:
     return jnp.isfinite(array).all()
 
 
-class _Linear(NamedTuple):
+class _LinearMap(NamedTuple):
     """A map that is linear in its last argument, and its transpose."""
 
     forward: Callable[..., Array]
@@ -158,11 +158,11 @@ class _Linear(NamedTuple):
     shape: tuple[int, ...]
 
 
-def _apply(*arguments: Array, by: _Linear) -> Array:
+def _apply(*arguments: Array, by: _LinearMap) -> Array:
     return by.forward(*arguments)
 
 
-def _differentiate(arguments: Arrays, tangents: Arrays, by: _Linear) -> tuple[Array, Array]:
+def _differentiate(arguments: Arrays, tangents: Arrays, by: _LinearMap) -> tuple[Array, Array]:
     moving = {i: tangent for i, tangent in enumerate(tangents) if not isinstance(tangent, ad.Zero)}
 
     def of_moving(changed: dict[int, Array]) -> Array:
@@ -171,18 +171,18 @@ def _differentiate(arguments: Arrays, tangents: Arrays, by: _Linear) -> tuple[Ar
     return jax.jvp(of_moving, ({i: arguments[i] for i in moving},), (moving,))
 
 
-def _transpose(weights: Array, *arguments: Array, by: _Linear) -> list[Array | None]:
+def _transpose(weights: Array, *arguments: Array, by: _LinearMap) -> list[Array | None]:
     return [*[None] * (len(arguments) - 1), by.backward(*arguments[:-1], ad.instantiate_zeros(weights))]
 
 
-def _batch(arguments: Arrays, axes: Sequence[int | None], by: _Linear) -> tuple[Array, int]:
+def _batch(arguments: Arrays, axes: Sequence[int | None], by: _LinearMap) -> tuple[Array, int]:
     size = next(np.shape(argument)[axis] for argument, axis in zip(arguments, axes, strict=True) if axis is not None)
 
     def backward(*arguments: Array) -> Array:
         slopes = jax.vmap(by.backward, (*axes[:-1], 0))(*arguments)
         return slopes.sum(axis=0) if axes[-1] is None else jnp.moveaxis(slopes, 0, axes[-1])
 
-    return _linear.bind(*arguments, by=_Linear(jax.vmap(by.forward, tuple(axes)), backward, (size, *by.shape))), 0
+    return _linear.bind(*arguments, by=_LinearMap(jax.vmap(by.forward, tuple(axes)), backward, (size, *by.shape))), 0
 
 
 _linear = Primitive("rbfit_derivative")

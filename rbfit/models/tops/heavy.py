@@ -9,7 +9,6 @@ from jax import Array
 
 from rbfit.errors import InputError
 from rbfit.models.base import Model
-from rbfit.models.bodies.starts.flight import STANDARD_GRAVITY
 from rbfit.models.inertia import refuse_impossible_moments
 from rbfit.models.integration.simulation import complete
 from rbfit.models.parameters import Value, is_traced, parameter
@@ -17,6 +16,7 @@ from rbfit.models.tops.nodding import Nodding
 from rbfit.numerics import rotations
 from rbfit.numerics.euler import ZXZ
 from rbfit.numerics.smooth import angle_between, cross, dot, safe_norm, safe_sqrt
+from rbfit.units import STANDARD_GRAVITY
 
 WEIGHT, SPIN = ("A", "mass", "length"), ("A", "C", "spin_rate0")
 _UP = np.array([0.0, 0.0, 1.0])

@@ -1,6 +1,6 @@
 """Known histories that act on a body: a torque, a wheel's momentum and a force."""
 
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Mapping, Sequence
 from typing import Any, ClassVar, Self
 
 import equinox as eqx
@@ -49,7 +49,7 @@ class KnownInputs(InputTiming, Torque):
 
     def __init__(self, time: Any, *, torque: Any = None, wheel_momentum: Any = None, force: Any = None) -> None:
         given = {"torque": torque, "wheel_momentum": wheel_momentum, "force": force}
-        self.input_delay = None
+        self.input_delay = self.context = None
         time = in_si(time, "s", "the time of known inputs")
         self.tables = {
             name: curves.table(name, time, in_si(values, self.units[name], name))
@@ -58,6 +58,9 @@ class KnownInputs(InputTiming, Torque):
         }
         if not self.tables:
             raise InputError("KnownInputs needs a history: give torque=, wheel_momentum= or force=.")
+
+    def naming(self, siblings: Sequence[Component], place: int) -> Naming:
+        return str  # all logs have the body's delay
 
     @classmethod
     def of_record(cls, time: np.ndarray, channels: Channels) -> Self | None:

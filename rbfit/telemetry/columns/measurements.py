@@ -17,7 +17,7 @@ from rbfit.telemetry.columns.headers import parse_header
 from rbfit.telemetry.columns.numbers import MissingUnit, read_numbers
 from rbfit.telemetry.columns.roles import EULER, PRIMARY, Indices, Roles
 from rbfit.telemetry.columns.units import scale_of
-from rbfit.telemetry.options import Options
+from rbfit.telemetry.options import ReadingOptions
 from rbfit.telemetry.source import Column
 from rbfit.telemetry.table import Table, shorten
 from rbfit.telemetry.validation import ANGLES, LARGEST_ANGLE, normalised
@@ -44,7 +44,7 @@ class Measurements:
         self.misshapen = np.append(self.misshapen, other.misshapen)
 
 
-def read_channels(table: Table, roles: Roles, options: Options) -> Measurements:
+def read_channels(table: Table, roles: Roles, options: ReadingOptions) -> Measurements:
     known = {"time", "sigma", "spin_period", *roles.values, *CHANNELS, *AXES}
     for role in options.units:
         # Standard roles pass, since one set of options may serve several files.
@@ -78,7 +78,7 @@ class _Empty(InputError):
     """A channel whose columns hold no values."""
 
 
-def _read_channel(table: Table, name: str, roles: Roles, options: Options) -> Measurements:
+def _read_channel(table: Table, name: str, roles: Roles, options: ReadingOptions) -> Measurements:
     indices = roles.values[name]
     values, columns = _read(table, name, indices, options)
     by_axis = values.reshape(len(values), -1)
@@ -116,7 +116,7 @@ def _empty(values: np.ndarray) -> bool:
 
 
 def _read(
-    table: Table, name: str, indices: Indices, options: Options, suffix: str = "", inherited: str = ""
+    table: Table, name: str, indices: Indices, options: ReadingOptions, suffix: str = "", inherited: str = ""
 ) -> tuple[np.ndarray, dict[int, Column]]:
     channel = _ANGLES if EULER.fullmatch(name) else _PERIOD if name == "spin_period" else CHANNELS.get(name)
     if name in DERIVED and options.columns.get(name):
@@ -184,7 +184,7 @@ def _checked(table: Table, name: str, values: np.ndarray, columns: dict[int, Col
     return values
 
 
-def _add_sigma(table: Table, name: str, roles: Roles, options: Options, result: Measurements) -> None:
+def _add_sigma(table: Table, name: str, roles: Roles, options: ReadingOptions, result: Measurements) -> None:
     indices, values = roles.sigmas[name], result.channels[name]
     lacking = any(j is None and own is not None for j, own in zip(indices, roles.values[name], strict=False))
     if lacking or len(indices) not in (1, len(roles.values[name])):

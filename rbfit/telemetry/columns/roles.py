@@ -12,7 +12,7 @@ from rbfit.telemetry.channels import AXES, CHANNELS, DERIVED, INPUTS, SECONDARY,
 from rbfit.telemetry.columns import vocabulary
 from rbfit.telemetry.columns.headers import Label, parse_header, tokens, without_unit
 from rbfit.telemetry.columns.units import factor, plain, si_unit_of
-from rbfit.telemetry.options import Options
+from rbfit.telemetry.options import ReadingOptions
 from rbfit.telemetry.table import Table, shorten
 
 Indices = list[int | None]  # a column for each component; None where there is none
@@ -74,7 +74,7 @@ def _find(table: Table, name: str) -> int | None:
     return int(name) - 1 if name.isdecimal() and 1 <= int(name) <= len(table.headers) else None
 
 
-def assign(table: Table, options: Options) -> Roles:
+def assign(table: Table, options: ReadingOptions) -> Roles:
     roles = Roles()
     for role, text in options.columns.items():
         if text and role != "time":
@@ -147,7 +147,11 @@ def _note_wheels(table: Table, labels: dict[int, Label]) -> None:
 
 
 def _find_secondary(
-    roles: Roles, options: Options, labels: dict[int, Label], doubts: dict[str, str], find: Callable[[str, bool], None]
+    roles: Roles,
+    options: ReadingOptions,
+    labels: dict[int, Label],
+    doubts: dict[str, str],
+    find: Callable[[str, bool], None],
 ) -> None:
     for name in SECONDARY:
         alone = not set(roles.measured()) - set(SECONDARY if name not in DERIVED else DERIVED)

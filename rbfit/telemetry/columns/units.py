@@ -7,10 +7,9 @@ import re
 import unicodedata
 
 from rbfit.telemetry.channels import CHANNELS
-from rbfit.units import conversion, parse_unit
+from rbfit.units import STANDARD_GRAVITY, conversion, parse_unit
 
 _NO_UNIT = ("", "-", "1", "unitless", "dimensionless", "none")
-_GRAVITY = 9.80665
 _RPM = math.tau / 60
 
 # Spellings whose meaning depends on what is measured: G is a gauss or an Earth's gravity, and 1/min counts turns.
@@ -25,7 +24,12 @@ _SPELLINGS = {
             "g,gs,ga,gauss": 1e-4,
             "mg,mgs,mgauss,milligauss": 1e-7,
         },
-        "m/s^2": {"g": _GRAVITY, "mg": 1e-3 * _GRAVITY, "ug,μg": 1e-6 * _GRAVITY, "mps2,mss,m s s": 1.0},
+        "m/s^2": {
+            "g": STANDARD_GRAVITY,
+            "mg": 1e-3 * STANDARD_GRAVITY,
+            "ug,μg": 1e-6 * STANDARD_GRAVITY,
+            "mps2,mss,m s s": 1.0,
+        },
         "rad/s": {"1/min,/min,min^-1,min-1": _RPM, "rads,radsec": 1.0, "degs,degsec": math.pi / 180},
     }.items()
 }

@@ -94,7 +94,7 @@ _FIELD = "mag magn magnetic magnetometer magnetometers magfield bfield magnetfel
 _OUTER = "ref reference igrf wmm model eci inertial gcrf teme"
 
 
-class Term(NamedTuple):
+class Synonyms(NamedTuple):
     """How headers name a quantity. Each field is a list of words."""
 
     quantity: str
@@ -119,23 +119,25 @@ class Term(NamedTuple):
 
 # The first that matches counts.
 TERMS = (
-    Term("specific_force", "acc accl accel acceleration accelerometer beschleunigung", "linear", never="angular ang"),
-    Term("specific_force", "force", also="specific"),
-    Term("specific_force", "a ac", strict=True),
-    Term("specific_force", "f", also="g", strict=True, unit="g"),  # Physics Toolbox's gFx
-    Term("specific_force", "gf", strict=True, unit="g"),
-    Term("specific_force", "f g", needs_unit=True, strict=True),
-    Term("field_reference", f"{_FIELD} field b", also=_OUTER),
-    Term("field_reference", "igrf wmm ref reference", _OUTER, strict=True),
-    Term("magnetic_field", _FIELD, "field flux density"),
-    Term("magnetic_field", "b", "field", strict=True),
-    Term("magnetic_field", "b m field", needs_unit=True),
-    Term("sun_vector", "sun sunvec sunvector", "direction dir unit", never=f"{_OUTER} angle"),
-    Term("sun_angle", "sun solar", also="angle aspect", never="beta elevation azimuth zenith array panel phase"),
-    Term("sun_angle", "saa sunangle sonnenwinkel", strict=True),
-    Term("spin_period", "period periode spinperiod spinper", "spin rotation rotational rot sidereal", strict=True),
-    Term("spin_period", "period per", also="spin rotation"),
-    Term("energy", "energy", "kinetic rotational total", strict=True),
-    Term("momentum", "momentum", "angular total magnitude", strict=True),
+    Synonyms(
+        "specific_force", "acc accl accel acceleration accelerometer beschleunigung", "linear", never="angular ang"
+    ),
+    Synonyms("specific_force", "force", also="specific"),
+    Synonyms("specific_force", "a ac", strict=True),
+    Synonyms("specific_force", "f", also="g", strict=True, unit="g"),  # Physics Toolbox's gFx
+    Synonyms("specific_force", "gf", strict=True, unit="g"),
+    Synonyms("specific_force", "f g", needs_unit=True, strict=True),
+    Synonyms("field_reference", f"{_FIELD} field b", also=_OUTER),
+    Synonyms("field_reference", "igrf wmm ref reference", _OUTER, strict=True),
+    Synonyms("magnetic_field", _FIELD, "field flux density"),
+    Synonyms("magnetic_field", "b", "field", strict=True),
+    Synonyms("magnetic_field", "b m field", needs_unit=True),
+    Synonyms("sun_vector", "sun sunvec sunvector", "direction dir unit", never=f"{_OUTER} angle"),
+    Synonyms("sun_angle", "sun solar", also="angle aspect", never="beta elevation azimuth zenith array panel phase"),
+    Synonyms("sun_angle", "saa sunangle sonnenwinkel", strict=True),
+    Synonyms("spin_period", "period periode spinperiod spinper", "spin rotation rotational rot sidereal", strict=True),
+    Synonyms("spin_period", "period per", also="spin rotation"),
+    Synonyms("energy", "energy", "kinetic rotational total", strict=True),
+    Synonyms("momentum", "momentum", "angular total magnitude", strict=True),
 )
 TERM_NAMES = _set(" ".join(term.names for term in TERMS))

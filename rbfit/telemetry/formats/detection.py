@@ -17,11 +17,11 @@ from rbfit.telemetry.formats.tables.sheets import Sheets, choose, read_each, wan
 from rbfit.telemetry.formats.text import decoding
 from rbfit.telemetry.formats.text.delimited import read_text
 from rbfit.telemetry.formats.workbook import read_workbook
-from rbfit.telemetry.options import Options
+from rbfit.telemetry.options import ReadingOptions
 from rbfit.telemetry.table import Table
 
 _ZIP, _GZIP = (b"PK\x03\x04", b"PK\x05\x06"), b"\x1f\x8b"
-_READERS: dict[tuple[bytes, ...], Callable[[bytes, Options], Sheets]] = {
+_READERS: dict[tuple[bytes, ...], Callable[[bytes, ReadingOptions], Sheets]] = {
     (*_ZIP, b"\xd0\xcf\x11\xe0"): read_workbook,
     (b"PAR1\x15", b"PAR1\0"): read_parquet,
     (b"\x89HDF",): read_hdf5,
@@ -32,7 +32,7 @@ _READERS: dict[tuple[bytes, ...], Callable[[bytes, Options], Sheets]] = {
 }
 
 
-def read_tables(raw: bytes, options: Options, packed: bool = False) -> dict[str, Table] | str:
+def read_tables(raw: bytes, options: ReadingOptions, packed: bool = False) -> dict[str, Table] | str:
     """The tables to use, by name; or the text of a CCSDS message, which is no table."""
     if raw.startswith(_GZIP) and not packed:
         raw = decoding.gunzip(raw)
@@ -57,7 +57,7 @@ def read_tables(raw: bytes, options: Options, packed: bool = False) -> dict[str,
     return {"": table}
 
 
-def _member(name: str, raw: bytes, options: Options) -> Table:
+def _member(name: str, raw: bytes, options: ReadingOptions) -> Table:
     text, encoding = decoding.decode(raw, options.encoding)
     table = read_text(text, options.named)
     table.format = f"zip archive, {name!r}: {table.format}, {encoding}"

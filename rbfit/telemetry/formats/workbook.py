@@ -20,13 +20,13 @@ from rbfit.telemetry.formats.text.layout import Row, find_layout, prune
 from rbfit.telemetry.formats.text.preamble import apply_declarations
 from rbfit.telemetry.formats.text.splitting import COMMENT
 from rbfit.telemetry.formats.time_cells import TIME_CELLS, restore_times, without_formats
-from rbfit.telemetry.options import Options
+from rbfit.telemetry.options import ReadingOptions
 from rbfit.telemetry.table import TEXT, Table
 
 _DAMAGED = "The workbook cannot be opened ({}). If it is damaged or has a password, save it again as xlsx or CSV."
 
 
-def read_workbook(raw: bytes, options: Options) -> Sheets:
+def read_workbook(raw: bytes, options: ReadingOptions) -> Sheets:
     from python_calamine import CalamineError, CalamineWorkbook
 
     def grid(book: CalamineWorkbook, name: str) -> list[list[object]]:

@@ -9,7 +9,7 @@ from rbfit.telemetry.columns import vocabulary
 from rbfit.telemetry.columns.headers import parse_header, tokens
 from rbfit.telemetry.columns.numbers import MissingUnit
 from rbfit.telemetry.columns.roles import find_columns
-from rbfit.telemetry.options import Options
+from rbfit.telemetry.options import ReadingOptions
 from rbfit.telemetry.source import Clock
 from rbfit.telemetry.table import TEXT, Table, shorten
 from rbfit.telemetry.times.fields import find_fields, read_fields
@@ -24,7 +24,7 @@ from rbfit.telemetry.times.fractions import (
 from rbfit.telemetry.times.seconds import Times, kind_of, read_times
 
 
-def time_axis(table: Table, taken: set[int], options: Options) -> tuple[Times, list[int]]:
+def time_axis(table: Table, taken: set[int], options: ReadingOptions) -> tuple[Times, list[int]]:
     """The time of each row, and the columns that it came from. `taken` are the columns that hold channels."""
     if options.sample_rate is not None:
         note = f"Times were counted from the first row, at {options.sample_rate:g} Hz."
@@ -65,7 +65,7 @@ def time_axis(table: Table, taken: set[int], options: Options) -> tuple[Times, l
 
 
 def _refine(
-    table: Table, coarse: Times, indices: list[int], others: list[list[int]], free: list[int], options: Options
+    table: Table, coarse: Times, indices: list[int], others: list[list[int]], free: list[int], options: ReadingOptions
 ) -> tuple[Times, list[int]]:
     """For a clock in whole seconds: a finer one beside it, or else a column with its fractions of a second."""
     unitless = None
@@ -86,7 +86,7 @@ def _refine(
     return coarse, indices
 
 
-def _choose(table: Table, candidates: list[list[int]], options: Options) -> tuple[Times, list[int]]:
+def _choose(table: Table, candidates: list[list[int]], options: ReadingOptions) -> tuple[Times, list[int]]:
     """Of several time columns, the finest, provided that they tell the same story."""
     found, errors = [], []
     for indices in candidates:
@@ -129,7 +129,7 @@ def _holds_days(table: Table, index: int) -> bool:
     return column.dtype == TEXT and ":" not in first and kind_of(column) == "date"
 
 
-def _read(table: Table, indices: list[int], options: Options) -> Times:
+def _read(table: Table, indices: list[int], options: ReadingOptions) -> Times:
     if len(indices) == 1:
         return read_times(table, indices[0], options)
     if split_stamps(table, indices) == [indices]:

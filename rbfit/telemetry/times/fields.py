@@ -10,7 +10,7 @@ from rbfit.errors import InputError
 from rbfit.telemetry.columns.headers import parse_header, tokens, without_unit
 from rbfit.telemetry.columns.numbers import read_numbers
 from rbfit.telemetry.columns.units import factor
-from rbfit.telemetry.options import Options
+from rbfit.telemetry.options import ReadingOptions
 from rbfit.telemetry.scales import DAY, SECOND
 from rbfit.telemetry.table import Table, shorten
 from rbfit.telemetry.times.counts import GPS_ZERO
@@ -32,7 +32,7 @@ _NAMES = {name: name for name in (*_RANGES, "doy")} | {"min": "minute", "sec": "
 _OF_WEEK = {"tow", "sow", "itow", "s", "sec", "secs", "seconds", "ms", "msec", "time"}
 
 
-def find_fields(table: Table, columns: list[int], options: Options) -> Fields:
+def find_fields(table: Table, columns: list[int], options: ReadingOptions) -> Fields:
     """Those of `columns` that make up a date, by their headers; or six in a row that have numbers for headers."""
     names = {j: without_unit(table.headers[j]).lower() for j in columns}
     fields = {_NAMES[name]: j for j in columns if (name := names[j].removesuffix("s")) in _NAMES}
@@ -51,7 +51,7 @@ def find_fields(table: Table, columns: list[int], options: Options) -> Fields:
     return {}
 
 
-def _holds(table: Table, index: int, field: str, options: Options) -> bool:
+def _holds(table: Table, index: int, field: str, options: ReadingOptions) -> bool:
     try:
         values = read_numbers(table, index, None, "", options.decimal).values
     except InputError:
@@ -62,7 +62,7 @@ def _holds(table: Table, index: int, field: str, options: Options) -> bool:
     )
 
 
-def read_fields(table: Table, fields: Fields, options: Options) -> Times:
+def read_fields(table: Table, fields: Fields, options: ReadingOptions) -> Times:
     parts = {name: read_numbers(table, j, None, "", options.decimal).values for name, j in fields.items()}
     zero = np.zeros(len(table.lines))
     known = np.isfinite(sum(parts.values(), zero))

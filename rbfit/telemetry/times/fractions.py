@@ -10,7 +10,7 @@ from rbfit.errors import InputError
 from rbfit.telemetry.columns import vocabulary
 from rbfit.telemetry.columns.headers import tokens
 from rbfit.telemetry.columns.numbers import read_numbers
-from rbfit.telemetry.options import Options
+from rbfit.telemetry.options import ReadingOptions
 from rbfit.telemetry.table import Table, shorten
 from rbfit.telemetry.times.counts import scale_named
 from rbfit.telemetry.times.seconds import Times, read_times
@@ -58,7 +58,7 @@ def _fractions(table: Table, index: int, decimal: str | None) -> np.ndarray | No
     return None if ((seconds < 0) | (seconds >= 1)).any() or np.isnan(seconds).all() else seconds
 
 
-def read_stamp(table: Table, pair: list[int], options: Options) -> Times:
+def read_stamp(table: Table, pair: list[int], options: ReadingOptions) -> Times:
     whole = read_numbers(table, pair[0], None, "", options.decimal).values
     is_gps = scale_named(table.headers[pair[0]]) == "GPS"
     unit = "gps" if is_gps and (whole > 3e8).any() else "unix" if (whole > 1e9).any() else "s"
@@ -68,7 +68,7 @@ def read_stamp(table: Table, pair: list[int], options: Options) -> Times:
     return times
 
 
-def with_fraction(table: Table, whole: Times, index: int, options: Options) -> Times | None:
+def with_fraction(table: Table, whole: Times, index: int, options: ReadingOptions) -> Times | None:
     """`whole` with the fractions in a column added; None if it holds something else."""
     fractions = _fractions(table, index, options.decimal)
     return None if fractions is None else whole._replace(seconds=whole.seconds + fractions)

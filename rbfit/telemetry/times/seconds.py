@@ -14,7 +14,7 @@ from rbfit.telemetry.columns.fills import find_fills
 from rbfit.telemetry.columns.headers import parse_header, tokens
 from rbfit.telemetry.columns.numbers import MissingUnit, not_a_number, read_numbers
 from rbfit.telemetry.columns.units import factor, plain, scale_of
-from rbfit.telemetry.options import Options
+from rbfit.telemetry.options import ReadingOptions
 from rbfit.telemetry.scales import DAY, EVEN, SECOND, UTC_LEAPS
 from rbfit.telemetry.source import Clock
 from rbfit.telemetry.table import MISSING, TEXT, Table, shorten
@@ -46,7 +46,7 @@ def kind_of(column: np.ndarray) -> str:
     return max(kinds, key=kinds.count, default="number")
 
 
-def read_times(table: Table, index: int, options: Options) -> Times:
+def read_times(table: Table, index: int, options: ReadingOptions) -> Times:
     column, header = table.columns[index], table.headers[index]
     unit, kind = options.units.get("time", ""), kind_of(column)
     if kind == "duration":
@@ -109,7 +109,7 @@ def _is_compact_date(column: np.ndarray, header: str) -> bool:
     return bool(shaped and not parse_header(header).unit and dates.parse_date(first))
 
 
-def _dates(table: Table, index: int, options: Options) -> Times:
+def _dates(table: Table, index: int, options: ReadingOptions) -> Times:
     column, header, order = table.columns[index], table.headers[index], options.date_order
     leap, zoned = np.zeros(len(column), bool), True
     notes: list[str] = []

@@ -24,7 +24,7 @@ _FORMS = "a number in the file's time unit, a number with a unit such as 90min, 
 End = float | str | dt.date | np.datetime64
 
 
-class Axis(NamedTuple):
+class Timeline(NamedTuple):
     """What a window needs to know of a record. The name and the span are for messages."""
 
     time: np.ndarray
@@ -48,7 +48,7 @@ def split_window(text: str) -> tuple[str | None, str | None]:
     return valid[0][0] or None, valid[0][1] or None
 
 
-def rows_between(axis: Axis, start: End | None, stop: End | None) -> slice:
+def rows_between(axis: Timeline, start: End | None, stop: End | None) -> slice:
     low = -math.inf if start is None else _seconds(start, axis)
     high = math.inf if stop is None else _seconds(stop, axis)
     if low > high:
@@ -89,7 +89,7 @@ def _shape(text: str) -> str:
     return "number" if _quantity(text) else "date" if dates.parse_date(text) else "clock"
 
 
-def _seconds(end: End, axis: Axis) -> float:
+def _seconds(end: End, axis: Timeline) -> float:
     if isinstance(end, dt.date | np.datetime64):
         end = str(end)
     if not isinstance(end, str):
@@ -129,14 +129,14 @@ def _seconds(end: End, axis: Axis) -> float:
     raise InputError(f"{end!r} is not a time. Give each end of --window as {_FORMS}.")
 
 
-def _unix_start(axis: Axis) -> float:
+def _unix_start(axis: Timeline) -> float:
     """The first time in seconds, if the file's own numbers count from 1970 or 1980; otherwise -inf."""
     start = axis.time[0] + axis.clock.origin * axis.clock.scale
     counts = axis.clock.unit.startswith(("unix", "gps")) or (axis.clock.epoch_ns is None and axis.clock.scale <= 1)
     return start if counts and 1e8 < start < 8e9 else -math.inf
 
 
-def _from_count(number: float, name: str, text: str, axis: Axis) -> float:
+def _from_count(number: float, name: str, text: str, axis: Timeline) -> float:
     count = COUNTS[name]
     if (date := count.date(number)) is None:
         return math.copysign(math.inf, number * count.step + (count.zero or 0) / SECOND)
@@ -148,7 +148,7 @@ def _from_count(number: float, name: str, text: str, axis: Axis) -> float:
     return float(nearest) if abs(nearest - seconds) <= 2 * np.spacing(number) * count.step else seconds
 
 
-def _from_date(ns: int, in_leap: bool, text: str, axis: Axis) -> float:
+def _from_date(ns: int, in_leap: bool, text: str, axis: Timeline) -> float:
     clock = axis.clock
     epoch = clock.epoch_ns
     if epoch is None:

@@ -8,7 +8,7 @@ from scipy.spatial.transform import Rotation
 from support import euler_rates, noisy
 
 import rbfit
-from rbfit.models.guide import guide_for
+from rbfit.guides.guide import guide_for
 
 MOMENTS, TIMES = np.array([0.45, 0.75, 1.0]), np.linspace(0, 15, 300)
 

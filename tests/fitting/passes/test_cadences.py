@@ -10,7 +10,7 @@ from flight import OBLATE, PROLATE, flight, in_passes, measured
 from support import assert_recovers, noisy, scipy_solve
 
 import rbfit
-from rbfit.models.guide import guide_for
+from rbfit.guides.guide import guide_for
 
 ROOT = Path(__file__).parents[3]
 BIAS = np.array([0.004, -0.003, 0.002])

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 import rbfit
-from rbfit.models.guide import guide_for
+from rbfit.guides.guide import guide_for
 
 BODY = {"I1": 4.0, "I2": 7.0, "I3": 9.0, "w0": [0.2, 1.4, 0.3]}
 

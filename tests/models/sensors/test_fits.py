@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import rbfit
-from rbfit.models.guide import guide_for
+from rbfit.guides.guide import guide_for
 from tests.instruments import OFFSET, POSITION, passes, random_spinner, readings, record, spinner
 from tests.support import assert_recovers, noisy
 

@@ -6,7 +6,7 @@ from scipy.spatial.transform import Rotation
 
 import rbfit
 from rbfit import InputError
-from rbfit.models.bodies.starts.wobbles import Wobbles
+from rbfit.guides.bodies.starts.wobbles import Wobbles
 from tests.instruments import OFFSET, POSITION, orbital_field, spinner
 from tests.support import cli, scipy_solve
 

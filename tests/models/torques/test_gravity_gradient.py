@@ -5,7 +5,7 @@ from scipy.spatial.transform import Rotation
 from support import assert_recovers, cli, noisy, scipy_solve
 
 import rbfit
-from rbfit.models.guide import guide_for
+from rbfit.guides.guide import guide_for
 from rbfit.telemetry import to_csv
 
 TIMES = np.linspace(0, 12000, 300)

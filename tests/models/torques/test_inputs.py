@@ -7,7 +7,7 @@ from support import assert_recovers, cli, noisy, scipy_solve
 
 import rbfit
 from rbfit.fitting.problem.problem import Problem
-from rbfit.models.guide import guide_for
+from rbfit.guides.guide import guide_for
 from rbfit.numerics import curves
 from rbfit.telemetry import to_csv
 

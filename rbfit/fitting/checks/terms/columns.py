@@ -14,7 +14,7 @@ import numpy as np
 from rbfit.fitting.checks.check import Fit
 from rbfit.fitting.descent.run import LOOK, descend
 from rbfit.fitting.problem.samples import Samples
-from rbfit.models.terms import LeftOut, Term
+from rbfit.guides.terms import LeftOut, Term
 from rbfit.telemetry import Telemetry
 
 _BLOCK = 4096  # samples at a time, which bounds the memory
@@ -100,7 +100,7 @@ class Columns:
         fit, times = self.fit, np.append(0.0, time) if time[0] else time
         probe = copy(fit.problem.alone(fit.problem.records[self.record]) if fit.windows else fit.problem)
         blank = Telemetry(time=times, rates=np.zeros((len(times), 3)))
-        probe.samples = Samples([blank], probe.unknowns.channels, room=probe.samples.room)
+        probe.samples = Samples([blank], probe.unknowns.channels, padding=probe.samples.padding)
         point = probe.coordinates.point([fit.problem.coordinates.values(fit.found.point, self.record)])
         rows = descend(probe, point, np.ones(probe.samples.points.shape), LOOK).rows
         rows, first = rows[:, probe.samples.rows_of("rates")[1], -len(time) :], probe.coordinates.owners.index("w0")

@@ -10,17 +10,17 @@ import numpy as np
 
 from rbfit.fitting.checks.check import Fit
 from rbfit.fitting.checks.terms.columns import Columns
+from rbfit.fitting.problem.noise.misfit import is_correlated
 from rbfit.fitting.problem.noise.slow import SlowNoise
-from rbfit.fitting.problem.noise.texture import is_correlated
 from rbfit.fitting.uncertainty.covariance import scores
-from rbfit.models.terms import LeftOut
+from rbfit.guides.terms import LeftOut
 
 _ROUNDING = 1e-11  # of a column's square, below which what is left of it is no trace
 _ABSURD = 3.0  # times the largest plausible size, which precise data can force a wrong term to take
 _SEEN = 3.0  # standard deviations from which a term would have been noticed
 
 
-class Noise(NamedTuple):
+class Background(NamedTuple):
     """What a term has to stand out from."""
 
     variance: float
@@ -65,10 +65,10 @@ class Evidence:
         self.shifts = -(turned @ absorbed) @ root.T  # term × direction × coordinate
         self.moves = self.shifts @ fit.estimates.gradients.T  # term × direction × quantity
 
-        samples, texture = fit.problem.samples, fit.found.texture
+        samples, misfit = fit.problem.samples, fit.found.misfit
         self.freedom = float(samples.total - samples.absorbed - root.shape[1])
-        self.squares = max(float(pull[-1]), float(texture.rounding * texture.points), 1e-300)
-        self.white = Noise(self.squares / self.freedom, self.freedom)
+        self.squares = max(float(pull[-1]), float(misfit.rounding * misfit.points), 1e-300)
+        self.white = Background(self.squares / self.freedom, self.freedom)
         self.largest = np.array([[term.largest] for term in self.terms])
         self.sizes = self.scores / (self.traces + self.white.variance / self.largest**2)
         is_wrong_way = (self.directions[:, 0] * self.sizes).sum(axis=1) < 0
@@ -90,7 +90,7 @@ class Evidence:
         moves = np.sqrt((unseen * self.moves**2).sum(axis=1))
         return moves, np.sqrt(((unseen * self.moves) ** 2).sum(axis=1)) / (moves + 1e-300)
 
-    def noise_beside(self, index: int) -> Noise:
+    def noise_beside(self, index: int) -> Background:
         """What is left with this term in, at the time scales of its trace. Slow noise looks like many a term."""
         problem, term, size = self.fit.problem, self.terms[index], self.size_of(index)
         shift, own = self.sizes[index] @ self.shifts[index], scores(problem, self.fit.found)
@@ -105,8 +105,10 @@ class Evidence:
         is_white = not is_correlated(np.vdot(left[:, 1:], left[:, :-1]) / squares, problem.samples.total)
         freedom = self.freedom - self.visible_directions()[index]
         moving = problem.coordinates.free[problem.coordinates.indices[0]]
-        slow = SlowNoise().pull(problem.samples, np.concatenate([own[:-1][moving], [trace, left]]), np.array(freedom))
+        slow = SlowNoise().score_covariance(
+            problem.samples, np.concatenate([own[:-1][moving], [trace, left]]), np.array(freedom)
+        )
         if slow is None:
-            return Noise(squares / freedom, freedom, is_white)
+            return Background(squares / freedom, freedom, is_white)
         widening = sum(covariance[-1, -1] for covariance in slow.covariances) / np.vdot(trace, trace)
-        return Noise(squares / freedom * max(widening, 1.0), min(float(slow.freedom), freedom), is_white)
+        return Background(squares / freedom * max(widening, 1.0), min(float(slow.freedom), freedom), is_white)

@@ -10,9 +10,9 @@ import numpy as np
 
 from rbfit.display.text import display_unit
 from rbfit.fitting.checks.check import Check, Fit, listed
-from rbfit.fitting.checks.terms.evidence import Evidence, Noise
-from rbfit.models.bodies.guides.body import BodyGuide
-from rbfit.models.guide import guide_for
+from rbfit.fitting.checks.terms.evidence import Background, Evidence
+from rbfit.guides.bodies.body import BodyGuide
+from rbfit.guides.guide import guide_for
 from rbfit.results.result import Flag
 
 # The χ² that noise exceeds once in a thousand, by the number of directions. Up to nine terms are tested.
@@ -87,7 +87,7 @@ def _findings(fit: Fit) -> list[Flag | str]:
     return [*_wanted(evidence, answers)] or [*_stand_ins(evidence, answers), *_assumed(evidence, answers)]
 
 
-def _stands_out(evidence: Evidence, noise: Noise) -> np.ndarray:
+def _stands_out(evidence: Evidence, noise: Background) -> np.ndarray:
     """By term. The logarithm is the likelihood ratio's, and allows for a variance that is itself uncertain."""
     chi_squared = noise.freedom * np.log1p(evidence.gains / (noise.variance * noise.freedom))
     return chi_squared > _WANTED[evidence.visible_directions()] * (1.0 if noise.is_white else _AMID_A_MISFIT)
@@ -96,7 +96,7 @@ def _stands_out(evidence: Evidence, noise: Noise) -> np.ndarray:
 def _wanted(evidence: Evidence, answers: _Answers) -> Iterator[Flag]:
     gains, terms = evidence.gains, evidence.terms
     left = max(evidence.squares - gains.max(), 1e-12 * evidence.squares) / evidence.freedom
-    if not (suspects := _stands_out(evidence, Noise(left, evidence.freedom))).any():
+    if not (suspects := _stands_out(evidence, Background(left, evidence.freedom))).any():
         return
     # Of two terms that explain the same, the one with fewer components comes first.
     merit = np.where(suspects, gains - 4 * left * evidence.visible_directions(), -np.inf)

@@ -7,9 +7,9 @@ import numpy as np
 from rbfit.display.text import quantity_text
 from rbfit.fitting.checks.check import Check, Fit
 from rbfit.fitting.problem.problem import Problem
-from rbfit.models.bodies.guides.body import BodyGuide
-from rbfit.models.drift.guides.slow import SlowGuide
-from rbfit.models.guide import guide_for
+from rbfit.guides.bodies.body import BodyGuide
+from rbfit.guides.drift.slow import SlowGuide
+from rbfit.guides.guide import guide_for
 from rbfit.results.result import Flag
 
 _BRAKED = 4.0  # errors of the drag

@@ -13,7 +13,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rbfit.fitting.problem.noise.white import Pull, WhiteNoise, gram
+from rbfit.fitting.problem.noise.white import ScoreCovariance, WhiteNoise, gram
 from rbfit.fitting.problem.samples import Samples
 
 # The prior: white noise alone, or with one that forgets exponentially, with flicker, or with a random walk.
@@ -42,7 +42,7 @@ class _Grid(NamedTuple):
 class SlowNoise(WhiteNoise):
     widens = True
 
-    def pull(self, samples: Samples, rows: np.ndarray, freedom: np.ndarray) -> Pull | None:
+    def score_covariance(self, samples: Samples, rows: np.ndarray, freedom: np.ndarray) -> ScoreCovariance | None:
         scales = (max(part.stop - part.start for part in samples.parts) - 1).bit_length()
         if scales < 3:
             return None
@@ -72,7 +72,7 @@ class SlowNoise(WhiteNoise):
         leverage = np.sum([_leverage(products) for products, _ in split], axis=0)
         doubt = np.log(np.vecdot(spectra, leverage[..., None, :]))
         doubt -= np.vecdot(weights, doubt)[..., None]
-        return Pull(
+        return ScoreCovariance(
             [(spectrum[..., None, None] * products[..., :-1, :-1]).sum(axis=-3) for products, _ in split],
             spectrum.max(axis=-1),
             np.maximum(_CERTAINTY / (np.vecdot(weights, doubt * doubt) + 1e-12), _LEAST_FREEDOM),

@@ -5,14 +5,14 @@ from typing import NamedTuple
 import numpy as np
 
 from rbfit.fitting.problem.losses import Loss
-from rbfit.fitting.problem.noise.texture import EXACT, is_correlated
+from rbfit.fitting.problem.noise.misfit import EXACT, is_correlated
 from rbfit.fitting.problem.samples import Samples
 
 _MAD_TO_SIGMA = 1.4826
 _FEWEST_FOR_OWN_NOISE = 20
 
 
-class Pull(NamedTuple):
+class ScoreCovariance(NamedTuple):
     """How noise that is not white pulls on the estimates."""
 
     # For each record, the covariance of Jᵀr over its own coordinates, in units of the residuals' variance. White noise
@@ -70,7 +70,7 @@ class WhiteNoise:
                 better[at] = 1 / np.maximum(_scatter(series, loss, by_axis) / np.sqrt(redundancy), floor)
         return better
 
-    def pull(self, samples: Samples, rows: np.ndarray, freedom: np.ndarray) -> Pull | None:
+    def score_covariance(self, samples: Samples, rows: np.ndarray, freedom: np.ndarray) -> ScoreCovariance | None:
         """None where the textbook holds. `rows` are the Jacobian and then residuals with so much `freedom`."""
         return None
 

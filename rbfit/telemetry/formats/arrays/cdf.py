@@ -12,7 +12,7 @@ import numpy as np
 from rbfit.telemetry.formats import limits
 from rbfit.telemetry.formats.arrays.variables import Variable, library, table_of
 from rbfit.telemetry.formats.tables.sheets import Sheets, read_measured, wanted_sheets
-from rbfit.telemetry.options import Options
+from rbfit.telemetry.options import ReadingOptions
 from rbfit.telemetry.scales import SECOND
 from rbfit.telemetry.table import Table
 from rbfit.telemetry.times.counts import LATEST
@@ -26,7 +26,7 @@ _EPOCHS = {
 _YEAR_0 = 719_528 * 86_400  # seconds before 1970
 
 
-def read_cdf(raw: bytes, options: Options) -> Sheets:
+def read_cdf(raw: bytes, options: ReadingOptions) -> Sheets:
     if raw[4:8] == b"\xcc\xcc\x00\x01":  # compressed as a whole; its size follows, in version 3 or 2
         size = raw[28:36] if raw[1] == 0xF3 else raw[20:24]
         limits.check_bytes(int.from_bytes(size, "big"), limits.FILE_BYTES, "Unpacked, the file")

@@ -18,7 +18,7 @@ from rbfit.telemetry.formats.arrays.conventions import FILLS, Attributes, words
 from rbfit.telemetry.formats.arrays.serialized import restored
 from rbfit.telemetry.formats.arrays.variables import Variable, as_strings, table_of
 from rbfit.telemetry.formats.tables.sheets import Sheets, read_measured, wanted_sheets
-from rbfit.telemetry.options import Options
+from rbfit.telemetry.options import ReadingOptions
 from rbfit.telemetry.table import Table
 
 _ASTROPY = ".__table_column_meta__"
@@ -60,7 +60,7 @@ def _cells_in(dtype: np.dtype) -> int:
     return math.prod(dtype.shape) * (sum(_cells_in(dtype.base[name]) for name in dtype.base.names or ()) or 1)
 
 
-def read_groups(tree: Tree, kind: str, options: Options) -> Sheets:
+def read_groups(tree: Tree, kind: str, options: ReadingOptions) -> Sheets:
     arrays = {p: a for p, a in tree.items() if len(a.sides) in (1, 2) and a.cells and not p.name.endswith(_ASTROPY)}
     clocks = [path for path in arrays if _is_time(path.name)]
     lengths = {max(arrays[path].sides) for path in clocks}

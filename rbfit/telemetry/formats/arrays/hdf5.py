@@ -16,7 +16,7 @@ from rbfit.telemetry.formats.arrays.conventions import word
 from rbfit.telemetry.formats.arrays.groups import Stored, read_groups
 from rbfit.telemetry.formats.arrays.variables import library
 from rbfit.telemetry.formats.tables.sheets import Sheets
-from rbfit.telemetry.options import Options
+from rbfit.telemetry.options import ReadingOptions
 
 if TYPE_CHECKING:
     import h5py
@@ -24,7 +24,7 @@ if TYPE_CHECKING:
 _CHUNKS_AT_ONCE = 10_000  # the library takes kilobytes for each chunk of one read, however small
 
 
-def read_hdf5(raw: bytes, options: Options) -> Sheets:
+def read_hdf5(raw: bytes, options: ReadingOptions) -> Sheets:
     with library("an HDF5 file", "hdf5"):
         import h5py
 

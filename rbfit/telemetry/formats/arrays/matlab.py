@@ -19,13 +19,13 @@ from rbfit.telemetry.formats.arrays.groups import Stored, read_groups
 from rbfit.telemetry.formats.arrays.hdf5 import read_hdf5
 from rbfit.telemetry.formats.arrays.variables import library
 from rbfit.telemetry.formats.tables.sheets import Sheets
-from rbfit.telemetry.options import Options
+from rbfit.telemetry.options import ReadingOptions
 
 _HEADER, _MATRIX, _COMPRESSED = 128, 14, 15
 _DATA_TYPES = {*range(1, 8), 9, *range(12, 19)}
 
 
-def read_matlab(raw: bytes, options: Options) -> Sheets:
+def read_matlab(raw: bytes, options: ReadingOptions) -> Sheets:
     if raw.startswith(b"MATLAB 7.3"):
         sheets, has_objects = read_hdf5(raw, options), b"#subsystem#" in raw
     else:

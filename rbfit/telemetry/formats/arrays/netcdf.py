@@ -9,12 +9,12 @@ from rbfit.errors import InputError
 from rbfit.telemetry.formats.arrays.groups import Stored, read_groups
 from rbfit.telemetry.formats.arrays.variables import library
 from rbfit.telemetry.formats.tables.sheets import Sheets
-from rbfit.telemetry.options import Options
+from rbfit.telemetry.options import ReadingOptions
 
 _NEVER_WRITTEN = {"h": -32767, "i": -2147483647}  # by type. That of floats is too large to pass for a number.
 
 
-def read_netcdf(raw: bytes, options: Options) -> Sheets:
+def read_netcdf(raw: bytes, options: ReadingOptions) -> Sheets:
     if raw[3] == 5:
         raise InputError("This is netCDF in the 64-bit data format. Convert it with `nccopy -k nc4`.")
     with library("a netCDF file"):

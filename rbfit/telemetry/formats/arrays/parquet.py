@@ -13,7 +13,7 @@ from rbfit.telemetry.formats import limits
 from rbfit.telemetry.formats.arrays.serialized import restored
 from rbfit.telemetry.formats.arrays.variables import Variable, as_array, library, table_of
 from rbfit.telemetry.formats.tables.sheets import Sheets
-from rbfit.telemetry.options import Options
+from rbfit.telemetry.options import ReadingOptions
 
 if TYPE_CHECKING:
     import pyarrow
@@ -21,7 +21,7 @@ if TYPE_CHECKING:
 _BATCH_BYTES = 200_000_000
 
 
-def read_parquet(raw: bytes, options: Options) -> Sheets:
+def read_parquet(raw: bytes, options: ReadingOptions) -> Sheets:
     with library("a Parquet file", "parquet"):
         import pyarrow
 

@@ -7,7 +7,7 @@ from contextlib import redirect_stdout
 
 from rbfit.telemetry.formats.arrays.variables import Variable, library, table_of
 from rbfit.telemetry.formats.tables.sheets import Sheets, read_each, wanted_sheets
-from rbfit.telemetry.options import Options
+from rbfit.telemetry.options import ReadingOptions
 from rbfit.telemetry.table import Table
 
 
@@ -30,7 +30,7 @@ _TOPICS = {
 }
 
 
-def read_ulog(raw: bytes, options: Options) -> Sheets:
+def read_ulog(raw: bytes, options: ReadingOptions) -> Sheets:
     with library("a PX4 ULog", "ulog"):
         from pyulog import ULog
 

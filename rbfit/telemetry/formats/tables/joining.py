@@ -16,7 +16,7 @@ from rbfit.telemetry.columns.numbers import read_numbers
 from rbfit.telemetry.columns.units import scale_of, si_unit_of
 from rbfit.telemetry.formats import limits
 from rbfit.telemetry.formats.tables.naming import named_after, take_unit
-from rbfit.telemetry.options import Options
+from rbfit.telemetry.options import ReadingOptions
 from rbfit.telemetry.source import Column, starts_of
 from rbfit.telemetry.table import TEXT, Table, shorten
 from rbfit.telemetry.times.choice import time_axis
@@ -32,7 +32,7 @@ class Joined:
 
 
 @dataclass
-class _Part:
+class _Member:
     name: str
     table: Table
     times: Times
@@ -41,7 +41,7 @@ class _Part:
     rows: np.ndarray  # where its rows go
 
 
-def join(tables: dict[str, Table], options: Options) -> Joined:
+def join(tables: dict[str, Table], options: ReadingOptions) -> Joined:
     parts = []
     time_columns: dict[Column, None] = {}
     for name, table in tables.items():
@@ -55,7 +55,7 @@ def join(tables: dict[str, Table], options: Options) -> Joined:
         parts.append(_part(name, table, times, used, options))
     clock = _common_clock(parts)
 
-    groups: list[list[_Part]] = []
+    groups: list[list[_Member]] = []
     for part in parts:
         if alike := [group for group in groups if any(part.telling & other.telling for other in group)]:
             alike[0].append(part)
@@ -75,7 +75,7 @@ def join(tables: dict[str, Table], options: Options) -> Joined:
     return Joined(table, clock._replace(seconds=seconds, notes=notes), tuple(time_columns), segment)
 
 
-def _part(name: str, table: Table, times: Times, used: list[int], options: Options) -> _Part:
+def _part(name: str, table: Table, times: Times, used: list[int], options: ReadingOptions) -> _Member:
     columns: dict[Hashable, int] = {}
     telling: set[Hashable] = set()
     for j, header in enumerate(table.headers):
@@ -89,10 +89,10 @@ def _part(name: str, table: Table, times: Times, used: list[int], options: Optio
     # Sheets are passes unless they show otherwise. Files with one nameless column each are not.
     if not telling and (options.sheet is not None or len(columns) > 1):
         telling = set(columns)
-    return _Part(name, table, times, columns, telling, np.arange(0))
+    return _Member(name, table, times, columns, telling, np.arange(0))
 
 
-def _common_clock(parts: list[_Part]) -> Times:
+def _common_clock(parts: list[_Member]) -> Times:
     """Put all times on the axis of the earliest table, whose times are returned."""
     dated = [part for part in parts if part.times.clock.epoch_ns is not None]
     if not dated:
@@ -109,12 +109,12 @@ def _common_clock(parts: list[_Part]) -> Times:
     return first
 
 
-def _overlap(group: list[_Part]) -> bool:
+def _overlap(group: list[_Member]) -> bool:
     spans = sorted((np.nanmin(part.times.seconds), np.nanmax(part.times.seconds)) for part in group)
     return any(later[0] < earlier[1] for earlier, later in zip(spans, spans[1:], strict=False))
 
 
-def _place_rows(groups: list[list[_Part]], tolerance: float) -> np.ndarray:
+def _place_rows(groups: list[list[_Member]], tolerance: float) -> np.ndarray:
     """The joined times. Rows of different groups share a row where their times agree; nothing is interpolated."""
     times = [np.concatenate([part.times.seconds for part in group]) for group in groups]
     seconds, places = times[0], [np.arange(len(times[0]))]
@@ -138,7 +138,7 @@ def _place_rows(groups: list[list[_Part]], tolerance: float) -> np.ndarray:
     return seconds
 
 
-def _gather(groups: list[list[_Part]], count: int, options: Options) -> Table:
+def _gather(groups: list[list[_Member]], count: int, options: ReadingOptions) -> Table:
     origins = [
         [(part, part.columns[key]) for part in group if key in part.columns]
         for group in groups
@@ -168,7 +168,7 @@ def _gather(groups: list[list[_Part]], count: int, options: Options) -> Table:
     )
 
 
-def _column(origin: list[tuple[_Part, int]], count: int, options: Options) -> np.ndarray:
+def _column(origin: list[tuple[_Member, int]], count: int, options: ReadingOptions) -> np.ndarray:
     """Each table has its own decimal mark and unit, so its cells become numbers before they meet another's."""
     labels = [parse_header(part.table.headers[j]) for part, j in origin]
     pieces = []

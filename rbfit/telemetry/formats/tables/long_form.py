@@ -10,7 +10,7 @@ import numpy as np
 from rbfit.telemetry.columns.headers import parse_header, tokens
 from rbfit.telemetry.formats import limits
 from rbfit.telemetry.formats.text.units_row import with_unit
-from rbfit.telemetry.options import Options
+from rbfit.telemetry.options import ReadingOptions
 from rbfit.telemetry.table import TEXT, Table
 
 # The headers of each column, the better ones first.
@@ -19,7 +19,7 @@ _VALUE = ("eng value", "engineering value", "converted value", "calibrated value
 _UNIT = ("unit", "units")
 
 
-def split_parameters(table: Table, options: Options) -> dict[str, Table] | None:
+def split_parameters(table: Table, options: ReadingOptions) -> dict[str, Table] | None:
     """A table for each parameter that is known or named; None unless `table` is in long form."""
     said = [" ".join(tokens(header)) for header in table.headers]
     name, value, unit = (next((said.index(w) for w in words if w in said), None) for words in (_NAME, _VALUE, _UNIT))

@@ -9,7 +9,7 @@ from rbfit.telemetry.channels import AXES, CHANNELS
 from rbfit.telemetry.columns import vocabulary
 from rbfit.telemetry.columns.headers import parse_header, tokens, without_unit
 from rbfit.telemetry.columns.units import factor, si_unit_of
-from rbfit.telemetry.options import Options
+from rbfit.telemetry.options import ReadingOptions
 from rbfit.telemetry.table import Table
 
 _NAMELESS = ("value", "values", "val", "data", "mean", "avg", "last", "_value", "y")
@@ -34,7 +34,7 @@ def named_after(name: str, headers: list[str]) -> list[str]:
     return completed
 
 
-def take_unit(name: str, table: Table, options: Options) -> None:
+def take_unit(name: str, table: Table, options: ReadingOptions) -> None:
     """Give the unit in a name such as "Body Rate [deg_s]" or "gyro_dps" to the bare columns that it fits."""
     stem = _stem(name)
     about = [label for label in map(parse_header, (stem, f"{stem} x")) if label.quantity not in ("", "time", "axis")]

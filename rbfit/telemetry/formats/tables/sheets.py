@@ -10,13 +10,13 @@ from rbfit.telemetry.channels import SECONDARY, SENSORS
 from rbfit.telemetry.columns.headers import parse_header
 from rbfit.telemetry.formats import limits
 from rbfit.telemetry.formats.tables.naming import named_after
-from rbfit.telemetry.options import Options
+from rbfit.telemetry.options import ReadingOptions
 from rbfit.telemetry.table import Table
 
 Sheets = dict[str, Table | InputError]  # name -> its table, or why it has none
 
 
-def wanted_sheets(names: list[str], options: Options) -> list[str]:
+def wanted_sheets(names: list[str], options: ReadingOptions) -> list[str]:
     """The sheet that the user names, or else all of them."""
     sheet = options.sheet
     if sheet is None:
@@ -62,7 +62,7 @@ def read_measured(sizes: dict[str, limits.Size], read: Callable[[str], Table]) -
     return sheets | read_each(list(rest), read)
 
 
-def choose(sheets: Sheets, options: Options) -> dict[str, Table]:
+def choose(sheets: Sheets, options: ReadingOptions) -> dict[str, Table]:
     """The only table with telemetry and those of any sensors that are asked for; or all such, if the user says so."""
     tables = {name: table for name, table in sheets.items() if isinstance(table, Table)}
     failures = {name: error for name, error in sheets.items() if isinstance(error, InputError)}
@@ -93,7 +93,7 @@ def choose(sheets: Sheets, options: Options) -> dict[str, Table]:
     return {name: tables[name] for name in chosen}
 
 
-def _wants_all(options: Options) -> bool:
+def _wants_all(options: ReadingOptions) -> bool:
     return isinstance(options.sheet, str) and options.sheet.strip().casefold() == "all"
 
 

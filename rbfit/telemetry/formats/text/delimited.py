@@ -13,7 +13,7 @@ from rbfit.errors import InputError
 from rbfit.telemetry.columns.headers import parse_header
 from rbfit.telemetry.columns.units import is_unit
 from rbfit.telemetry.formats import limits
-from rbfit.telemetry.formats.text.layout import Layout, Row, another_table, find_layout, median, prune
+from rbfit.telemetry.formats.text.layout import Dialect, Row, another_table, find_layout, median, prune
 from rbfit.telemetry.formats.text.preamble import apply_declarations, describe_headers, find_descriptions
 from rbfit.telemetry.formats.text.splitting import (
     COMMENT,
@@ -84,7 +84,7 @@ def _head(text: str) -> list[str]:
     return lines[: prose + limits.HEADER_LINES + 50]
 
 
-def _body(text: str, separator: str, layout: Layout, width: int) -> Table:
+def _body(text: str, separator: str, layout: Dialect, width: int) -> Table:
     start = sum(len(line) + 1 for line in text[: 1 << 21].split("\n", layout.first_line)[: layout.first_line - 1])
     kind = f"text separated by {_NAMES.get(separator, repr(separator))}"
     if (numbers := _plain_numbers(text, start, separator, len(layout.headers))) is not None:
@@ -114,7 +114,7 @@ def _body(text: str, separator: str, layout: Layout, width: int) -> Table:
     return table
 
 
-def _layout(head: list[str], separator: str, named: Collection[str], described: bool = False) -> tuple[Layout, int]:
+def _layout(head: list[str], separator: str, named: Collection[str], described: bool = False) -> tuple[Dialect, int]:
     """The layout, and how many cells a data row usually has, up to its last value."""
     rows = list(rows_of(head, 1, separator))
     data = [row for row in rows[-25:] if not row.comment and count_values(row.cells)]
@@ -207,7 +207,7 @@ def _split_regular(piece: str, separator: str, width: int) -> list[str] | None:
     return piece.replace("\n", separator).split(separator)
 
 
-def _refuse_other_header(comment: Row, layout: Layout, separator: str) -> None:
+def _refuse_other_header(comment: Row, layout: Dialect, separator: str) -> None:
     """Files that were joined may each bring a header in a comment, with other units or another order."""
     cells = comment.cells
     if separator == SPACES or len(cells) == 1:
@@ -220,7 +220,7 @@ def _refuse_other_header(comment: Row, layout: Layout, separator: str) -> None:
         raise another_table(f"Line {comment.line}", cells)
 
 
-def _fitted(row: Row, layout: Layout, usual: int, separator: str) -> list[str]:
+def _fitted(row: Row, layout: Dialect, usual: int, separator: str) -> list[str]:
     """A row's cells, one for each header. Cells that may have slipped into the wrong column are refused."""
     cells, width = row.cells, len(layout.headers)
     if len(cells) >= width and ("#" in cells[width - 1] or len(cells) > width):

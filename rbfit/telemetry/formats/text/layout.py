@@ -25,7 +25,7 @@ class Row(NamedTuple):
     spaced: str = ""  # the line as written, if white space separates its cells
 
 
-class Layout(NamedTuple):
+class Dialect(NamedTuple):
     headers: list[str]
     header_rows: list[list[str]]  # as written, to know them when they come again
     first_line: int  # of the data
@@ -33,7 +33,7 @@ class Layout(NamedTuple):
     score: int  # how well the headers are understood
 
 
-def find_layout(rows: list[Row], named: Collection[str]) -> Layout:
+def find_layout(rows: list[Row], named: Collection[str]) -> Dialect:
     """Choose the header among a table's first rows. `named` are the headers that the user has mentioned."""
     rows = [row for row in rows if any(row.cells) and not (row.comment and row.cells[0] in _ANNOTATIONS)]
     if not rows:
@@ -76,7 +76,7 @@ def find_layout(rows: list[Row], named: Collection[str]) -> Layout:
             best = score, i, headers
     if best is None:
         first = next(i for i, count in enumerate(counts) if count >= min(usual, 2))
-        return Layout([str(j + 1) for j in range(width)], [], rows[first].line, key, 0)
+        return Dialect([str(j + 1) for j in range(width)], [], rows[first].line, key, 0)
 
     score, at, headers = best
     end = next(i for i in range(at + 1, len(rows)) if counts[i] or _is_damaged_data(rows[i]))
@@ -88,7 +88,7 @@ def find_layout(rows: list[Row], named: Collection[str]) -> Layout:
         ):
             units = place_units(headers, row.cells, (rows[at].spaced, row.spaced) if row.spaced else None)
             headers = [with_unit(header, unit) for header, unit in zip(headers, units, strict=False)]
-    return Layout(headers, [row.cells for row in rows[max(at - 1, 0) : end]], rows[end].line, key, score)
+    return Dialect(headers, [row.cells for row in rows[max(at - 1, 0) : end]], rows[end].line, key, score)
 
 
 def _last_block(rows: list[Row], counts: list[int], last: int) -> int:
@@ -163,7 +163,7 @@ def _with_groups(cells: list[str], above: list[str]) -> list[str]:
     return headers
 
 
-def prune(table: Table, layout: Layout) -> None:
+def prune(table: Table, layout: Dialect) -> None:
     """Remove the rows below the header that are not samples. A damaged sample stays, to be named later."""
     key = table.columns[min(layout.key, len(table.columns) - 1)]
     odd = _not_numeric(key)

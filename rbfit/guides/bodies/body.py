@@ -1,0 +1,193 @@
+"""The guide of any craft, which asks its parts, torques and sensors."""
+
+from collections.abc import Collection, Iterable, Iterator
+
+import numpy as np
+
+from rbfit.guides.bodies.left_out import left_out, principal
+from rbfit.guides.bodies.numbering import renumbered
+from rbfit.guides.bodies.part_starts import part_starts
+from rbfit.guides.bodies.scale import gauge_of, is_own
+from rbfit.guides.bodies.sensing import (
+    B,
+    is_indirect,
+    sensor_alternatives,
+    sensor_doubts,
+    sensors_for,
+    unseen,
+    with_plain_axes,
+)
+from rbfit.guides.bodies.starts.aliases import alias_starts
+from rbfit.guides.bodies.starts.craft import hub_starts
+from rbfit.guides.guide import Guide, Unseen
+from rbfit.guides.terms import LeftOut
+from rbfit.models.attachment import Attachment
+from rbfit.models.base import Channels, Gauge, Naming, Start, named
+from rbfit.models.bodies.body import Body
+from rbfit.models.bodies.hub import AXES
+from rbfit.models.inertia import MOMENTS, RATIOS
+from rbfit.models.parameters import Value
+from rbfit.models.parts.base import Part
+from rbfit.models.parts.rotor import Rotor
+from rbfit.models.sensors.base import Sensor
+from rbfit.models.sensors.reduced import ReducedAngles
+from rbfit.models.torques.base import Torque
+from rbfit.models.torques.inputs import with_record_inputs
+from rbfit.numerics import rotations
+
+
+class BodyGuide(Guide[B]):
+    spans = dict.fromkeys((*RATIOS, *AXES), 0.4)
+    from_variation = frozenset({*RATIOS, *AXES, *MOMENTS})
+
+    @property
+    def internal(self) -> frozenset[str]:  # type: ignore[override]
+        """With the initial states of like parts: where these move together the hub feels it only to second order."""
+        parts = self.model.attached(Part) if len(self.model.parts) > 1 else []
+        kinds = [type(part) for part, _ in parts]
+        alike = [(part, naming) for part, naming in parts if kinds.count(type(part)) > 1]
+        unseen = {naming(name) for part, naming in alike for name, one in part.parameters().items() if one.initial}
+        return frozenset({"axes", "field_drift", *unseen})
+
+    @property
+    def fits(self) -> frozenset[str]:
+        """The sensors' channels, and whatever a user's code adds in `observe`."""
+        sensors = self.model.attached(Sensor)
+        declared = frozenset(naming(name) for sensor, naming in sensors for name in sensor.channels or ())
+        own = any(is_own(type(one)) for one in (self.model, *self.model.components()))
+        return declared | _added_channels(self.model) if own else declared
+
+    def for_record(self, time: np.ndarray, channels: Channels) -> B:
+        body = self.model
+        if body.has_context():
+            held = {
+                field: tuple(one.with_context_of(time, channels) for one in getattr(body, field))
+                for field in body.holds
+            }
+            body = body.filled(held)
+        fits = type(self)(body).fits
+        if found := sensors_for(fits, channels):
+            return type(self)(body.filled({"sensors": (*body.sensors, *found)})).for_record(time, channels)
+        for one in body.implied():
+            one.for_record(time, channels)
+        held = {
+            "parts": tuple(part.for_record(time, channels) for part in body.parts),
+            "torques": with_record_inputs(body.torques, time, channels),
+            "sensors": tuple(
+                one.for_record(time, _as_seen_by(one, naming, channels)) for one, naming in named(body.sensors)
+            ),
+        }
+        if any(held.values()) or body.torques:
+            body = body.filled(held).filled({"input_delay": body.input_delay})
+            body.validate()
+        return with_plain_axes(body, fits, channels)
+
+    def gauge(self, channels: Collection[str]) -> Gauge | None:
+        return gauge_of(self.model)
+
+    def resolves(self, channels: Collection[str]) -> bool:
+        """Whether these channels follow the rotation itself, and not only its slow angles."""
+        fits = self.fits
+        return bool(set(channels) & (fits - ReducedAngles.channels) or sensors_for(fits, channels))
+
+    def contenders(self, channels: Collection[str]) -> dict[str, B]:
+        return {self.model.label: self.model} if self.resolves(channels) else {}
+
+    def starts(self, time: np.ndarray, channels: Channels) -> Iterator[Start | list[Start]]:
+        return self._around(hub_starts(self.model, time, channels, self.fits), time, channels)
+
+    def aliases(self, time: np.ndarray, channels: Channels) -> Iterator[Start | list[Start]]:
+        return self._around(([one] for one in alias_starts(self.model, time, channels)), time, channels)
+
+    def _around(
+        self, families: Iterable[list[Start]], time: np.ndarray, channels: Channels
+    ) -> Iterator[Start | list[Start]]:
+        for hubs in families:
+            for family in zip(
+                *(self.completed(_with_twins(self.model, hub), time, channels) for hub in hubs), strict=True
+            ):
+                if self.model.all_of(Part):
+                    yield [one for start in family for one in part_starts(self.model, start, time, channels)]
+                else:
+                    yield list(family) if len(family) > 1 else family[0]
+
+    def least_starts(self, time: np.ndarray, channels: Channels) -> int:
+        return 4 if is_indirect(self.model, self.fits, channels) else 1
+
+    def unseen(self, time: np.ndarray, channels: Channels) -> Unseen:
+        return unseen(self.model, self.fits, channels)
+
+    def completed(self, hub: Start, time: np.ndarray, channels: Channels) -> Iterator[Start]:
+        """Add a preset's own parameters to a start of the hub, which holds I1, I2, I3, H and w0."""
+        yield hub
+
+    def alternatives(self, free: Collection[str]) -> list[dict[str, Value]]:
+        body = self.model
+        turns = [torque.symmetry() for torque in body.all_of(Torque)] if "attitude0" in free else []
+        turned = (rotations.multiply(turn, body.initial_attitude()) for turn in turns if turn is not None)
+        found = [{"attitude0": rotations.rotation_vectors(np.asarray(attitude))} for attitude in turned]
+        for part, naming in body.attached(Part):
+            moments, own = body.numbered_moments(), [name for name in part.parameters() if naming(name) in free]
+            for alternative in part.rivals(float(body.initial_momentum() / moments[2]), moments, own):
+                found.append({naming(name): value for name, value in alternative.items()})
+        return found + sensor_alternatives(body, free)
+
+    def renumbered(self, free: Collection[str]) -> dict[str, Value] | None:
+        return renumbered(self.model, free)
+
+    def tumbling_inertia(self) -> np.ndarray | None:
+        body = self.model
+        if body.has_attitude() or any(type(part) is not Rotor for part in body.all_of(Part)):
+            return None
+        moments, axes = principal(body)
+        return (axes * moments) @ axes.T
+
+    def doubts(self, time: np.ndarray, channels: Channels) -> list[tuple[str, str]]:
+        return sensor_doubts(self.model, time)
+
+    def left_out(self, varied: Collection[str], channels: Collection[str], spin: float, span: float) -> LeftOut:
+        return left_out(self.model, varied, channels, spin, span)
+
+    def remedy(self, undetermined: Collection[str], channels: Collection[str]) -> str:
+        for one, naming in self.model.attached(Attachment):
+            own = [name for name in one.parameters() if naming(name) in undetermined]
+            if own and (advice := one.remedy(own, naming)):
+                return advice
+        if set(undetermined) == {"rate", "time_constant"} and self.model.all_of(Part):
+            return "They describe a small nutation about axis 3, which has none if its moment is the middle one."
+        if set(undetermined) <= set(AXES):
+            return "Two principal moments are nearly equal, so their axes are arbitrary. The ratios are not affected."
+        if not self.resolves(channels):
+            return "An angle history shows little more than one drift rate. Set the other values, or add body rates."
+        if set(undetermined) & set(RATIOS):
+            return "Inertia shows only in wobble. Use a record that tumbles, or that covers more of a wobble period."
+        return super().remedy(undetermined, channels)
+
+
+def _as_seen_by(sensor: Sensor, naming: Naming, channels: Channels) -> Channels:
+    """A second sensor of a kind finds its own channels under their plain names."""
+    own = sensor.channels or frozenset()
+    others = {name: values for name, values in channels.items() if name not in own}
+    return others | {name: channels[naming(name)] for name in own if naming(name) in channels}
+
+
+def _with_twins(body: Body, start: Start) -> Start:
+    """A second sensor of a kind starts where the first one does."""
+    names = [(naming(name), name) for one, naming in named(body.sensors) for name in one.parameters()]
+    return start._replace(
+        values=start.values | {own: start.values[name] for own, name in names if name in start.values}
+    )
+
+
+def _added_channels(body: Body) -> frozenset[str]:
+    """What `observe` returns beyond the quantities, such as the energy, that rbfit's own classes show."""
+    declared, values = body.parameters(), body.numeric().values()
+    trial = {name: np.ones(declared[name].shape) for name in body.needs(()) if values[name] is None}
+    shown = {
+        naming(name)
+        for one, naming in ((body, str), *body.attached(Attachment))
+        for kind in type(one).__mro__
+        if not is_own(kind)
+        for name in getattr(kind, "units", ())
+    }
+    return frozenset(body.numeric().filled(trial).observables()) - shown

@@ -1,0 +1,79 @@
+"""Whether anything fixes the scale of the inertia. Motion alone does not: it stays the same if every mass doubles."""
+
+from collections.abc import Collection
+
+import jax.numpy as jnp
+import numpy as np
+
+from rbfit.models.attachment import Motion
+from rbfit.models.base import Component, Gauge
+from rbfit.models.bodies.body import Body
+from rbfit.models.dimensions import dimensions
+from rbfit.models.inertia import MOMENTS, RATIOS
+from rbfit.models.parameters import Free, Tied, is_fixed, number_of
+from rbfit.models.parts.base import Part
+from rbfit.models.sensors.base import Sensor
+from rbfit.models.torques.base import Torque
+
+
+def mass_power(unit: str) -> int:
+    return dimensions(unit)[0]
+
+
+def is_own(kind: type) -> bool:
+    """Whether a class is the user's."""
+    return kind.__module__.partition(".")[0] != "rbfit"
+
+
+def gauge_of(body: Body, unrelated: Collection[str] = ()) -> Gauge | None:
+    """`unrelated` names parameters that hold a mass but have no part in the rotation."""
+    values, declared = body.values(), body.parameters()
+    apart = {*unrelated, *(naming(name) for sensor, naming in body.attached(Sensor) for name in sensor.parameters())}
+    if not any(part.coordinates for part in body.all_of(Part)):
+        apart.add("hub_mass")
+    scaled = [name for name, one in declared.items() if mass_power(one.unit) and name not in apart]
+    if any(is_fixed(values[name]) and np.any(number_of(values[name]) != 0) for name in scaled):
+        return None
+    if any(isinstance(values[name], Free) for name in (*MOMENTS, "inertia")):
+        return None
+    if any(torque.absolute for torque in body.torques) or any(map(_brings_a_scale, (*body.parts, *body.torques))):
+        return None
+    derived = [name for name, unit in body.units.items() if mass_power(unit)]
+    hidden = frozenset({*MOMENTS, "H"})
+    # With a tie among the moments, the one that the others follow stands for the scale.
+    anchor = body.I3.name if isinstance(body.I3, Tied) else "I3"
+    return Gauge(
+        {} if body.mentions(*RATIOS) else {anchor: 1.0},
+        hidden,
+        frozenset({*scaled, *derived}) - hidden,
+        f"Rates give the inertia only up to scale, and these values are for {anchor} = 1 kg m^2. Set one moment (I3).",
+    )
+
+
+def _brings_a_scale(one: Component) -> bool:
+    """Whether a user's code holds a mass or a torque that is no parameter, and so does not double with the others."""
+    if not is_own(type(one)):
+        return False
+    single, double = (_effects(one, factor) for factor in (1.0, 2.0))
+    return not np.allclose(2 * single, double, rtol=1e-9, atol=0.0, equal_nan=True)
+
+
+def _effects(one: Component, factor: float) -> np.ndarray:
+    """Its torque, or its masses and energies, at some arbitrary state, with every mass times `factor`."""
+    needed, trial = one.needs(()), {}
+    for name, declared in one.parameters().items():
+        if (given := getattr(one, name)) is not None or name in needed:
+            known = number_of(given) if is_fixed(given) else np.full(declared.shape, 0.7)
+            trial[name] = known * factor ** mass_power(declared.unit)
+    one = one.filled(trial)
+    if isinstance(one, Torque):
+        rates, inertia = jnp.array([0.3, -0.5, 0.8]), factor * jnp.diag(jnp.array([2.0, 3.0, 4.0]))
+        motion = Motion(rates, inertia @ rates, inertia, jnp.array([0.1, 0.7, -0.5, 0.5]))
+        return np.array([one.torque(jnp.asarray(t), motion, one.initial_state()) for t in (0.0, 0.7, 11.0, 130.0)])
+    assert isinstance(one, Part)
+    state = 0.1 + jnp.asarray(one.initial_state())
+    q, speeds = state[: one.coordinates], state[one.coordinates :]
+    effects = [one.potential(q), one.dissipation(q, speeds), one.stored_momentum()]
+    return np.concatenate(
+        [np.ravel(effect) for effect in (*effects, *(piece[0] for piece in one.kinematics()(q, speeds)))]
+    )

@@ -1,1 +1,0 @@
-"""What a fit needs to know of a craft beside its equations."""

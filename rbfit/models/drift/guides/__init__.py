@@ -1,1 +1,0 @@
-"""What a fit needs of each slow model beside its equations."""
