@@ -106,6 +106,28 @@ def passes(count: int = 24, samples: int = 60, step: float = 2.0, days: float = 
     return "\n".join([*header, *lines]) + "\n"
 
 
+def week(count: int = 42, samples: int = 40, step: float = 3.0, weakens: float = 5.0) -> str:
+    """The same craft with dates, from the fifth day of its drift. On day `weakens` its damping falls to a half."""
+    random, tilts, offsets, lines = np.random.default_rng(12), drift(), step * np.arange(samples), []
+    for start in np.round(
+        (np.arange(count) + random.uniform(0, 0.6, count) * (np.arange(count) > 0)) * 7 / count * 86400
+    ):
+        progress = 4 * 86400 + start - max(start - weakens * 86400, 0.0) / 2
+        first = random.choice(wobble(tilts.sol(progress)[0]))
+        rates = solve_ivp(euler, offsets[[0, -1]], first, "DOP853", offsets, rtol=1e-10, atol=1e-13).y.T
+        rates = np.degrees(rates) + BIAS_DEG + random.normal(0, GYRO_NOISE_DEG, rates.shape)
+        dates = np.datetime64("2027-03-01T00:00:00") + (start + offsets).astype("timedelta64[s]")
+        lines += [f"{date}Z,{x:.3f},{y:.3f},{z:.3f}" for date, (x, y, z) in zip(dates, rates, strict=True)]
+    flat = weakens + 2 * (tilts.t[-1] / 86400 - 4 - weakens)
+    header = [
+        "# SYNTHETIC data, made by make_synthetic.py: no spacecraft sent these rates.",
+        f"# A week of ground passes. After {weakens:g} days beta falls from {BETA} to {BETA / 2} W s^6.",
+        f"# The nutation angle reaches {np.degrees(FLAT):g} deg after {flat:.2f} days.",
+        "time,wx [deg/s],wy [deg/s],wz [deg/s]",
+    ]
+    return "\n".join([*header, *lines]) + "\n"
+
+
 def throws(step: float = 0.01, seconds: float = 10.0, swing: float = 0.25, catch: float = 0.1) -> str:
     """A hand sways the phone, swings it up to speed, lets it fly and stops it, for each of THROWS."""
 
@@ -136,4 +158,5 @@ def throws(step: float = 0.01, seconds: float = 10.0, swing: float = 0.25, catch
 if __name__ == "__main__":
     Path(__file__).with_name("synthetic_offeq_like.csv").write_text(history())
     Path(__file__).with_name("synthetic_passes.csv").write_text(passes())
+    Path(__file__).with_name("synthetic_week.csv").write_text(week())
     Path(__file__).with_name("synthetic_throws.csv").write_text(throws())

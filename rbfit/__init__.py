@@ -22,6 +22,8 @@ if TYPE_CHECKING:  # for editors and type checkers; a test keeps this in step wi
     from rbfit.analysis.mechanics.nutation import nutation_mode as nutation_mode
     from rbfit.analysis.mechanics.poinsot import poinsot as poinsot
     from rbfit.analysis.mechanics.stability import stability as stability
+    from rbfit.analysis.operations.requirement import requirement as requirement
+    from rbfit.analysis.operations.update import update as update
     from rbfit.analysis.passes.history import history as history
     from rbfit.analysis.passes.windows import free_windows as free_windows
     from rbfit.errors import InputError as InputError
@@ -118,6 +120,8 @@ _HOMES = {
     "estimator": "fitting.estimator",
     "objective": "fitting.objective",
     "Result": "results.result",
+    "update": "analysis.operations.update",
+    "requirement": "analysis.operations.requirement",
     "compare": "analysis.comparison",
     "sensitivity": "analysis.forecast.sensitivity",
     "predict": "analysis.forecast.prediction",

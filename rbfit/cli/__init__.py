@@ -15,6 +15,7 @@ from rbfit.errors import InputError
 # Each is a module here with `add_arguments(parser)` and `run(args, console) -> exit status`.
 COMMANDS = {
     "fit": "estimate a model's parameters from telemetry",
+    "update": "hold new passes against a saved fit's forecast, and add them",
     "compare": "fit several models and rank them",
     "history": "turn raw rates into nutation, spin, energy and momentum, pass by pass",
     "inspect": "show how a file is understood",
@@ -38,7 +39,8 @@ def _parser(chosen: str | None) -> argparse.ArgumentParser:
     parser = _Parser(
         prog="rbfit",
         description="Fit rigid-body and energy-dissipation models to telemetry.",
-        epilog="Exit status: 0 done, 1 no convergence, 2 bad input. Start with `rbfit demo`.",
+        epilog="Exit status: 0 done, 1 no convergence, 2 bad input, 3 a forecast or a requirement is not met. "
+        "Start with `rbfit demo`.",
     )
     parser.add_argument("--version", action="version", version=f"rbfit {__version__}")
     commands = parser.add_subparsers(dest="command", metavar="COMMAND")

@@ -14,6 +14,7 @@ from typing import Any
 from rbfit.display.files import discard_unfinished
 from rbfit.display.text import printable
 
+ALARM = 3  # new data disagree with the forecast, or a requirement is not met
 INTERRUPTED = 130
 _CLEAR_LINE = "\r\033[K"
 

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 from rbfit.cli.console import Console
 from rbfit.cli.modelling import add_model_arguments, asks_for_sensors, build_model, proposal_for, sensing_apart
-from rbfit.cli.output import add_plot_argument, check_outputs
+from rbfit.cli.output import add_result_arguments, check_outputs, write_result
 from rbfit.cli.reading import add_reading_arguments, read_records, read_spans, reading_notes
 from rbfit.display.text import paragraph
 from rbfit.errors import InputError
@@ -36,9 +36,7 @@ def add_arguments(parser: ArgumentParser) -> None:
     fleet("--scheduler", metavar="ADDRESS", help="with --each: run on this Dask cluster")
     parser.add_argument("--time-constant", metavar="TIME", help="for a damper: also give the damping that this needs")
     parser.add_argument("--all-windows", action="store_true", help="list every window of a joint fit, however many")
-    add_plot_argument(parser, "data, fit and residuals")
-    parser.add_argument("--save", metavar="JSON", help="keep the result, for sensitivity, predict and rbfit.load")
-    parser.add_argument("--report", metavar="HTML", help="write a self-contained page")
+    add_result_arguments(parser)
 
 
 def fit_options(args: Namespace) -> dict[str, Any]:
@@ -75,7 +73,7 @@ def run(args: Namespace, console: Console) -> int:
     lines = [paragraph(note, "note: ") for note in summary["notes"]]
     if args.time_constant:
         lines.append(_damping_for(result, wanted, summary))
-    _write_files(result, args)
+    write_result(result, args)
     if args.intervals:
         lines.append(_intervals(result, args, console.tell, summary))
     if args.json:
@@ -156,14 +154,3 @@ def _damping_for(result: "Result", time_constant: float, summary: dict[str, Any]
         summary["notes"].append(str(error))
         return paragraph(str(error), "note: ")
     return f"A time constant of {time_constant:g} s needs damping = {low:.4g} or {high:.4g} {model.unit_of('damping')}."
-
-
-def _write_files(result: "Result", args: Namespace) -> None:
-    if args.save:
-        result.save(args.save)
-    if args.plot:
-        result.plot(args.plot)
-    if args.report:
-        from rbfit.report.page import write_report
-
-        write_report(result, args.report)

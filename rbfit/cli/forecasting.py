@@ -34,6 +34,16 @@ def add_until_argument(parser: ArgumentParser, purpose: str) -> None:
     parser.add_argument("--until", metavar="OBSERVABLE=VALUE", help=f"such as nutation=60deg: {purpose}")
 
 
+def add_requirement_arguments(parser: ArgumentParser, example: str) -> None:
+    add = parser.add_argument
+    add(
+        "--require",
+        metavar="LIMIT",
+        help=f"such as {example}: give its probability, and exit with 3 if that is below --level",
+    )
+    add("--level", default="0.95", metavar="LEVEL", help="of confidence, such as 99%% (default: 95%%)")
+
+
 def read_subject(args: Namespace) -> tuple["Result | Model", "Subject"]:
     check_outputs(args, [args.result] if args.result else [])
     described = args.model or args.set or args.part or args.torque or getattr(args, "free", None)

@@ -12,7 +12,7 @@ from rbfit.display.cells import without_formulas
 from rbfit.display.files import write_whole
 from rbfit.display.text import display_unit, paragraph, printable, table, with_error
 from rbfit.telemetry import Telemetry, to_csv
-from rbfit.telemetry.channels import CHANNELS
+from rbfit.telemetry.channels import CHANNELS, DERIVED
 
 _ROWS_SHOWN = 12
 
@@ -25,7 +25,7 @@ def add_arguments(parser: ArgumentParser) -> None:
     add_set_argument(parser)
     add_reading_arguments(parser)
     parser.add_argument("--output", metavar="CSV", help="write every row, as a table that rbfit fit reads")
-    add_plot_argument(parser, "the four quantities with their sigmas")
+    add_plot_argument(parser, "each quantity with its sigma")
     parser.set_defaults(torque=[], part=[])
 
 
@@ -35,12 +35,13 @@ def run(args: Namespace, console: Console) -> int:
 
     from rbfit.analysis.passes.history import history
     from rbfit.fitting.reduction import ARBITRARY
+    from rbfit.results.findings import plain
 
     found = history(records, build_model("rigid", args), progress=console.tell)
     notes = found.source.notes
     scaled = ARBITRARY not in notes
-    units = {name: CHANNELS[name].unit for name in found.channels}
-    units |= {} if scaled else dict.fromkeys(found.source.derived, "arbitrary scale")
+    units = {name: CHANNELS[name].unit if name in CHANNELS else "s" for name in found.channels}
+    units |= {} if scaled else dict.fromkeys(set(DERIVED) & set(found.channels), "arbitrary scale")
     if args.output:
         write_whole(args.output, _csv(found))
     if args.plot:
@@ -51,7 +52,7 @@ def run(args: Namespace, console: Console) -> int:
     if args.json:
         columns = {"time": found.time, **found.channels} | {f"{name}_sigma": one for name, one in found.sigma.items()}
         about = {"epoch": found.source.epoch, "units": units, "arbitrary_scale": not scaled, "notes": notes}
-        console.print_json({name: values.tolist() for name, values in columns.items()} | about)
+        console.print_json(plain(columns | about))
     else:
         console.print("\n\n".join([_text(found, units, args.output), *(paragraph(note, "note: ") for note in notes)]))
     return 0
@@ -59,7 +60,7 @@ def run(args: Namespace, console: Console) -> int:
 
 def _csv(found: Telemetry) -> str:
     """With the file's dates, if it had them, and the notes as comments."""
-    header, *rows = to_csv(found.time, found.channels, sigma=found.sigma).splitlines()
+    header, *rows = to_csv(found.time, found.channels, {"time_constant": "s"}, found.sigma).splitlines()
     if found.source.epoch:
         clock = found.source.clock.in_utc()
         header = "time," + header.partition(",")[2]
@@ -75,9 +76,10 @@ def _text(found: Telemetry, units: dict[str, str], output: str | None) -> str:
     if found.source.epoch:
         header, columns = ["time"], [[found.source.clock.label(round(at)) for at in found.time[shown]]]
     for name, values in found.channels.items():
-        unit, factor = display_unit(units[name])
+        unit, factor = display_unit(units[name], float(np.median(np.nan_to_num(values))) if units[name] == "s" else 1.0)
         header.append(f"{name} [{unit}]")
-        columns.append([" ± ".join(with_error(values[k] / factor, found.sigma[name][k] / factor)) for k in shown])
+        cells = ((values[k] / factor, found.sigma[name][k] / factor) for k in shown)
+        columns.append(["-" if np.isnan(value) else " ± ".join(with_error(value, sigma)) for value, sigma in cells])
     title = f"History of {printable(found.name)}: {len(found)} row{'s' * (len(found) > 1)}"
     if len(shown) < len(found):
         title += f", of which {len(shown)} are shown" + ("" if output else "; --output writes them all")

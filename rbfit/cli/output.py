@@ -5,9 +5,13 @@ import re
 from argparse import ArgumentParser, Namespace
 from collections.abc import Iterable
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 from rbfit.display.files import check_writable, writing
 from rbfit.errors import InputError
+
+if TYPE_CHECKING:
+    from rbfit.results.result import Result
 
 _OUTPUTS = ("plot", "save", "report", "output")
 # What an option writes, and how such a file of any release begins. For --output that depends on the command.
@@ -24,6 +28,23 @@ _HEAD = 1 << 16
 
 def add_plot_argument(parser: ArgumentParser, shows: str) -> None:
     parser.add_argument("--plot", metavar="PNG", help=f"draw {shows} (.png, .svg or .pdf)")
+
+
+def add_result_arguments(parser: ArgumentParser) -> None:
+    add_plot_argument(parser, "data, fit and residuals")
+    parser.add_argument("--save", metavar="JSON", help="keep the result, for predict, update and rbfit.load")
+    parser.add_argument("--report", metavar="HTML", help="write a self-contained page")
+
+
+def write_result(result: "Result", args: Namespace) -> None:
+    if args.save:
+        result.save(args.save)
+    if args.plot:
+        result.plot(args.plot)
+    if args.report:
+        from rbfit.report.page import write_report
+
+        write_report(result, args.report)
 
 
 def check_outputs(args: Namespace, inputs: Iterable[str] = ()) -> None:

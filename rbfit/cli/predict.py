@@ -2,9 +2,17 @@
 
 from argparse import ArgumentParser, Namespace
 
-from rbfit.cli.console import Console
-from rbfit.cli.forecasting import add_subject_arguments, add_until_argument, read_subject, read_times, read_until
+from rbfit.cli.console import ALARM, Console
+from rbfit.cli.forecasting import (
+    add_requirement_arguments,
+    add_subject_arguments,
+    add_until_argument,
+    read_subject,
+    read_times,
+    read_until,
+)
 from rbfit.cli.output import add_plot_argument
+from rbfit.display.text import paragraph
 from rbfit.units import parse_quantity
 
 
@@ -12,7 +20,7 @@ def add_arguments(parser: ArgumentParser) -> None:
     add_subject_arguments(parser)
     add_until_argument(parser, "find when that value is first reached")
     parser.add_argument("--channels", metavar="A,B,...", help="the observables to give (default: the fitted ones)")
-    parser.add_argument("--level", default="0.95", metavar="LEVEL", help="of confidence, such as 99%% (default: 95%%)")
+    add_requirement_arguments(parser, "'time>20d' or 'time>2027-03-01'")
     add_plot_argument(parser, "the motion with its bands")
 
 
@@ -29,11 +37,16 @@ def run(args: Namespace, console: Console) -> int:
     if args.channels:
         names = list(dict.fromkeys(name.strip() for name in args.channels.split(",")))
     level = parse_quantity(args.level, "")
+    required = None
+    if args.require is not None:
+        from rbfit.analysis.operations.requirement import requirement
+
+        required = requirement(given, args.require, until=until, level=level, record=about.asked)
     found = predict(given, times, until=until, observables=names, level=level, record=about.asked)
     if args.plot:
         found.plot(args.plot)
     if args.json:
-        console.print_json(found.to_dict())
+        console.print_json(found.to_dict() | ({"requirement": required.to_dict()} if required else {}))
     else:
-        console.print(repr(found))
-    return 0
+        console.print(f"{paragraph(required.sentences())}\n\n{found!r}" if required else repr(found))
+    return ALARM if required and not required.met else 0

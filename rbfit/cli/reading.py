@@ -1,6 +1,9 @@
 """The options that say how to read a file, and which part of it to use."""
 
 from argparse import ArgumentParser, Namespace
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
 
 from rbfit.errors import InputError
 from rbfit.models import catalog
@@ -45,7 +48,7 @@ def expand_patterns(args: Namespace) -> None:
 
 def read_file(path: str | list[str], args: Namespace) -> Telemetry:
     rate = args.sample_rate and parse_quantity(args.sample_rate.lower().removesuffix("hz"), "")
-    return read(
+    record = read(
         path,
         columns=pairs(args.column, "--column", "ROLE=HEADER"),
         units=pairs(args.unit, "--unit", "ROLE=UNIT"),
@@ -58,6 +61,27 @@ def read_file(path: str | list[str], args: Namespace) -> Telemetry:
         merge=getattr(args, "merge", False),
         sensors=getattr(args, "sensor", None) or (),
     )
+    if wants_free_windows(args):
+        source = replace(record.source, options={**record.source.options, "window": "auto"})
+        record = record.with_source(source)
+    return record
+
+
+def reading_as_before(args: Namespace, before: Mapping[str, Any]) -> Namespace:
+    """With the options that a record was read with, wherever none is given now."""
+    filled = {
+        name: getattr(args, name, None) or before.get(name)
+        for name in ("date_order", "decimal", "sheet", "encoding", "keep_clipped")
+    }
+    filled |= {
+        "sample_rate": args.sample_rate or (rate := before.get("sample_rate")) and str(rate),
+        "sensor": before.get("sensors"),
+    }
+    for flag, key in (("column", "columns"), ("unit", "units")):
+        now = pairs(getattr(args, flag), f"--{flag}", "ROLE=VALUE")
+        filled[flag] = [f"{role}={value}" for role, value in (before.get(key, {}) | now).items()]
+    filled["window"] = [*args.window, *["auto"] * ("window" in before and not wants_free_windows(args))]
+    return Namespace(**vars(args) | filled)
 
 
 def _spans_of(record: Telemetry, args: Namespace) -> list[Telemetry]:

@@ -4,7 +4,8 @@ from argparse import ArgumentParser, Namespace
 from pathlib import Path
 from typing import Any
 
-from rbfit.cli.console import Console
+from rbfit.cli.console import ALARM, Console
+from rbfit.cli.forecasting import add_requirement_arguments
 from rbfit.cli.modelling import add_model_arguments, build_model, given_values
 from rbfit.cli.output import add_plot_argument, check_outputs
 from rbfit.cli.reading import add_reading_arguments, read_records, reading_notes
@@ -17,6 +18,7 @@ def add_arguments(parser: ArgumentParser) -> None:
     add = parser.add_argument
     add("file", nargs="?", metavar="FILE", help="a gyro record to fit, or a saved result (.json); or use --set")
     add("--spin", metavar="RATE", help="such as 60rpm (default: the size of the initial rates, or 1 rad/s)")
+    add_requirement_arguments(parser, "'time_constant>20min'")
     add_plot_argument(parser, "the energy ellipsoid with the polhode and the record, and the herpolhode")
     add_model_arguments(parser)
     add_reading_arguments(parser)
@@ -32,17 +34,23 @@ def run(args: Namespace, console: Console) -> int:
     from rbfit.results.result import Result
 
     found, result = stability(body, spin), body if isinstance(body, Result) else None
+    required = None
+    if args.require is not None:
+        from rbfit.analysis.operations.requirement import requirement
+
+        required = requirement(body, args.require, spin=found.spin, level=parse_quantity(args.level, ""))
     if args.plot:
         poinsot(body).plot(args.plot)
     if args.json:
-        summary = found.to_dict()
+        summary: dict[str, Any] = found.to_dict() | ({"requirement": required.to_dict()} if required else {})
         console.print_json(
             summary | {"notes": summary["notes"] + notes} | ({"fit": result.to_dict()} if result else {})
         )
     else:
-        blocks = [repr(result)] * bool(result and not _is_saved(args.file)) + [repr(found)]
+        blocks = [paragraph(required.sentences())] if required else []
+        blocks += [repr(result)] * bool(result and not _is_saved(args.file)) + [repr(found)]
         console.print("\n\n".join(blocks + [paragraph(note, "note: ") for note in notes]))
-    return 0 if result is None or result.converged else 1
+    return 1 if result and not result.converged else ALARM if required and not required.met else 0
 
 
 def _is_saved(path: str) -> bool:

@@ -98,6 +98,22 @@ def lock(file: IO[Any], on_wait: Callable[[], None]) -> None:
             time.sleep(0.1)
 
 
+@contextmanager
+def held(path: PathLike, on_wait: Callable[[], None]) -> Iterator[None]:
+    """Around reading a file and replacing it, which no other process may then do."""
+    # Windows cannot replace a file that is open, so there the lock is on one beside it.
+    name = f"{path}.lock" if sys.platform == "win32" else path
+    while os.path.isfile(path):
+        with writing(path):
+            file = open(name, "ab")  # noqa: SIM115
+        with file:
+            lock(file, on_wait)
+            if os.path.samestat(os.fstat(file.fileno()), os.stat(name)):  # or else the other process has replaced it
+                yield
+                return
+    yield
+
+
 def _try_lock(file: IO[Any]) -> bool:
     try:
         if sys.platform == "win32":

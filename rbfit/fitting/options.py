@@ -1,12 +1,15 @@
 """The options of a fit, checked."""
 
 import math
-from typing import NamedTuple, Protocol
+from typing import TYPE_CHECKING, NamedTuple, Protocol
 
 from rbfit.errors import InputError
 from rbfit.fitting.problem.losses import Loss, check_loss
 from rbfit.fitting.problem.noise.slow import SlowNoise
 from rbfit.fitting.problem.noise.white import WhiteNoise
+
+if TYPE_CHECKING:
+    from rbfit.results.findings import Findings
 
 OPTIMIZERS = ("lm", "lbfgs", "adam")
 
@@ -26,6 +29,7 @@ class Options(NamedTuple):
     widen: bool = True
     start: str = "search"
     most_work: float = math.inf  # evaluated samples, after which a fit that still misses the data is given up
+    earlier: "Findings | None" = None  # a fit of most of the same data, from which one of passes starts
 
     def checked(self) -> "Options":
         if not (self.optimizer in OPTIMIZERS if isinstance(self.optimizer, str) else hasattr(self.optimizer, "update")):

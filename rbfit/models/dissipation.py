@@ -1,6 +1,6 @@
 """The two laws of internal loss, dh/dt = h × ω + γ h × (h × ω), that the full-rate and the averaged body share."""
 
-from typing import TypeVar
+from typing import Any, TypeVar
 
 import numpy as np
 from jax import Array
@@ -8,6 +8,7 @@ from jax import Array
 from rbfit.errors import InputError
 from rbfit.models.base import Model
 from rbfit.models.parameters import Free, Value, parameter
+from rbfit.numerics.smooth import at_least
 
 M = TypeVar("M", bound=Model)
 
@@ -22,6 +23,30 @@ def beta_parameter() -> Value:
     )
 
 
+def exponent_parameter() -> Value:
+    doc = "n, where the rate of a small nutation goes as the spin to the power n"
+    return parameter("", doc, optional=True, start=2.0, span=4.0)
+
+
+def reference_parameter() -> Value:
+    doc = "with spin_exponent, the spin at which gamma holds; 1 rad/s if left out"
+    return parameter("rad/s", doc, positive=True, optional=True)
+
+
+def gamma_at(model: Any, moments: Array, momentum: Value) -> Value:
+    """γ in a steady spin about axis 3, under the model's law."""
+    if model.beta is not None:
+        return model.beta * gamma_per_beta(moments, momentum)
+    return (
+        model.gamma if model.spin_exponent is None else model.gamma * by_exponent(model, (momentum / moments[2]) ** 2)
+    )
+
+
+def by_exponent(model: Any, squared_spin: Array) -> Array:
+    reference = 1.0 if model.reference_spin is None else model.reference_spin
+    return at_least(squared_spin / reference**2, 1e-30) ** (model.spin_exponent / 2 - 1)
+
+
 def _laws(model: Model) -> int:
     return sum(getattr(model, name) is not None for name in ("gamma", "beta"))
 
@@ -29,11 +54,13 @@ def _laws(model: Model) -> int:
 def refuse_two_laws(model: Model) -> None:
     if _laws(model) > 1:
         raise InputError("gamma and beta belong to two different laws; give one of them.")
+    if all(model.values()[name] is not None for name in ("beta", "spin_exponent")):
+        raise InputError("the law with beta has a spin_exponent of 4. Another exponent goes with gamma.")
 
 
 def both_laws(model: M) -> dict[str, M]:
     """The model under each law, by label, unless it names one."""
-    if _laws(model):
+    if _laws(model) or model.values()["spin_exponent"] is not None:
         return {model.label: model}
     return {model.label: model, f"{model.label} (beta)": model.filled({"beta": Free()})}
 

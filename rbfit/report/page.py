@@ -2,11 +2,12 @@
 
 import base64
 from collections.abc import Iterator
+from pathlib import PurePath
 
 import numpy as np
 from matplotlib.figure import Figure
 
-from rbfit.analysis.forecast.prediction import predict
+from rbfit.analysis.forecast.milestones import LEVEL, milestones
 from rbfit.analysis.forecast.sensitivity import assumed, of_estimates, sensitivity, sensitivity_table
 from rbfit.analysis.forecast.subject import Subject
 from rbfit.analysis.forecast.threshold import crossing_sentences
@@ -16,8 +17,9 @@ from rbfit.display.html import escaped, html_folded, html_list, html_paragraph, 
 from rbfit.display.text import quantity_text
 from rbfit.errors import InputError
 from rbfit.models.drift.base import SlowModel
+from rbfit.report.trend_figures import forecasts_figure, trend_figure
 from rbfit.results import fragment
-from rbfit.results.answer import equations, verdict
+from rbfit.results.answer import equations
 from rbfit.results.figure import fit_figure
 from rbfit.results.nutation import pass_means
 from rbfit.results.passes import count_passes
@@ -28,9 +30,6 @@ from rbfit.results.text import headline, rms_text
 
 _MOST_CORRELATED = 14
 _MOST_MOVED = 6  # estimates in the table of what the assumed values do
-# The angles, in degrees, for which the page gives a date: on the way to a flat spin, and to a pure one.
-_RISING, _FALLING = (30.0, 60.0, 75.0), (10.0, 1.0, 0.1)
-_LEVEL = 0.95
 
 _PAGE_STYLE = """
 body{font:15px/1.5 system-ui,sans-serif;color:#1a1a1a;background:#fff;max-width:62em;margin:2em auto;padding:0 1em}
@@ -46,7 +45,7 @@ def write_report(result: Result, path: PathLike) -> None:
     main, others = fragment.estimates(result)
     first, rest = {"Estimates": main}, {}
     if result.values:
-        first = {"Forecast": _forecast(result), **first}
+        first = {"Forecast": _forecast(result), "Trend": _trend(result), **first}
         first["Fit and residuals"] = _image(fit_figure(result), "data, fit and residuals") + _residuals(result)
         first |= {"Windows": fragment.windows(result), "The model": _model(result)}
         rest = {"Other estimates": others, "Error budget": fragment.budget(result)}
@@ -75,21 +74,23 @@ def _image(figure: Figure, description: str) -> str:
 
 def _forecast(result: Result) -> str:
     """For a drift, when the next round angles are reached."""
-    if not isinstance(result.model, SlowModel) or verdict(result).tone == "bad":
+    if not (items := ["The " + " ".join(crossing_sentences(one, LEVEL)) for one in milestones(result)][::-1]):
         return ""
-    record = None if result.changes else len(result.data) - 1
-    about, items = Subject(result, record), []
-    first, last = np.degrees(about.curves(np.array([about.origin, about.span()]), ())["nutation"].value)
-    mirrored = first > 90
-    first, last = (180 - angle if mirrored else angle for angle in (first, last))
-    ahead = [angle for angle in (_RISING if last > first else _FALLING) if (angle - last) * (last - first) > 0]
-    for angle in ahead[-2:] if last > first else ahead[:2]:
-        until = ("nutation", np.radians(180 - angle if mirrored else angle))
-        crossing = predict(result, until=until, observables=["nutation"], level=_LEVEL, record=record).crossing
-        if crossing and crossing.time is not None:
-            items.append("The " + " ".join(crossing_sentences(crossing, _LEVEL)))
-    start = result.data[record or 0].source.clock.label(result.data[record or 0].time[0])
-    return html_list(items) + html_paragraph(f"Times count from the sample at {start}.") if items else ""
+    first = result.data[0 if result.changes else -1]
+    moved = forecasts_figure(result)
+    start = html_paragraph(f"Times count from the sample at {first.source.clock.label(first.time[0])}.")
+    return html_list(items) + start + (_image(moved, "the forecast from update to update") if moved else "")
+
+
+def _trend(result: Result) -> str:
+    if (
+        not isinstance(result.model, SlowModel)
+        or "nutation" not in result.model.units
+        or not (figure := trend_figure(result))
+    ):
+        return ""
+    meaning = "The time in which the tangent of the nutation changes by a factor of e, from neighbouring passes alone."
+    return _image(figure, "the time constant along the record") + html_paragraph(meaning)
 
 
 def _residuals(result: Result) -> str:
@@ -187,6 +188,11 @@ def _origin(result: Result) -> str:
         if source.columns:
             items.append("Columns: " + "; ".join(f"{one.header} as {one.role}" for one in source.columns))
         items += [f"Note: {note}" for note in source.notes]
+    for one in result.updates:
+        files = (
+            "; ".join(f"{PurePath(path).name}, SHA-256 {digest}" for path, digest in one.files) or "arrays in memory"
+        )
+        items += [f"Added: {one.added} rows of {files}. {one.message}"] * bool(one.added)
     items.append("Options: " + ", ".join(f"{key} {value}" for key, value in result.options.items()))
     items.append("Versions: " + ", ".join(f"{name} {number}" for name, number in libraries(result).items()))
     return html_list(items)

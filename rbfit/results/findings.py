@@ -15,7 +15,7 @@ from rbfit.models.parameters import COMPONENTS, component_names
 from rbfit.results.student import checked_level, coverage_factor
 from rbfit.telemetry import Telemetry
 
-NOISE = "noise"
+NOISE, LAW = "noise", "law"  # as sources of error
 
 
 class _Pair(NamedTuple):
@@ -42,6 +42,37 @@ class Change(NamedTuple):
     time: float
     interval: tuple[float, float]  # within which it happened, by odds of 20 to 1
     what: str  # "momentum", "damping" or "inertia"
+
+
+class Chosen(NamedTuple):
+    """What it takes to make rbfit's choice of the model again."""
+
+    given: tuple[str, ...]  # the parameters that the user has set or freed
+    margin: float  # in BIC, over the next law
+
+
+class Milestone(NamedTuple):
+    """When a fit expected a round angle. Times are on the record's own axis, and infinite for "never"."""
+
+    made: float  # the last sample that it had
+    nutation: float
+    time: float
+    earliest: float
+    latest: float
+
+
+class Update(NamedTuple):
+    """What `rbfit.update` found."""
+
+    agrees: bool
+    message: str
+    added: int  # rows
+    ignored: int
+    files: tuple[tuple[str, str], ...]  # each path with its SHA-256
+    forecast: Milestone | None  # of the fit before it
+
+    def to_dict(self) -> dict[str, Any]:
+        return self._asdict() | {"files": dict(self.files), "forecast": self.forecast and self.forecast._asdict()}
 
 
 class ByName(dict[str, Any]):
@@ -116,6 +147,8 @@ class Findings:
     changes: tuple[Change, ...] = ()
     history: Telemetry | None = None
     process_noise: dict[str, float] = field(default_factory=dict)
+    chosen: Chosen | None = None
+    updates: tuple[Update, ...] = ()
 
     @classmethod
     def failure(cls, model: Model, data: Any, message: str, options: dict[str, Any]) -> Self:
@@ -141,6 +174,10 @@ class Findings:
             records,
             options,
         )
+
+    @property
+    def update(self) -> Update | None:
+        return self.updates[-1] if self.updates else None
 
     @property
     def flags(self) -> frozenset[str]:
@@ -236,6 +273,8 @@ class Findings:
             ],
             "windows": [window.to_dict() for window in self.windows],
         }
+        if self.update:
+            summary["update"] = self.update.to_dict()
         if set(self.sources) - {NOISE}:
             summary["budget"] = {name: self.budget(name) for name in self.values}
         return plain(summary)

@@ -39,7 +39,11 @@ def lead(result: Findings) -> str:
     """The answer and the verdict. One that undermines the answer comes before it."""
     (tone, words), said = verdict(result), answer(result)
     parts = [f'<p class="answer">{escaped(said)}</p>' * bool(said), f'<p class="verdict {tone}">{words}</p>']
-    return "".join(parts[:: -1 if tone == "bad" else 1])
+    news = (
+        result.update
+        and f'<p class="verdict {"good" if result.update.agrees else "bad"}">{escaped(result.update.message)}</p>'
+    )
+    return (news or "") + "".join(parts[:: -1 if tone == "bad" else 1])
 
 
 def warnings(result: Findings) -> str:

@@ -13,7 +13,7 @@ from rbfit.errors import InputError
 from rbfit.guides.guide import guide_for
 from rbfit.models.base import Model
 from rbfit.models.drift.base import SlowModel
-from rbfit.results.findings import Change
+from rbfit.results.findings import Change, Chosen, Milestone, Update
 from rbfit.results.result import ByName, Flag, Linearisation, Result, Statistics
 from rbfit.results.saved.consistency import check_record, check_result, check_values
 from rbfit.results.saved.values import Decoder, NeedsModel, Unsaved, decode_option, each, floats
@@ -138,11 +138,21 @@ def _result(
         ),
         assumptions=tuple(map(str, saved["assumptions"])),
         choice=str(saved["choice"]),
+        chosen=saved["chosen"] and Chosen(tuple(map(str, saved["chosen"]["given"])), floats(saved["chosen"]["margin"])),
+        updates=tuple(map(_update, saved["updates"])),
         losses=tuple(floats(saved["losses"]).tolist()),
         **more,
     )
     check_result(result)
     return result
+
+
+def _update(saved: dict[str, Any]) -> Update:
+    files = tuple((str(path), str(digest)) for path, digest in saved["files"].items())
+    forecast = saved["forecast"] and Milestone(*floats(saved["forecast"]).tolist())
+    return Update(
+        bool(saved["agrees"]), str(saved["message"]), int(saved["added"]), int(saved["ignored"]), files, forecast
+    )
 
 
 def _fitted(setup: Model, values: dict[str, Any], record: Telemetry) -> Model:
@@ -177,6 +187,7 @@ def _record(saved: dict[str, Any]) -> Telemetry:
         segments=tuple(map(dict, saved["segments"])),
         notes=tuple(saved["notes"]),
         derived=tuple(saved["derived"]),
+        options=dict(saved["options"]),
     )
     time, channels, sigma = floats(saved["time"]), each(floats, saved["channels"]), each(floats, saved["sigma"])
     record = assemble(time, channels, sigma, source)

@@ -94,10 +94,10 @@ class Trajectory:
             np.where(picked[..., None], part[None], 0.0).sum(axis=1) for part in (linear.spread, linear.null)
         )
         # A value that was neither given nor estimated only fills a gap, and nothing that depends on it is known.
-        # The scale is a convention, and a slow model takes the other two from its record before the fit.
+        # The scale is a convention, and a slow model takes the others from its record before the fit.
         given, settled = (
             self.result.setup.values(),
-            {"gyro_noise", "azimuth0", *(self.gauge.fixed if self.gauge else ())},
+            {"gyro_noise", "azimuth0", "reference_spin", *(self.gauge.fixed if self.gauge else ())},
         )
         fillers = np.array([given.get(name) is None and name not in settled for name in self.owners])
         fillers &= ~picked.any(axis=1)

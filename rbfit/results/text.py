@@ -1,5 +1,7 @@
 """A result as text: the answer, the estimates, and then what qualifies them."""
 
+from pathlib import PurePath
+
 import numpy as np
 
 from rbfit.display.text import Table, display_unit, paragraph, printable, quantity_text, table, with_warnings
@@ -17,7 +19,11 @@ MOST_WINDOWS, _FEW_WINDOWS = 8, 6  # a table of more than the first has the seco
 def result_text(result: Findings, all_windows: bool = False) -> str:
     said = verdict(result)
     words = [said.words * (said.tone == "bad"), answer(result), said.words * (said.tone == "doubt")]
-    blocks = [paragraph(" ".join(filter(None, words))), headline(result) + f"\n{paragraph(result.choice)}".rstrip()]
+    blocks = [
+        paragraph(result.update.message) if result.update else "",
+        paragraph(" ".join(filter(None, words))),
+        headline(result) + f"\n{paragraph(result.choice)}".rstrip(),
+    ]
     if result.values:
         blocks += [
             *_estimates(result),
@@ -33,6 +39,8 @@ def result_text(result: Findings, all_windows: bool = False) -> str:
 
 def headline(result: Findings) -> str:
     names = list(dict.fromkeys(record.name for record in result.data if record.name))
+    names += dict.fromkeys(PurePath(path).name for one in result.updates if one.added for path, _ in one.files)
+    names = list(dict.fromkeys(names))
     files = f" of {', '.join(names)}" if 0 < len(names) <= 3 else f" of {len(names)} files" * bool(names)
     passes = count_passes(result)
     windows = len(result.models) - len(result.changes)

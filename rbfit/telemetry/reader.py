@@ -3,10 +3,11 @@
 from __future__ import annotations
 
 import hashlib
+import json
 import os
 from collections.abc import Collection, Iterator, Mapping
 from contextlib import contextmanager
-from dataclasses import replace
+from dataclasses import asdict, replace
 from pathlib import Path
 from typing import NamedTuple
 
@@ -83,7 +84,10 @@ def read(
     path, sha256, content = inputs[0] if len(inputs) == 1 else _together(inputs)
     with _naming(path):
         if not isinstance(content, str):
-            return _interpret(content, options, Source(path, sha256))
+            given = {name: value for name, value in asdict(options).items() if value and name != "merge"}
+            return _interpret(
+                content, options, Source(path, sha256, options=json.loads(json.dumps(given, default=float)))
+            )
         if any(options.columns.values()) or options.units or options.sample_rate:
             raise InputError(
                 "An AEM fixes its own columns, units and times. Leave out --column, --unit and --sample-rate."

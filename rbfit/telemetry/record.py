@@ -139,6 +139,10 @@ class Telemetry:
             ends = (np.round(ends, 3 - int(np.floor(np.log10(duration / clock.scale)))) - clock.origin) * clock.scale
         return " to ".join(map(clock.label, ends))
 
+    @property
+    def timeline(self) -> Timeline:
+        return Timeline(self.time, self.source.clock, self.name, self.span)
+
     def unit_of(self, name: str) -> str:
         """A channel's SI unit; "" if it is not standard, or is a direction that the file gave in counts."""
         if name not in CHANNELS:
@@ -159,7 +163,7 @@ class Telemetry:
         A number is in seconds on the `time` axis. A string is read as on the command line: a bare number in the
         file's own unit and origin, a number with a unit, or a date.
         """
-        return self.take(rows_between(Timeline(self.time, self.source.clock, self.name, self.span), start, stop))
+        return self.take(rows_between(self.timeline, start, stop))
 
     def take(self, rows: slice | np.ndarray) -> Telemetry:
         """The rows that a slice, a mask or increasing indices select."""
@@ -168,6 +172,9 @@ class Telemetry:
             raise InputError("Select at least one row, in order of time.")
         segment = None if self._segment is None else self._segment[rows]
         return assemble(time, _rows(self.channels, rows), _rows(self.sigma, rows), self.source, segment)
+
+    def with_source(self, source: Source) -> Telemetry:
+        return assemble(self.time, self.channels, self.sigma, source, self._segment)
 
     def without(self, names: Collection[str]) -> Telemetry:
         """The record less these channels."""

@@ -5,7 +5,7 @@ from __future__ import annotations
 import datetime as dt
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from rbfit.telemetry import scales
 
@@ -80,6 +80,10 @@ class Source:
     segments: tuple[Mapping[str, str], ...] = ()  # the metadata of each AEM segment
     notes: tuple[str, ...] = ()
     derived: tuple[str, ...] = ()  # channels that restate the others, such as the energy: shown, but not fitted
+    options: Mapping[str, Any] = field(default_factory=dict, compare=False)  # those of `read` that were given
+
+    def on_clock(self, clock: Clock) -> Source:
+        return replace(self, clock=clock)
 
     @property
     def time_unit(self) -> str:

@@ -71,7 +71,7 @@ def test_a_part_that_warms_up_damps_as_one_with_those_constants():
         for part in (WarmDamper(**values, damping=0.05, context=step), rbfit.SpringMass(**values, damping=0.05))
     )
     np.testing.assert_allclose(warm["rates"][:100], cold["rates"][:100], atol=1e-6)
-    assert warm["power"][101] == pytest.approx(2 * cold["power"][101], rel=0.3)
+    assert float(warm["power"][101] / cold["power"][101]) == pytest.approx(2, rel=0.3)
 
 
 def test_two_torques_of_a_kind_add_up():

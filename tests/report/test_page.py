@@ -36,7 +36,7 @@ def test_the_page_has_every_part_and_needs_nothing_else(beta_fit, tmp_path):
     parts = ["no check raised a doubt", "Estimates", "The model", "Error budget", "Fit and residuals", "Correlations"]
     assert all(part in page.text for part in [*parts, "Sensitivities", "+4.500", "10.00 ± 0.20 kg m^2"])
     links = [value for _, attributes in page.tags for key, value in attributes.items() if key in ("src", "href")]
-    assert len(links) == 2 and not {"script", "link"} & {tag for tag, _ in page.tags}
+    assert len(links) == 3 and not {"script", "link"} & {tag for tag, _ in page.tags}
     assert all(base64.b64decode(link.removeprefix("data:image/png;base64,"))[1:4] == b"PNG" for link in links)
 
 
@@ -83,8 +83,10 @@ def test_the_page_leads_with_the_answer_and_explains_it(beta_fit, tmp_path):
 def test_the_page_of_a_drift_says_when_the_next_angles_come(tmp_path):
     text = page_of(rbfit.fit(rbfit.Rimrott(), drift_record(span=12000.0)), tmp_path).text
     truth = (np.log(np.tan(np.pi / 3) / np.tan(0.1)) + (3 - np.tan(0.1) ** 2) / 2) / 1.5e-4
-    assert float(re.search(r"reaches 60 deg after (\S+)", text)[1]) == pytest.approx(truth / 3600, rel=0.02)
-    assert "reaches 75 deg" in text and "not the fitted one" in text
+    assert float(re.search(r"fitted law it reaches 60 deg after (\S+)", text)[1]) == pytest.approx(
+        truth / 3600, rel=0.02
+    )
+    assert "reaches 75 deg" in text and "over the laws" in text
 
 
 def test_rates_alone_put_no_moment_on_the_page(rigid_fit, tmp_path):

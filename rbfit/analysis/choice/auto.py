@@ -5,6 +5,8 @@ from copy import copy
 from dataclasses import replace
 from functools import partial
 
+import numpy as np
+
 from rbfit.analysis.choice.proposal import Candidate, Proposal, are_sensed_passes, propose
 from rbfit.analysis.choice.ranking import DECISIVE, covering, lead, side_by_side
 from rbfit.analysis.passes.manoeuvres import calm_history
@@ -17,6 +19,7 @@ from rbfit.models import catalog
 from rbfit.models.base import Model
 from rbfit.models.inertia import MOMENTS
 from rbfit.models.parameters import Value
+from rbfit.results.findings import Chosen
 from rbfit.results.result import Flag, Result
 from rbfit.telemetry import Telemetry
 
@@ -66,6 +69,20 @@ def fit_auto(
     )
 
 
+def chosen_again(
+    result: Result, records: list[Telemetry], method: Callable[[Model, list[Telemetry]], Result]
+) -> Result:
+    """For other records, with all that the user had said."""
+    assert result.chosen is not None
+    setup = result.setup
+    if setup.components() or any(one.source.derived for one in result.data):
+        return replace(method(setup, records), choice=result.choice, chosen=result.chosen)
+    values = {name: value for name, value in setup.values().items() if name in result.chosen.given}
+    return fit_proposed(
+        propose(records, values), lambda name: catalog.model_class(name)().replace(**values), values, method
+    )
+
+
 def fit_proposed(
     proposal: Proposal, build: Build, mentioned: Collection[str], method: Callable[[Model, list[Telemetry]], Result]
 ) -> Result:
@@ -108,7 +125,8 @@ def fit_proposed(
     choice = f"rbfit chose {best.model.label}. {reason}{verdicts}"
     for other, gap in allowed:
         best = covering(best, other, gap)
-    return with_jump_flag(replace(best, choice=choice, warnings=(*proposal.warnings, *best.warnings)))
+    chosen = Chosen(tuple(mentioned), min((gap for _, gap in allowed), default=0.0 if len(models) > 1 else np.inf))
+    return with_jump_flag(replace(best, choice=choice, chosen=chosen, warnings=(*proposal.warnings, *best.warnings)))
 
 
 def _is_suspect(result: Result) -> bool:
@@ -122,7 +140,7 @@ def models_of(proposal: Proposal, build: Build, mentioned: Collection[str]) -> d
     """The candidates by law. Where they lack a parameter that the user names, the nearest model that has it."""
     models = {}
     for candidate in proposal.candidates:
-        law = "beta" if "beta" in candidate.values else "gamma"
+        law = next((name for name in ("beta", "spin_exponent") if name in candidate.values), "gamma")
         name = _nearest(candidate, proposal.records[0].channels, mentioned, build)
         model = build(name)
         unsaid = {key: value for key, value in candidate.values.items() if key not in mentioned}

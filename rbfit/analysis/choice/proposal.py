@@ -6,11 +6,11 @@ from typing import NamedTuple
 import numpy as np
 
 from rbfit.analysis.choice import evidence
-from rbfit.analysis.choice.ranking import DECISIVE, lead, side_by_side
+from rbfit.analysis.choice.ranking import BEYOND_DOUBT, lead, side_by_side
 from rbfit.analysis.passes.windows import free_windows
 from rbfit.errors import InputError
 from rbfit.fitting.fit import fit
-from rbfit.guides.drift.rates.passes import unbroken_runs
+from rbfit.guides.drift.rates.passes import typical_spin, unbroken_runs
 from rbfit.guides.drift.rates.survey import survey
 from rbfit.guides.terms import MANY_TURNS
 from rbfit.models import catalog
@@ -23,7 +23,7 @@ from rbfit.telemetry.record import Telemetry
 
 LAWS = ("gamma", "beta")
 _SHOWN, _SURE = 3.5, 5.0  # standard errors, for drag or a bias to be fitted, and for a loss of energy
-_BEYOND_DOUBT = 5 * DECISIVE  # in BIC: the full equations would not turn that round
+_OTHER_SPIN = 1.05  # the factor between two records from which the exponent may show
 _FEWEST_PASSES = 4  # that are taken for a mission
 # Linear dampers have exponents from 0 to 4 away from their resonance.
 _EXPONENT = Free(2.0, prior=(2.0, 2.0))
@@ -158,7 +158,7 @@ def _for_a_short_record(records: list[Telemetry], mentioned: Collection[str]) ->
         reason = "The energy falls, and the craft changes on the way, which the slow model follows."
         return Proposal(records, _with_laws("averaged", LAWS, mentioned), reason)
     reason, laws = "The energy falls, and the record is short enough to follow every turn.", list(LAWS)
-    if not set(LAWS) & set(mentioned) and (gap := lead(best, other)) > _BEYOND_DOUBT:
+    if not set(LAWS) & set(mentioned) and (gap := lead(best, other)) > BEYOND_DOUBT:
         reason, laws = reason + f" The law with {law} beats that with {alternative} by {gap:.0f} in BIC.", [law]
     values: dict[str, Value] = {name: Free() for name in ("drag", "bias") if _shows(best, name, _SHOWN)}
     if "drag" not in mentioned:
@@ -167,7 +167,14 @@ def _for_a_short_record(records: list[Telemetry], mentioned: Collection[str]) ->
         )
     if not {"I1", "I2", "inertia"} & set(mentioned) and (turn := _turn_of_axes(best)) is not None:
         values["axes"] = Free(turn)
-    return Proposal(records, _with_laws("dissipative", laws, mentioned, **values), reason)
+    candidates = _with_laws("dissipative", laws, mentioned, **values)
+    spins = [typical_spin(record.rates) for record in records]
+    if "spin_exponent" in mentioned or (max(spins) > _OTHER_SPIN * min(spins) and not set(LAWS) & set(mentioned)):
+        power = Candidate(
+            "dissipative", values | {"spin_exponent": _EXPONENT, "reference_spin": float(f"{spins[0]:.2g}")}
+        )
+        candidates = [*candidates * ("spin_exponent" not in mentioned), power]
+    return Proposal(records, candidates, reason)
 
 
 def _shows(result: Result, name: str, errors: float) -> bool:
@@ -191,5 +198,13 @@ def as_missions(spans: list[Telemetry]) -> list[Telemetry]:
     if any("rates" not in span for span in spans) or (timed := on_one_clock(spans)) is None:
         return spans
     mission = joined([span.only(["rates"]) for span in timed])
-    is_craft, whole = min(evidence.extent(span).turned for span in spans) > MANY_TURNS / 4, evidence.extent(mission)
-    return [mission] if is_craft and whole.is_long and whole.passes >= _FEWEST_PASSES else spans
+    return [mission] if is_a_mission(mission) else spans
+
+
+def is_a_mission(record: Telemetry) -> bool:
+    """Whether these are the ground passes of a craft, and not a few throws."""
+    if "rates" not in record or not (whole := evidence.extent(record)).is_long or whole.passes < _FEWEST_PASSES:
+        return False
+    return bool(
+        np.median([evidence.extent(record.take(rows)).turned for rows in pass_rows(record.time)]) > MANY_TURNS / 4
+    )

@@ -10,11 +10,12 @@ import numpy as np
 from rbfit.compiling.threads import as_in_this_thread
 from rbfit.fitting.problem.problem import Progress
 from rbfit.models.base import Model
+from rbfit.results.findings import LAW
 from rbfit.results.result import ByName, Result
 
 # In BIC: odds of 20 to 1, the usual mark of strong evidence.
 DECISIVE = 6.0
-LAW = "law"  # as a source of error
+BEYOND_DOUBT = 5 * DECISIVE
 _NEGLIGIBLE = 0.05  # as a share of an error
 
 

@@ -102,15 +102,21 @@ def _robust_interval(about: Subject, found: crossings.Search, crossing: Crossing
     """That of the times over laws, process noise and parameters. It holds the fitted law's own."""
     if not dissipates(about):
         return None
-    if (times := robust_times(about, found, crossing.error)) is None:
+    if (laws := law_factors(about, found)) is None or found.time is None:
         return crossing.interval
+    (factors, held), origin = laws, about.arc_at(found.time)[1]
+    more = min(np.sqrt(max((crossing.error or 0.0) ** 2 - held**2, 0.0)) / (found.time - origin), 5.0)
+    times = origin + (found.time - origin) * factors * np.exp(more * np.random.default_rng(1).normal(size=len(factors)))
     sooner, later = np.quantile(times, [(1 - level) / 2, (1 + level) / 2]).tolist()
     low, high = crossing.interval or (found.time, found.time)
     return low and min(low, sooner), high and max(high, later)
 
 
-def robust_times(about: Subject, found: crossings.Search, error: float | None) -> np.ndarray | None:
-    """Draws of the time of a crossing that has this `error` under the fitted law. None if no other law moves it."""
+def law_factors(about: Subject, found: crossings.Search) -> tuple[np.ndarray, float] | None:
+    """Draws of a factor on the time since the last change, and how much of the fitted law's error they hold.
+
+    None if no other law moves the crossing.
+    """
     arc, origin = about.arc_at(found.time or 0.0)
     time, slope = (found.time or 0.0) - origin, found.curve.slope
     oscillates = np.sum(slope[:-1] * slope[1:] < 0) >= OSCILLATION
@@ -122,11 +128,7 @@ def robust_times(about: Subject, found: crossings.Search, error: float | None) -
         drag = about.names.index("drag")
         share = float(np.clip(np.nan_to_num(1 + about.point[drag] * found.gradient[drag] / time, nan=1.0), 0, 3))
     times, own_error = other_times(arc, time)
-    # The draws hold a part of the fitted law's error already.
-    more = np.sqrt(max((error or 0.0) ** 2 - (share * own_error) ** 2, 0.0)) / time
-    return origin + time * (times / time) ** share * np.exp(
-        min(more, 5.0) * np.random.default_rng(1).normal(size=len(times))
-    )
+    return (times / time) ** share, share * own_error
 
 
 def _add_dates(about: Subject, crossing: Crossing) -> None:

@@ -1,6 +1,6 @@
 """The time constant with which a craft's parts damp, or feed, a small nutation at a given spin."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -12,17 +12,20 @@ from rbfit.compiling.programs import run
 from rbfit.errors import InputError
 from rbfit.models.base import Model
 from rbfit.models.bodies.body import Body
+from rbfit.models.bodies.dissipative import DissipativeBody
 from rbfit.models.bodies.nutation import NutationMode, mode_about
+from rbfit.models.drift.averaged import AveragedBody
 from rbfit.models.integration.simulation import complete
 from rbfit.models.parameters import Value, is_traced
 from rbfit.quantities import in_si
 from rbfit.results.motion import Shapes, Trajectory, filled
 from rbfit.results.result import Result
 
+# Standard deviations of the exponent of the spin: about 2 for any linear damper, and beyond the spins that gave it.
+_EXPONENT, _EXPONENT_DRIFT = 2.0, 1.0
 
-class Damping(NamedTuple):
-    """A small nutation about one axis. The derivatives and elasticities are the time constant's, the largest first."""
 
+class _Mode(NamedTuple):
     axis: int
     rate: float  # negative where the nutation decays
     time_constant: float
@@ -30,6 +33,17 @@ class Damping(NamedTuple):
     frequency: float
     derivatives: dict[str, float]
     elasticities: dict[str, float]
+
+
+class Damping(_Mode):
+    """A small nutation about one axis. The derivatives and elasticities are the time constant's, the largest first."""
+
+    # Of the time constant about axis 3: 95%, over the laws that the record allows. It stands beside the tuple, so that
+    # programs which unpack that keep working.
+    robust_interval: tuple[float, float] | None = None
+
+    def _asdict(self) -> dict[str, Any]:
+        return super()._asdict() | {"robust_interval": self.robust_interval}
 
 
 def nutation_mode(craft: Model | Result, spin: Value, axis: int = 3) -> NutationMode:
@@ -74,19 +88,43 @@ def unforced(body: Body) -> Body:
 
 def _mode(_: None, body: Model, numbered: Array, spin: Array) -> NutationMode:
     assert isinstance(body, Body)
+    return nutation_rate(body, numbered if body.axes is None else body.principal_axes() @ numbered, spin)
+
+
+def nutation_rate(model: Model, direction: Array, spin: Array) -> NutationMode:
+    body = DissipativeBody.taken_from(model) if isinstance(model, AveragedBody) else model
+    assert isinstance(body, Body)
     interior = body.interior()
-    axis = numbered if body.axes is None else body.principal_axes() @ numbered
-    return mode_about(interior, body.hub_torque(interior.inertia), axis, spin)
+    return mode_about(interior, body.hub_torque(interior.inertia), direction, spin)
+
+
+def exponent_spread(about: Trajectory, spin: float) -> tuple[float, float]:
+    """The mean and the standard deviation of what another law adds to the logarithm of the time constant at a spin.
+
+    Within the spins that were seen that is nothing. A part has its own law.
+    """
+    values = about.model.values()
+    if "spin_exponent" not in values or (isinstance(about.model, Body) and about.model.parts):
+        return 0.0, 0.0
+    seen = []
+    for own in (
+        [Trajectory(about.result, index) for index in range(len(about.result.data))] if about.result else [about]
+    ):
+        times = np.array([0.0, np.ptp(own.result.data[own.record].time) if own.result else 0.0])
+        seen += np.abs(own.curves(times, ())["spin_rate"].value).tolist()
+    if not max(seen) > 0:
+        return 0.0, 0.0
+    beyond = float(np.log(spin / np.clip(spin, min(seen), max(seen))))
+    if values["spin_exponent"] is not None:
+        return 0.0, _EXPONENT_DRIFT * abs(beyond)
+    return (2.0 if values["beta"] is not None else 0.0) * beyond, _EXPONENT * abs(beyond)
 
 
 def _with_slopes(shapes: Shapes, template: Model, point: Array, direction: Array) -> tuple[Array, NutationMode]:
     """The point ends with the spin."""
 
     def rate(point: Array) -> tuple[Array, NutationMode]:
-        body = filled(template, point, shapes)
-        assert isinstance(body, Body)
-        interior = body.interior()
-        mode = mode_about(interior, body.hub_torque(interior.inertia), direction, point[-1])
+        mode = nutation_rate(filled(template, point, shapes), direction, point[-1])
         return mode.rate, mode
 
     return jax.grad(rate, has_aux=True)(point)
@@ -105,7 +143,7 @@ def damping_of(about: Trajectory, axis: int, direction: ArrayLike, spin: float) 
     error = float(about.error(time_constant, gradient[:-1])[0]) if about.spread.size else np.nan
     shares, names = gradient * point / time_constant, [*about.names, "spin"]
     felt = [index for index in np.argsort(-np.abs(shares), kind="stable") if abs(shares[index]) > 1e-6]
-    return Damping(
+    found = Damping(
         axis,
         rate,
         time_constant,
@@ -114,3 +152,16 @@ def damping_of(about: Trajectory, axis: int, direction: ArrayLike, spin: float) 
         {names[index]: float(gradient[index]) for index in felt},
         {names[index]: float(shares[index]) for index in felt},
     )
+    if axis == 3 and (np.isfinite(error) or not about.spread.size):
+        own = (
+            about.half_width(*about.error(time_constant, gradient[:-1]), 0.95) / time_constant
+            if about.spread.size
+            else 0.0
+        )
+        centre, width = exponent_spread(about, spin)
+        half = np.hypot(own, 1.96 * width)
+        found.robust_interval = (
+            time_constant * np.exp(min(centre - half, -own)),
+            time_constant * np.exp(max(centre + half, own)),
+        )
+    return found

@@ -16,6 +16,7 @@ from rbfit.display.text import paragraph, quantity_text, table, with_warnings
 from rbfit.errors import InputError
 from rbfit.models.base import Model
 from rbfit.models.bodies.body import Body
+from rbfit.models.drift.averaged import AveragedBody
 from rbfit.models.drift.base import SlowModel
 from rbfit.models.integration.simulation import complete
 from rbfit.models.parts.rotor import Rotor
@@ -111,8 +112,8 @@ def stability(body: Any, spin: float | None = None) -> Stability:
         )
     if isinstance(model, Body) and model.torques:
         notes += ("These verdicts are for the body alone. Its torques and wheels can change them.",)
-    if isinstance(model, SlowModel):
-        notes += ("For a time constant at this spin, use --model dissipative with the values of the slow model.",)
+    if isinstance(model, SlowModel) and not isinstance(model, AveragedBody):
+        notes += ("For a time constant at this spin, use --model averaged or dissipative.",)
     directions = free.axes * np.sign(free.axes[np.abs(free.axes).argmax(axis=0), range(3)])
     senses = np.ones(3)
     if (spin := in_si(spin, "rad/s", "spin")) is None:
@@ -153,9 +154,9 @@ def _renewed(hub: FreeBody, tensor: np.ndarray) -> FreeBody:
 
 def _lossy(given: object, model: object) -> Trajectory | None:
     """The craft, if it loses energy inside and has all the values that say how."""
-    if not (isinstance(model, Body) and model.dissipates()):
+    if not (isinstance(model, AveragedBody) or (isinstance(model, Body) and model.dissipates())):
         return None
-    values = (still := unforced(model)).numeric().values()
+    values = (still := unforced(model) if isinstance(model, Body) else model).numeric().values()
     if any(values[name] is None for name in still.needs(())):
         return None
     return Trajectory(given if isinstance(given, Result) else still)
@@ -255,6 +256,11 @@ def _damping_tables(damping: tuple[Damping, ...]) -> list[str]:
         for one in damping
     ]
     blocks = [table(("axis", "a small nutation", "time constant", "frequency [rad/s]"), rows, "<<>>")]
+    for one in damping:
+        if one.robust_interval and np.ptp(one.robust_interval) > 2 * _APART * (one.error or 1e-9 * one.time_constant):
+            low, high = (quantity_text(float(f"{end:.3g}"), "s") for end in one.robust_interval)
+            said = f"About axis {one.axis} that holds for the fitted law. At this spin other laws give "
+            blocks.append(paragraph(f"{said}{low} to {high} (95%)."))
     if names := list(dict.fromkeys(name for one in reversed(damping) for name in one.elasticities)):
         shares = [(name, *(f"{one.elasticities.get(name, 0.0):.3f}" for one in damping)) for name in names]
         header = ("% of time constant per % of", *(f"axis {one.axis}" for one in damping))

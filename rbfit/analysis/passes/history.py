@@ -5,6 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from rbfit.analysis.passes.trend import time_constants
 from rbfit.display.text import quantity_text
 from rbfit.errors import InputError
 from rbfit.fitting.fit import fit
@@ -37,7 +38,8 @@ def history(
     There is a row for each ground pass; beacons and an unbroken record give up to 60. The inertia's shape and the
     gyro's bias come from the data, and their errors are in the sigmas. With h the momentum and axis 3 the principal
     axis that it circles at first, cos²ν = ⟨h₃²⟩/H² over a wobble, and the spin rate is H cos ν / I₃. `source.notes`
-    says what was found and assumed.
+    says what was found and assumed. `time_constant` is the time in which tan ν changes by a factor of e, from each row
+    and its neighbours; it is NaN where no drift shows.
 
     Other sensors serve too, if `body` names them or the record has no three-axis gyro. Each pass is then reduced by a
     short fit, and where no wobble shows there is only the spin rate.
@@ -61,18 +63,28 @@ def history(
         )
     body = RigidBody() if body is None else body
     if isinstance(body, Body) and (body.sensors or is_sensed(records[0])):
-        return reduce_passes(body, records, fit, progress).history
+        return _with_trend(reduce_passes(body, records, fit, progress).history)
     given = _given_of(body)
     _check(records)
     record = joined([one.only(["rates"]) for one in records])
     state = unlinked(AveragedBody(**given), [record], Options(), FEWEST_SAMPLES)[0].at_rest()
-    spread = _spread(state)
+    spread = state.spread_of_the_body()
     notes = (
         *dict.fromkeys(note for one in records for note in one.source.notes),
         *_notes(record, state, spread, given),
     )
     source = replace(record.source, columns=(), segments=(), notes=notes, derived=("energy", "momentum"))
-    return assemble(*measured_history(state, spread), source)
+    return _with_trend(assemble(*measured_history(state, spread), source))
+
+
+def _with_trend(found: Telemetry) -> Telemetry:
+    if "nutation" not in found:
+        return found
+    value, sigma = time_constants(found.time, found.nutation, found.sigma["nutation"])
+    source = replace(found.source, derived=(*found.source.derived, "time_constant"))
+    return assemble(
+        found.time, found.channels | {"time_constant": value}, found.sigma | {"time_constant": sigma}, source
+    )
 
 
 def is_sensed(record: Telemetry) -> bool:
@@ -108,20 +120,6 @@ def _given_of(body: Model) -> dict[str, Value]:
         if not isinstance(value, float | int | Known) and not hasattr(value, "shape"):
             raise InputError(f"a history takes {name} as a number, or leaves it to the data.")
     return given
-
-
-def _spread(state: State) -> np.ndarray:
-    """Of the body's coordinates, with a column for each `Known` one. What the data leave open gets its whole reach."""
-    coordinates, normal = state.arcs.coordinates, state.trial.normal[:-1, :-1]
-    of_the_body = np.isin(state.arcs.roles, ("inertia", "sensor"))
-    free, assumed = np.flatnonzero(of_the_body & coordinates.free), np.flatnonzero(~coordinates.free)
-    reach = np.minimum(
-        coordinates.space.reach[free], np.where(state.arcs.roles[free] == "sensor", state.segments.spin, 0.4)
-    )
-    sizes, directions = np.linalg.eigh(normal[np.ix_(free, free)] * reach * reach[:, None])
-    root = np.eye(len(normal))[:, free] @ (reach[:, None] * directions / np.sqrt(1 + np.maximum(sizes, 0.0)))
-    moves = (np.eye(len(normal)) - root @ root.T @ normal)[:, assumed]
-    return np.column_stack([root, moves * (coordinates.assumed_error / coordinates.slopes(state.trial.point))[assumed]])
 
 
 def _notes(record: Telemetry, state: State, spread: np.ndarray, given: dict[str, Value]) -> list[str]:

@@ -17,6 +17,7 @@ from rbfit.telemetry.grouping import pass_rows
 
 _NAMED = 3
 _SURE = 0.998
+_TAILS = 4  # degrees of freedom of the steps that real torques make
 _NOISY = 0.2  # of the spin
 _WANDERS = {
     "offset": "the gyro's bias differs from pass to pass by {:.2g}% of the spin",
@@ -38,7 +39,8 @@ def _findings(fit: Fit) -> Iterator[Flag | str]:
         yield Flag("check_input", "These rates show no steady spin above their noise. Check the columns (--column).")
     for record in segments.records:
         yield from (Flag("check_input", message) for message in (*_short(record), *_repeated(record)))
-    steps = _steps_of_energy(state)
+    yield from _strays(state)
+    steps = -np.diff(_odds(state)[0])[np.diff(state.arcs.arc) == 0]
     if (fit.estimates.uncertain.active & (state.arcs.roles == "damping")).any() or _are_rises(steps):
         yield Flag(
             "check_input",
@@ -55,10 +57,25 @@ def _findings(fit: Fit) -> Iterator[Flag | str]:
         yield f"The record shows that {shown}. The estimates and their errors take that to be random."
 
 
-def _steps_of_energy(state: State) -> np.ndarray:
-    """From each segment to the next of its arc, as shares of the range that the momentum allows."""
-    places = state.linear.places + state.solution.steps[..., -1]
-    return np.diff(np.cos(places[:, ANGLE]) ** 2)[np.diff(state.arcs.arc) == 0]
+def _odds(state: State) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """ln tan of the energy's angle, which any loss raises: each segment's, its error, and the course's."""
+    own = (state.linear.places + state.solution.steps[..., -1])[:, ANGLE]
+    angles = np.clip([own, state.trial.detail.places[:, ANGLE, -1]], 1e-9, np.pi / 2 - 1e-9)
+    clearness = np.linalg.norm(state.likelihood.roots[..., ANGLE], axis=1) * np.sin(2 * angles[0]) / 2
+    return np.log(np.tan(angles[0])), 1 / (clearness + 1e-100), np.log(np.tan(angles[1]))
+
+
+def _strays(state: State) -> Iterator[Flag]:
+    """Steps that the links have taken for noise, though they are far beyond the others."""
+    (own, error, course), within = _odds(state), np.flatnonzero(np.diff(state.arcs.arc) == 0)
+    sizes = np.abs(np.diff(own - course) / np.hypot(error[1:], error[:-1]))[within]
+    if len(sizes) > _TAILS:
+        limit = coverage_factor(1 - (1 - _SURE) / len(sizes), _TAILS) * max(float(np.median(sizes)) * 1.5, 1.0)
+        if len(times := state.segments.time[state.segments.starts[within[sizes > limit] + 1]] - state.segments.time[0]):
+            message = f"The energy is out of line before t = {_listed(list(map(_rounded, times)), ', ')}. "
+            yield Flag("check_input", message + "Look there for a pass with the wrong date.").with_figures(
+                time=times[0]
+            )
 
 
 def _are_rises(steps: np.ndarray) -> bool:

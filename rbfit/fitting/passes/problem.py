@@ -30,7 +30,7 @@ def unlinked(
     model: SlowModel, records: Sequence[Telemetry], options: Options, fewest: int = 1, mirrored: bool = False
 ) -> tuple[State, list[np.ndarray]]:
     """The body that suits the segments when each has a state of its own; and points from which links may start."""
-    state, starts = first_state(model, records, options.loss, fewest, mirrored)
+    state, starts = first_state(model, records, options, fewest, mirrored)
     state = state.roughly_at_rest().settled(State.roughly_at_rest)
     return with_changes(state).without_lost_phases(), starts
 

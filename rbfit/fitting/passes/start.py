@@ -5,11 +5,11 @@ from collections.abc import Sequence
 import numpy as np
 
 from rbfit.errors import InputError
+from rbfit.fitting.options import Options
 from rbfit.fitting.passes.arcs import Arcs, Break
 from rbfit.fitting.passes.noise import first_noise
 from rbfit.fitting.passes.segments import ANGLE, AXES, BIAS, BODY, LOG_SPIN, SHAPE, STATE, Segments, moments_of
 from rbfit.fitting.passes.state import State, placed, with_constants
-from rbfit.fitting.problem.losses import Loss
 from rbfit.guides.drift.rates.history import Shape, history
 from rbfit.guides.drift.rates.passes import cut
 from rbfit.guides.drift.rates.survey import Survey
@@ -18,6 +18,7 @@ from rbfit.models.base import Start
 from rbfit.models.drift.base import SlowModel
 from rbfit.models.parameters import Free, Known, Value, number_of
 from rbfit.numerics import rotations
+from rbfit.results.findings import Findings
 from rbfit.telemetry import Telemetry
 from rbfit.telemetry.grouping import pass_rows
 
@@ -25,7 +26,7 @@ _NEIGHBOURS = 64  # samples among which a spike stands out
 
 
 def first_state(
-    model: SlowModel, records: Sequence[Telemetry], loss: Loss, fewest: int = 1, mirrored: bool = False
+    model: SlowModel, records: Sequence[Telemetry], options: Options, fewest: int = 1, mirrored: bool = False
 ) -> tuple[State, list[np.ndarray]]:
     """The state, and other points from which its links may start."""
     calm = [_without_spikes(record) for record in records]
@@ -43,6 +44,10 @@ def first_state(
     proposals = slow_guide(arcs.model(known), mirrored).rate_starts(*seen[main])
     found = [start.values for one in proposals for start in ([one] if isinstance(one, Start) else one)]
     starts = [_completed(arcs, start | own | known) for own in ([given, {}] if given else [{}]) for start in found]
+    earlier = options.earlier if not mirrored and len(records) == 1 and _is_alike(options.earlier, prepared) else None
+    if earlier is not None:
+        fitted = {name: value for name, value in earlier.models[0].values().items() if value is not None}
+        starts.append({name: known.get(name, fitted.get(name, value)) for name, value in starts[-1].items()})
 
     course = arcs.course(arcs.coordinates.point(starts[-1:] * len(records)), np.zeros(len(segments)))
     places = course.places[..., -1]
@@ -61,7 +66,16 @@ def first_state(
     arcs = Arcs([with_constants(prepared, values) for values in own], segments, breaks)
     points = [arcs.coordinates.point([start | values for values in own]) for start in starts]
     noise = first_noise(segments, surveys[main].noise, np.isfinite(np.concatenate(calm)).T)
-    return State.at(prepared, loss, arcs, points[-1], places, noise), points
+    if earlier is not None and not segments.has_sigma:
+        noise = noise._replace(axes=np.where(earlier.noise["rates"] > 0, earlier.noise["rates"], noise.axes))
+    return State.at(prepared, options.loss, arcs, points[-1], places, noise), points
+
+
+def _is_alike(earlier: Findings | None, model: SlowModel) -> bool:
+    """Whether it is a fit of passes by this model, whose first body serves for the whole record."""
+    if earlier is None or type(earlier.model) is not type(model) or "rates" not in earlier.residuals:
+        return False
+    return all(change.what != "inertia" for change in earlier.changes)
 
 
 def _completed(arcs: Arcs, values: dict[str, Value]) -> dict[str, Value]:

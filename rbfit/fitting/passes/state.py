@@ -23,7 +23,8 @@ _ROUNDS = 21
 _AT_REST = 0.05  # in χ²
 # How far from where they were linearised the samples are trusted: in shape, in axes, and as a share of the spin.
 _REACH = np.repeat([0.5, 0.5, 0.05], [2, 3, 3])
-_NEAR = 0.1  # of that
+_BEND = 0.03  # the share of a wobble over which its samples may bend, as they do beside the separatrix
+_NEAR = 0.1  # of the reach
 # The largest plausible size of each kind of noise.
 _MOST = {"offset": 0.05, "drift": 0.05, "distortion": 0.2, "jitter": 0.1, "kicks": 1.0, "braking": 3.0, "pace": 1.0}
 
@@ -148,8 +149,13 @@ class State:
             # A segment whose steps go back and forth takes shorter ones.
             turning = np.sum((roots @ steps[..., None]) * (roots @ before[..., None]), axis=1) < 0
             shares, before = np.where(turning, shares / 2, np.minimum(1.2 * shares, 1.0)), steps
-            if (unrest := reweighed + float(np.sum(shares[..., None] ** 2 * (roots @ steps[..., None]) ** 2))) < enough:
-                return replace(state, unrest=unrest)
+            unrest = state._curvature(steps * shares)
+            if unrest + reweighed < enough:
+                return replace(state, unrest=unrest + reweighed)
+            if unrest < enough:
+                base, reweighed = state._reweighed()
+                best = base if turn <= _ROUNDS // 3 else best
+                continue
             tried, limit = state._moved(steps, shares), base.trial.squares + 1
             # A long step leaves the floor of a curved valley, to which a short one leads back.
             if not (tried.trial.squares < limit or (reached := tried.descended(0.1, trust / 8).trial.squares) < limit):
@@ -160,11 +166,26 @@ class State:
             (base, reweighed), trust = tried._reweighed(), min(2 * trust, 1.0)
             if turn >= _ROUNDS // 3:  # it may never come to rest
                 best = base if turn == _ROUNDS // 3 else max(best, base, key=lambda one: one.evidence)
-        return replace(best.descended(trust=trust), unrest=unrest)
+        return replace(best.descended(trust=trust), unrest=unrest + reweighed)
+
+    def _curvature(self, steps: np.ndarray) -> float:
+        """In χ², about what the linearised samples miss of these steps: they bend as a step is to the wobble itself."""
+        roots, angle = self.linear.roots, self.linear.places[:, ANGLE]
+        moved = np.sum((roots[..., :-1] @ steps[..., None]) ** 2, axis=(1, 2))
+        wobble = np.sum((roots[..., ANGLE] * _BEND * np.minimum(angle, np.pi / 2 - angle)[:, None]) ** 2, axis=1)
+        return float(moved @ np.minimum(moved / (wobble + 1e-300), 1.0))
 
     def finished(self) -> "State":
-        """Along a valley the body can go far for no cost, and the errors would take the valley's bend for a wall."""
-        return self._moved(self._steps()) if np.abs(self._way(self.trial.detail)[:, -1]).max() > _NEAR**3 else self
+        """Linearised where it is. A body goes far along a valley for no cost, and would take its bend for a wall."""
+        state = self
+        for _ in range(_ROUNDS // 3):
+            if not np.abs(state._way(state.trial.detail)[:, -1]).max() > _NEAR**3:
+                break
+            moved = state._moved(state._steps())
+            if moved.trial.squares < state.trial.squares + 1:
+                return moved
+            state = moved.at_rest()
+        return state
 
     def relinearised(self) -> "State":
         """At the model's present body, with each segment's state as it was."""
@@ -236,6 +257,21 @@ class State:
                 break
             state = moved
         return state
+
+    def spread_of_the_body(self) -> np.ndarray:
+        """Of its coordinates, with a column for each `Known` one. What the data leave open gets its whole reach."""
+        coordinates, normal = self.arcs.coordinates, self.trial.normal[:-1, :-1]
+        of_the_body = np.isin(self.arcs.roles, ("inertia", "sensor"))
+        free, assumed = np.flatnonzero(of_the_body & coordinates.free), np.flatnonzero(~coordinates.free)
+        reach = np.minimum(
+            coordinates.space.reach[free], np.where(self.arcs.roles[free] == "sensor", self.segments.spin, 0.4)
+        )
+        sizes, directions = np.linalg.eigh(normal[np.ix_(free, free)] * reach * reach[:, None])
+        root = np.eye(len(normal))[:, free] @ (reach[:, None] * directions / np.sqrt(1 + np.maximum(sizes, 0.0)))
+        moves = (np.eye(len(normal)) - root @ root.T @ normal)[:, assumed]
+        return np.column_stack(
+            [root, moves * (coordinates.assumed_error / coordinates.slopes(self.trial.point))[assumed]]
+        )
 
     def with_breaks(self, breaks: Sequence[Break], donor: float = 0.5) -> "State":
         """Each arc starts from its first segment, with the values that now hold at the share `donor` of its way."""

@@ -44,6 +44,8 @@ class AveragedGuide(SlowGuide[AveragedBody]):
 
     def for_passes(self, time: np.ndarray, channels: Channels) -> AveragedBody:
         model, (shape, seen, _) = super().for_passes(time, channels), self.outline(time, channels)
+        if model.spin_exponent is not None and model.reference_spin is None:
+            model = model.filled({"reference_spin": float(f"{seen.momentum[0] / shape.moments[2]:.2g}")})
         if model.azimuth0 is None:  # a polhode about axis 2 never passes between 1 and 3
             model = model.filled({"azimuth0": np.pi / 2 if shape.pole == 1 else 0.0})
         # The last wobble before the separatrix takes a time that depends on its phase, which no average knows.

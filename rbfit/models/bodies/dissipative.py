@@ -7,7 +7,16 @@ from jax import Array
 
 from rbfit.models.bodies.body import Body
 from rbfit.models.bodies.nutation import HubTorque
-from rbfit.models.dissipation import beta_parameter, gamma_parameter, gamma_per_beta, rate_per_gamma, refuse_two_laws
+from rbfit.models.dissipation import (
+    beta_parameter,
+    by_exponent,
+    exponent_parameter,
+    gamma_at,
+    gamma_parameter,
+    rate_per_gamma,
+    reference_parameter,
+    refuse_two_laws,
+)
 from rbfit.models.inertia import Inertia
 from rbfit.models.parameters import Value
 from rbfit.numerics.smooth import cross, dot
@@ -17,7 +26,7 @@ class DissipativeBody(Body):
     """A three-axis body that loses energy inside: dh/dt = h × ω + γ h × (h × ω).
 
     γ is the constant `gamma`, or `beta` · ω₃² / (I₁I₂), which is Rimrott's law where I₁ = I₂. With neither given, a fit
-    estimates `gamma`.
+    estimates `gamma`. With `spin_exponent` n, γ is `gamma` · |ω₃ / `reference_spin`|ⁿ⁻².
     """
 
     name = "dissipative"
@@ -25,6 +34,8 @@ class DissipativeBody(Body):
 
     gamma: Value = gamma_parameter()
     beta: Value = beta_parameter()
+    spin_exponent: Value = exponent_parameter()
+    reference_spin: Value = reference_parameter()
 
     def validate(self) -> None:
         super().validate()
@@ -35,9 +46,11 @@ class DissipativeBody(Body):
 
     def _gamma(self, inertia: Inertia) -> Callable[[Array], Array]:
         """γ as a function of the rates."""
+        axis = self.spin_axis()
+        if self.spin_exponent is not None:
+            return lambda rates: self.gamma * by_exponent(self, dot(rates, axis) ** 2)
         if self.beta is None:
             return lambda rates: self.gamma
-        axis = self.spin_axis()
         factor = self.beta * dot(axis, inertia.momentum(axis)) / _determinant(inertia.tensor)
         return lambda rates: factor * (rates[2] if self.axes is None else dot(rates, axis)) ** 2
 
@@ -54,7 +67,7 @@ class DissipativeBody(Body):
 
     def derived(self) -> dict[str, Array]:
         moments, momentum = self.numbered_moments(), self.initial_momentum()
-        gamma = self.gamma if self.beta is None else self.beta * gamma_per_beta(moments, momentum)
+        gamma = gamma_at(self, moments, momentum)
         rate = gamma * rate_per_gamma(moments, momentum)
         return {"rate": rate, "time_constant": 1 / jnp.abs(rate)} | super().derived()
 

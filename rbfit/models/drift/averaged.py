@@ -10,9 +10,11 @@ from jax import Array
 from rbfit.errors import InputError
 from rbfit.models.dissipation import (
     beta_parameter,
+    exponent_parameter,
+    gamma_at,
     gamma_parameter,
-    gamma_per_beta,
     rate_per_gamma,
+    reference_parameter,
     refuse_two_laws,
 )
 from rbfit.models.drift.base import SlowModel
@@ -62,9 +64,8 @@ class AveragedBody(SlowModel):
     w0: Value = parameter("rad/s", "initial body rates, in place of nu0 and H", size=3, initial=True, optional=True)
     gamma: Value = gamma_parameter()
     beta: Value = beta_parameter()
-    spin_exponent: Value = parameter(
-        "", "n, where the rate of a small nutation goes as the spin to the power n", optional=True, start=2.0, span=4.0
-    )
+    spin_exponent: Value = exponent_parameter()
+    reference_spin: Value = reference_parameter()
     drag: Value = parameter("1/s", "spin-down: H falls as exp(-drag t)", optional=True, role="braking")
     crossing_delay: Value = parameter(
         "s", "how much later than on average the body leaves the separatrix", optional=True, initial=True, start=0.0
@@ -72,8 +73,6 @@ class AveragedBody(SlowModel):
 
     def validate(self) -> None:
         refuse_two_laws(self)
-        if self.beta is not None and self.spin_exponent is not None:
-            raise InputError("the law with beta has a spin_exponent of 4. Another exponent goes with gamma.")
         if self.w0 is not None and (self.nu0 is not None or self.H is not None):
             raise InputError("give the initial spin in one form: w0, or nu0 and H.")
         if (rates := self.concrete("w0")) and not np.any(rates[0]):
@@ -90,7 +89,7 @@ class AveragedBody(SlowModel):
     @property
     def equation(self) -> str:  # type: ignore[override]
         law = "gamma" if self.beta is None else "beta · ω₃² / (I1 · I2)"
-        law += " · (spin / initial H · I3)^(spin_exponent − 2)" * (self.spin_exponent is not None)
+        law += " · (spin / reference_spin)^(spin_exponent − 2)" * (self.spin_exponent is not None)
         return (
             f"dT/dt = −⟨{law} · |h × ω|²⟩{'' if self.drag is None else ' − 2 · drag · T,  dH/dt = −drag · H'}\n"
             "T is the energy, h the angular momentum, ω the body rates, and ⟨ ⟩ the mean over one wobble"
@@ -126,7 +125,7 @@ class AveragedBody(SlowModel):
     def _strength(self) -> tuple[Array, Array | int]:
         """The factor on the averaged loss at the start, and the power of H that it goes with."""
         momentum = self.initial_momentum()
-        gamma = self.gamma if self.beta is None else self.beta * gamma_per_beta(self.moments(), momentum)
+        gamma = gamma_at(self, self.moments(), momentum)
         power = self.spin_exponent if self.spin_exponent is not None else 2 if self.beta is None else 4
         return 2 * gamma * momentum**2 * self._shares()[0], power
 
@@ -208,7 +207,7 @@ class AveragedBody(SlowModel):
 
     def derived(self) -> dict[str, Array]:
         moments, momentum = self.moments(), self.initial_momentum()
-        gamma = self.gamma if self.beta is None else self.beta * gamma_per_beta(moments, momentum)
+        gamma = gamma_at(self, moments, momentum)
         rate, inverse = gamma * rate_per_gamma(moments, momentum), 1 / moments
         asymmetry = jnp.abs(inverse[0] - inverse[1]) / self._shares()[0]
         return {"rate": rate, "time_constant": 1 / jnp.abs(rate), "asymmetry": asymmetry} | super().derived()

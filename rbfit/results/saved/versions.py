@@ -37,9 +37,18 @@ def _to_version_2(content: Content) -> Content:
 
 
 def _to_version_3(content: Content) -> Content:
-    """Version 3 adds each fit's changes, history and process noise. A warning may have figures."""
-    added: Content = {"changes": [], "history": None, "process_noise": {}}
-    return content | {"fit": added | content["fit"], "windows": [added | window for window in content["windows"]]}
+    """Version 3 adds each fit's changes, history, process noise and updates, and what an update needs to repeat it."""
+    added: Content = {"changes": [], "history": None, "process_noise": {}, "updates": [], "chosen": None}
+    # Of a model that rbfit chose, the user has given the values that are not free; but a drag of zero was rbfit's.
+    fields = content["model"]["fields"]
+    given = [name for name, one in fields.items() if not (isinstance(one, dict) and one["kind"] == "free")]
+    given = [name for name in given if name != "drag" or fields[name] != 0]
+    chosen = {"chosen": {"given": given, "margin": 0.0}} if content["fit"]["choice"] else {}
+    return content | {
+        "fit": added | chosen | content["fit"],
+        "windows": [added | window for window in content["windows"]],
+        "records": [{"options": {}} | record for record in content["records"]],
+    }
 
 
 _MIGRATIONS = (_to_version_2, _to_version_3)

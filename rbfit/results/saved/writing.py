@@ -67,6 +67,8 @@ def _fit_content(result: Findings) -> dict[str, Any]:
         "history": None if result.history is None else _record_content(result.history),
         "assumptions": list(result.assumptions),
         "choice": result.choice,
+        "chosen": result.chosen and {"given": list(result.chosen.given), "margin": numbers(result.chosen.margin)},
+        "updates": [one.to_dict() | {"forecast": one.forecast and numbers(one.forecast)} for one in result.updates],
         "losses": numbers(result.losses),
         "alternatives": [each(numbers, values) for values in result.alternatives],
         "statistics": {name: int(getattr(result.statistics, name)) for name in COUNTS}
@@ -89,6 +91,7 @@ def _record_content(record: Telemetry) -> dict[str, Any]:
         "segments": [dict(segment) for segment in source.segments],
         "notes": list(source.notes),
         "derived": list(source.derived),
+        "options": dict(source.options),
         # Nanoseconds are text, since many readers of JSON keep only 53 bits of a number.
         "clock": {
             "unit": clock.unit,

@@ -129,6 +129,15 @@ def _seconds(end: End, axis: Timeline) -> float:
     raise InputError(f"{end!r} is not a time. Give each end of --window as {_FORMS}.")
 
 
+def seconds_of_date(text: str, axis: Timeline | None) -> float | None:
+    """Where a date lies on the time axis. None if the text is no date."""
+    if _quantity(text) or not (instant := dates.parse_date(text)):
+        return None
+    if axis is None or (axis.clock.epoch_ns is None and not 1e8 < axis.time[0] < 8e9):
+        raise InputError(f"{text!r} is a date, but there is no calendar clock to place it on. Give a time such as 20d.")
+    return _from_date(instant.ns, instant.leap, text, axis)
+
+
 def _unix_start(axis: Timeline) -> float:
     """The first time in seconds, if the file's own numbers count from 1970 or 1980; otherwise -inf."""
     start = axis.time[0] + axis.clock.origin * axis.clock.scale

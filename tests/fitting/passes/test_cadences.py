@@ -173,8 +173,9 @@ def doubts(data):
         (slice(403, 500), lambda rates: np.nan, r"pass 5 \(t = .*\) has three samples"),
         (slice(700, 800), lambda rates: rates[600:700], r"pass 8 .* repeats pass 7"),
         (slice(None), lambda rates: rates.reshape(12, 100, 3)[::-1].reshape(-1, 3), "energy rises"),
+        (slice(300, 500), lambda rates: np.roll(rates[300:500], 100, 0), "a pass with the wrong date"),
     ],
-    ids=["three samples", "repeated", "rising"],
+    ids=["three samples", "repeated", "rising", "out of order"],
 )
 def test_a_bad_pass_is_named(rows, values, message):
     data = prolate(EARLY)
@@ -186,10 +187,9 @@ def test_a_bad_pass_is_named(rows, values, message):
     [
         (slice(600, None), lambda rates: spun_up(EARLY[600:], 1.02), [6]),
         (slice(800, None), lambda rates: prolate(EARLY[800:] - 2000, seed=1).rates, [8]),
-        (slice(300, 500), lambda rates: np.roll(rates[300:500], 100, 0), [3, 4, 5]),
         (slice(600, None), lambda rates: prolate(EARLY + 1200).rates[600:], [6]),
     ],
-    ids=["spin-up", "nutation control", "out of order", "sudden loss"],
+    ids=["spin-up", "nutation control", "sudden loss"],
 )
 def test_a_jump_is_dated(rows, values, passes):
     data = prolate(EARLY)

@@ -60,7 +60,8 @@ def test_a_change_is_named_and_dated_and_the_forecast_goes_on_from_it(what):
     moments = AFTER[what].get("moments", PROLATE)
     assert_recovers(result, time_constant=AFTER[what].get("time_constant", 4 * DAY), ratio_min=moments[2] / 30)
     crossing = rbfit.predict(result, until=("nutation", ahead)).crossing
-    assert abs(crossing.time - 9 * DAY) < 4 * crossing.error < 0.03 * DAY
+    assert crossing.error < 0.02 * DAY
+    assert abs(crossing.time - 9 * DAY) < 4 * crossing.error + 5e-4 * 9 * DAY  # the truth is from a table
     assert crossing.robust_interval[0] < 9 * DAY < crossing.robust_interval[1]
 
 

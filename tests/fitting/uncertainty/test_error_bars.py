@@ -101,8 +101,8 @@ def test_a_wrong_law_is_a_poor_fit():
 
 @pytest.mark.parametrize(("size", "poor"), [(0.004, False), (0.04, True)])
 def test_a_smooth_misfit_is_poor_only_if_it_matters(size, poor):
-    times = np.linspace(0, 30, 150)
-    rates = euler_rates(np.diag([0.45, 0.75, 1.0]), [0.9, 0.5, 1.1], times, 0.01) + size * np.sin(times / 3)[:, None]
+    times = np.linspace(0, 90, 450)  # more turns than a throw makes
+    rates = euler_rates(np.diag([0.45, 0.75, 1.0]), [0.9, 0.5, 1.1], times, 0.003) + size * np.sin(times / 9)[:, None]
     result = rbfit.fit(rbfit.RigidBody(), rbfit.Telemetry(time=times, rates=noisy(rates, 1e-4)))
     assert ("poor_fit" in result.flags) == poor and "correlated_residuals" in result.flags
     assert ("small effect" in result.warnings[0].message) != poor
