@@ -5,6 +5,7 @@ from pathlib import Path
 import numpy as np
 from scipy.integrate import solve_ivp
 from scipy.optimize import OptimizeResult
+from scipy.spatial.transform import Rotation
 
 # Assumed values: OFFEQ-1's own inertia and momentum are not known to us.
 A, C, H = 40.0, 20.0, 120.0
@@ -18,6 +19,10 @@ FLAT = np.radians(75.0)
 # A phone, with its drag in 1/s, and the launch time, the flight time and the first rates of each throw.
 PHONE, PHONE_DRAG, PHONE_NOISE = np.array([3.2e-4, 0.8e-4, 3.95e-4]), 0.02, 0.03
 THROWS = [(1.5, 0.9, [18.0, 2.0, 3.0]), (4.5, 0.8, [9.0, -12.0, 10.0]), (7.5, 1.0, [-14.0, 5.0, -8.0])]
+
+# A three-axis craft with four wheels, whose axes are drawn along the diagonals of a cube.
+TENSOR, ROTOR = np.array([[12.0, -0.4, 0.2], [-0.4, 9.5, 0.5], [0.2, 0.5, 14.0]]), 0.006
+DRAWN = np.array([[1, 1, 1], [-1, 1, 1], [-1, -1, 1], [1, -1, 1]]) / np.sqrt(3)
 
 
 def history() -> str:
@@ -155,8 +160,56 @@ def throws(step: float = 0.01, seconds: float = 10.0, swing: float = 0.25, catch
     return "\n".join([*header, *lines]) + "\n"
 
 
+def slewing(seed: int, seconds: int = 500, drawn: np.ndarray = DRAWN) -> tuple[dict[str, np.ndarray], np.ndarray]:
+    """The noisy channels of five slews under a small outside torque, and the true axes of the wheels."""
+    random, time = np.random.default_rng(seed), np.arange(float(seconds))
+    axes = Rotation.from_rotvec(random.normal(0, 0.012, drawn.shape)).apply(drawn.copy())
+    peaks, middles = random.normal(0, 0.012, (5, 3)), (np.arange(5) + 0.5) * seconds / 5
+    steady, swinging = random.normal(0, 1e-5, (2, 3))
+
+    def rates(t: float) -> np.ndarray:
+        return np.exp(-(((t - middles) / 20) ** 4)) @ peaks
+
+    def field(t: float, y: np.ndarray) -> np.ndarray:
+        w, vector, scalar = rates(t), y[3:6], y[6]
+        turning = np.append(scalar * w + np.cross(vector, w), -vector @ w) / 2
+        return np.concatenate([np.cross(y[:3], w) + steady + swinging * np.sin(t / 300), turning])
+
+    start = np.concatenate([random.normal(0, 0.3, 3), [0, 0, 0, 1]])
+    path = solve_ivp(field, time[[0, -1]], start, "DOP853", time, rtol=1e-10, atol=1e-12, max_step=5).y.T
+    true = np.array([rates(t) for t in time])
+    idle = (np.eye(len(axes)) - axes @ np.linalg.pinv(axes)) @ np.ones(len(axes)) * 50
+    speeds = (path[:, :3] - true @ TENSOR) @ np.linalg.pinv(axes) / ROTOR + idle
+    channels = {
+        "time": time,
+        "rates": true + random.normal(0, 1e-4, 3) + random.normal(0, 2e-5, true.shape),
+        "quaternion": (
+            Rotation.from_quat(path[:, 3:]) * Rotation.from_rotvec(random.normal(0, 5e-5, true.shape))
+        ).as_quat(),
+        "wheel_speed": speeds + random.normal(0, 0.08, speeds.shape),
+    }
+    return channels, axes
+
+
+def slews() -> str:
+    channels, axes = slewing(7)
+    tilts = np.degrees(np.arccos(np.sum(axes * DRAWN, axis=1)))
+    header = [
+        "# SYNTHETIC data, made by make_synthetic.py: no spacecraft made these slews.",
+        f"# The inertia is {TENSOR.tolist()} kg m^2, and each rotor has {ROTOR} kg m^2.",
+        f"# The wheels are off their drawn axes by {', '.join(f'{tilt:.2f}' for tilt in tilts)} deg.",
+        "time [s],wx [deg/s],wy [deg/s],wz [deg/s],qx,qy,qz,qw," + ",".join(f"rw{k} speed [rpm]" for k in range(1, 5)),
+    ]
+    time, rates, quaternion, speeds = channels.values()
+    table = np.column_stack([time, np.degrees(rates), quaternion, speeds * 30 / np.pi])
+    digits = [0, 4, 4, 4, 6, 6, 6, 6, 1, 1, 1, 1]
+    lines = [",".join(f"{cell:.{count}f}" for cell, count in zip(row, digits, strict=True)) for row in table]
+    return "\n".join([*header, *lines]) + "\n"
+
+
 if __name__ == "__main__":
     Path(__file__).with_name("synthetic_offeq_like.csv").write_text(history())
     Path(__file__).with_name("synthetic_passes.csv").write_text(passes())
     Path(__file__).with_name("synthetic_week.csv").write_text(week())
+    Path(__file__).with_name("synthetic_slews.csv").write_text(slews())
     Path(__file__).with_name("synthetic_throws.csv").write_text(throws())

@@ -61,6 +61,7 @@ if TYPE_CHECKING:  # for editors and type checkers; a test keeps this in step wi
     from rbfit.models.torques.base import AirDrag as AirDrag, Eddy as Eddy, Torque as Torque
     from rbfit.models.torques.gravity_gradient import GravityGradient as GravityGradient
     from rbfit.models.torques.inputs import KnownInputs as KnownInputs
+    from rbfit.models.torques.wheels import Wheel as Wheel
     from rbfit.numerics.euler import EulerAngles as EulerAngles
     from rbfit.results.loading import load as load
     from rbfit.results.result import Result as Result
@@ -113,6 +114,7 @@ _HOMES = {
     "AirDrag": "models.torques.base",
     "GravityGradient": "models.torques.gravity_gradient",
     "KnownInputs": "models.torques.inputs",
+    "Wheel": "models.torques.wheels",
     "EulerAngles": "numerics.euler",
     "fit": "fitting.fit",
     "fit_auto": "analysis.choice.auto",

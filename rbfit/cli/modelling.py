@@ -19,6 +19,7 @@ if TYPE_CHECKING:
     from rbfit.models.parameters import Parameter
     from rbfit.models.parts.base import Part
     from rbfit.models.sensors.base import Sensor
+    from rbfit.models.torques.wheels import Wheel
 
 _VALUES = ("set", "free", "bounds", "prior", "tie", "per_record")
 _OF_SENSORS = ("accelerometer_", "sun_", "field")
@@ -58,6 +59,13 @@ def add_model_arguments(parser: ArgumentParser, fitting: bool = True) -> None:
         "parameter that is named without a number",
     )
     add("--torque", action="append", default=[], metavar="NAME", help="add a torque: " + ", ".join(catalog.TORQUES))
+    add(
+        "--wheel",
+        action="append",
+        default=[],
+        metavar="X,Y,Z",
+        help="the drawn axis of a reaction wheel, as in --wheel=-1,1,1; one for each column of wheel speeds",
+    )
     add_sensor_argument(group)
     add_set_argument(group)
     if fitting:
@@ -108,14 +116,30 @@ def build_model(name: str, args: Namespace) -> "Model":
     kind = catalog.model_class(name)
     held = {
         "parts": _parts(args),
-        "torques": [catalog.torque_class(torque)() for torque in args.torque],
+        "torques": [*(catalog.torque_class(torque)() for torque in args.torque), *_wheels(args)],
         "sensors": _sensors(args, kind),
     }
     for field, given in held.items():
         if given and field not in kind.holds:
             raise InputError(f"{name} takes no --{field[:-1]}; only full-rate bodies such as rigid do.")
     model: Model = kind(**{field: given for field, given in held.items() if given})
+    if "wheel_axes" in getattr(args, "free", []):
+        from rbfit.guides.bodies.wheels import UNDRAWN
+
+        tilts = [f"{tilt}=0,0,0+-{UNDRAWN}" for tilt in model.parameters() if re.fullmatch(r"wheel\d+_tilt", tilt)]
+        free = [one for one in args.free if one != "wheel_axes"]
+        args = Namespace(**vars(args) | {"free": free, "prior": [*getattr(args, "prior", []), *tilts]})
     return model.replace(**given_values(args, model.parameters(), name))
+
+
+def _wheels(args: Namespace) -> list["Wheel"]:
+    """Those of --wheel; or three along x, y and z, if only their parameters are named."""
+    axes = [quantity(text, "") for text in getattr(args, "wheel", [])]
+    if not axes and not any(name.startswith("wheel") for name in _mentioned(args)):
+        return []
+    from rbfit.models.torques.wheels import Wheel
+
+    return [Wheel(axis=axis) for axis in axes or [[1, 0, 0], [0, 1, 0], [0, 0, 1]]]
 
 
 def _sensors(args: Namespace, kind: type["Model"]) -> list["Sensor"]:

@@ -7,6 +7,7 @@ from rbfit.cli.forecasting import add_subject_arguments, observable_values, read
 from rbfit.cli.output import add_plot_argument
 from rbfit.errors import InputError
 
+_OF_A_SLEW = 200  # samples
 _SENSORS = "gyro,accelerometer,sun,magnetometer"
 
 
@@ -28,9 +29,11 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 
 def run(args: Namespace, console: Console) -> int:
-    if args.times is None and args.samples is None and args.best is None:
-        raise InputError("say when to sample: --times, or --duration with --samples or --best.")
     given, about = read_subject(args)
+    if args.times is None and args.samples is None and args.best is None:
+        if "wheel_inertia" not in about.owners:
+            raise InputError("say when to sample: --times, or --duration with --samples or --best.")
+        args.samples = _OF_A_SLEW
 
     from rbfit.analysis.forecast.planning import plan
 

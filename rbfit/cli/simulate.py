@@ -86,9 +86,17 @@ def _with_inputs(model: "Model", inputs: Telemetry) -> "Model":
     from rbfit.models.bodies.body import Body
     from rbfit.models.sensors.magnetometer import Magnetometer
     from rbfit.models.torques.inputs import KnownInputs
+    from rbfit.models.torques.wheels import Wheel, speed_table
 
     found, time = {name: inputs[name] for name in INPUTS if name in inputs}, inputs.time - inputs.time[0]
-    field = found.pop("field_reference", None)
+    field, speeds = found.pop("field_reference", None), found.pop("wheel_speed", None)
+    if isinstance(model, Body) and speeds is not None and (wheels := model.all_of(Wheel)):
+        if len(wheels) != len(columns := speeds.reshape(len(time), -1).T):
+            raise InputError(f"--inputs has {len(columns)} wheel speeds. Give a --wheel for each.")
+        driven = [one.filled({"speed": speed_table((time, speed))}) for one, speed in zip(wheels, columns, strict=True)]
+        model = model.filled({"torques": (*(one for one in model.torques if not isinstance(one, Wheel)), *driven)})
+        if not found and field is None:
+            return model
     if not isinstance(model, Body) or not (found or (field is not None and model.all_of(Magnetometer))):
         raise InputError(
             "--inputs takes a file with torque or wheel-momentum columns, or with a reference field for --sensor "
@@ -98,8 +106,9 @@ def _with_inputs(model: "Model", inputs: Telemetry) -> "Model":
         one.with_reference(time, field) if isinstance(one, Magnetometer) and field is not None else one
         for one in model.sensors
     )
-    acting = (KnownInputs(time, **found),) if found else ()
+    acting = (logs,) if (logs := KnownInputs.of_record(time, found)) else ()
     model = model.filled({"torques": (*model.torques, *acting), "sensors": sensors})
+    model = model.filled({"torque_scale": model.torque_scale})
     model.validate()
     return model
 

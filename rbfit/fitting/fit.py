@@ -8,11 +8,15 @@ from rbfit.fitting.checks.minimum import alternatives
 from rbfit.fitting.checks.verdict import findings, needs_a_closer_look
 from rbfit.fitting.descent.run import FINE, descend
 from rbfit.fitting.descent.settling import has_weights_to_settle, settle
+from rbfit.fitting.linked import linked_problem
 from rbfit.fitting.options import Optimizer, Options
+from rbfit.fitting.passes.history import measured_history
+from rbfit.fitting.passes.problem import PassProblem
 from rbfit.fitting.problem.losses import Loss
-from rbfit.fitting.problem.problem import Problem, Progress, checked_model, follows_passes, records_of
+from rbfit.fitting.problem.problem import Problem, Progress, checked_model, records_of
 from rbfit.fitting.search.best import alternative_values, at_given_start, search
 from rbfit.fitting.search.single import first_try
+from rbfit.fitting.slews.problem import SlewProblem
 from rbfit.fitting.summary import results
 from rbfit.fitting.uncertainty.estimates import estimate
 from rbfit.guides.guide import guide_for
@@ -67,8 +71,8 @@ def fit_with(
 
         reduced = reduce_passes(body_of(model), records, fit, progress)
         model, records = reduced.informed(model), records_of(reduced.records())
-    if follows_passes(model, records):
-        return _solve_passes(model, records, options, progress)
+    if (linked := linked_problem(model, records, options, progress)) is not None:
+        return _solve_linked(linked, records, options)
     problem = Problem(model, records, options.loss, options.noise, progress)
     problem.effort.most = options.most_work
     return solve(problem, options)
@@ -98,24 +102,21 @@ def solve(problem: Problem, options: Options) -> Result:
     return result if losses is None else replace(result, losses=tuple(losses.tolist()))
 
 
-def _solve_passes(model: Model, records: Sequence[Telemetry], options: Options, progress: Progress | None) -> Result:
-    from rbfit.fitting.passes.history import measured_history
-    from rbfit.fitting.passes.problem import PassProblem
-
-    problem, losses = PassProblem(model, records, options, progress), None
-    found, windows = problem.found(), []
+def _solve_linked(problem: PassProblem | SlewProblem, records: Sequence[Telemetry], options: Options) -> Result:
+    found, windows, losses = problem.found(), [], None
     if options.optimizer != "lm":
         from rbfit.fitting.pure.first_order import minimise
 
         found, losses = minimise(problem, problem.approach, found.weights, options.optimizer, reweigh=False)
     if len(records) == len(problem.records) > 1:
-        windows = [_solve_passes(model, [record], options._replace(optimizer="lm"), None) for record in records]
+        windows = [fit_with(problem.given, record, options._replace(optimizer="lm")) for record in records]
     done = Fit(problem, found, estimate(problem, found), (), windows)
-    result = replace(results(done, options, findings(done))[0], changes=problem.changes)
-    if len(records) == 1:
-        result = replace(
-            result, history=assemble(*measured_history(problem.state), Source(clock=records[0].source.clock))
-        )
+    result = results(done, options, findings(done))[0]
+    if isinstance(problem, PassProblem):
+        result = replace(result, changes=problem.changes)
+        if len(records) == 1:
+            source = Source(clock=records[0].source.clock)
+            result = replace(result, history=assemble(*measured_history(problem.state), source))
     return result if losses is None else replace(result, losses=tuple(losses.tolist()))
 
 

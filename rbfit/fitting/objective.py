@@ -12,11 +12,12 @@ from rbfit.errors import InputError
 from rbfit.fitting.descent.run import LOOK, descend
 from rbfit.fitting.descent.settling import better_weights
 from rbfit.fitting.fit import own_fits
+from rbfit.fitting.linked import linked_problem
 from rbfit.fitting.links.torque import with_unknown_torque
 from rbfit.fitting.options import Options
 from rbfit.fitting.problem.layout import Layout
 from rbfit.fitting.problem.losses import Loss, cost
-from rbfit.fitting.problem.problem import Problem, follows_passes, records_of
+from rbfit.fitting.problem.problem import Problem, records_of
 from rbfit.fitting.pure.frame import Frame, frame_at, loss_in, residuals_in
 from rbfit.fitting.search.best import search
 from rbfit.fitting.search.starts import given_point
@@ -145,12 +146,9 @@ def objective(
     0.5
     """
     options = Options(loss=loss, start=start).checked()
-    if follows_passes(model, records := records_of(data)):
-        from rbfit.fitting.passes.problem import PassProblem
-
-        passes = PassProblem(model, records, options)
+    if (linked := linked_problem(model, records := records_of(data), options)) is not None:
         return Objective(
-            passes, frame_at(passes, descend(passes, passes.approach, np.ones(1), LOOK), separate=named), named
+            linked, frame_at(linked, descend(linked, linked.approach, np.ones(1), LOOK), separate=named), named
         )
     problem = Problem(model, records, loss)
     if start == "given":

@@ -117,7 +117,9 @@ def reduce_passes(body: Body, records: list[Telemetry], fit: Fitter, tell: Progr
 
 
 def refuse_inputs(record: Telemetry) -> None:
-    if acting := [key for key in ("torque", "wheel_momentum") if key in record and np.nan_to_num(record[key]).any()]:
+    if acting := [
+        key for key in ("torque", "wheel_momentum", "wheel_speed") if key in record and np.nan_to_num(record[key]).any()
+    ]:
         raise InputError(
             f"a history is that of a free body, but {record.name or 'the record'} has a {acting[0]}. "
             "Choose a --window in which that is zero, or use rbfit fit, which allows for it."

@@ -5,9 +5,10 @@ import numpy as np
 from rbfit.errors import InputError
 from rbfit.fitting.descent.run import FINE, LOOK, descend
 from rbfit.fitting.descent.settling import better_weights, settle
+from rbfit.fitting.linked import linked_problem
 from rbfit.fitting.links.torque import with_unknown_torque
 from rbfit.fitting.options import Options
-from rbfit.fitting.problem.problem import Problem, Progress, follows_passes
+from rbfit.fitting.problem.problem import Problem, Progress
 from rbfit.fitting.uncertainty.covariance import uncertainty
 from rbfit.fitting.uncertainty.quantities import quantities_of
 from rbfit.models.base import Model
@@ -27,12 +28,9 @@ class Refit:
         self.result, options = result, Options(loss=result.options["loss"], widen=result.options["widen"]).checked()
         problem: Problem
         model = setup or result.setup
-        if follows_passes(model, result.data):
-            from rbfit.fitting.passes.problem import PassProblem
-
-            is_one = len(result.changes) == len(result.data) - 1
-            passes = PassProblem(model, [joined(list(result.data))] if is_one else result.data, options, progress)
-            problem, found = passes, passes.found()
+        records = [joined(list(result.data))] if len(result.changes) == len(result.data) - 1 else result.data
+        if (linked := linked_problem(model, records, options, progress)) is not None:
+            problem, found = linked, linked.found()
         else:
             problem = Problem(model, result.data, options.loss, options.noise, progress)
             point = problem.coordinates.point([model.values() for model in result.models])

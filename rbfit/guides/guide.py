@@ -48,6 +48,8 @@ class Guide(Generic[M]):
     positive_quantities: ClassVar[frozenset[str]] = frozenset({"time_constant"})
     # Parameters that only carry what a derived quantity reports in a better form.
     internal: ClassVar[frozenset[str]] = frozenset()
+    # Parameters that a fit takes from its record beforehand, and then treats as known.
+    settled: ClassVar[frozenset[str]] = frozenset()
     # Quantities that only a varying signal can show: a constant one leaves them undetermined.
     from_variation: ClassVar[frozenset[str]] = frozenset()
 
@@ -67,6 +69,10 @@ class Guide(Generic[M]):
 
     def by_rates(self, channels: Collection[str]) -> bool:
         """Whether the model follows only the polhodes of these channels' rates, and takes their phases as read."""
+        return False
+
+    def by_balance(self, channels: Channels) -> bool:
+        """Whether the model is a rigid craft with these wheel speeds, which its momentum alone describes."""
         return False
 
     def relative_noise(self, time: np.ndarray, channels: Channels) -> Mapping[str, np.ndarray] | None:

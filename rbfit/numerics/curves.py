@@ -1,7 +1,7 @@
 """A sampled vector as a function of time: a table with a row for the time, for each component and for each slope.
 
-The curve is the modified Akima cubic. It follows a smooth signal closely, does not ring after a step, and has the
-continuous slope that a wheel's reaction torque needs.
+The curve is the modified Akima cubic, with Fritsch and Carlson's limit on its slopes. It follows a smooth signal
+closely, stays between each two samples, and has the continuous slope that a wheel's reaction torque needs.
 """
 
 from typing import Any
@@ -47,6 +47,28 @@ def table(name: str, time: Any, values: Any, size: int = 3) -> Any:
     return np.pad(knots[~idle], ((0, room - np.sum(~idle)), (0, 0)), "edge").T
 
 
+def is_on_off(values: np.ndarray) -> bool:
+    """Whether a log switches between a few levels, as a thruster's does."""
+    values = values[~np.isnan(values).any(axis=1)]
+    on = values[values.any(axis=1)]
+    are_few = 3 * len(np.unique(on, axis=0)) <= len(on) or all(
+        len(np.unique(np.abs(axis[axis != 0]))) < 2 for axis in on.T
+    )
+    return len(values) > 2 and are_few and 2 * np.diff(values, axis=0).any(axis=1).sum() < len(values)
+
+
+def in_steps(time: Any, values: Any) -> tuple[Any, Any]:
+    """Each value holds until the next time."""
+    if not any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves((time, values))):
+        time, values = np.asarray(time, float), np.asarray(values, float)
+        known = ~np.isnan(values).reshape(len(values), -1).any(axis=1)
+        time, values = time[known], values[known]
+        switches = np.append(True, np.diff(values, axis=0).reshape(len(values) - 1, -1).any(axis=1))
+        time, values = time[switches], values[switches]
+    twice = np.repeat(np.arange(len(time)), 2)
+    return time[twice[1:]], values[twice[:-1]]
+
+
 def _knots(xp: Any, time: Any, values: Any) -> Any:
     """A row for each sample. A repeated time ends one run of samples and begins the next, a moment later."""
     index, widths = np.arange(len(time)), xp.diff(time, append=time[-1:])
@@ -65,6 +87,9 @@ def _knots(xp: Any, time: Any, values: Any) -> Any:
     level = before + after < 1e-150  # where the mean gives a flat stretch a derivative
     share = xp.where(level, 0.5, before / xp.where(level, 1.0, before + after))
     slopes = xp.where((last > first)[:, None], near[1] + share * (near[2] - near[1]), 0.0)
+    left, right = (chords[xp.clip(index + shift, first, xp.maximum(last - 1, first))] for shift in (-1, 0))
+    low, high = 3 * xp.minimum(xp.maximum(left, right), 0.0), 3 * xp.maximum(xp.minimum(left, right), 0.0)
+    slopes = xp.where(level, slopes, xp.clip(slopes, low, high))
     least = _JUMP * xp.where(time.any(), xp.abs(time).max(), 1.0) * index * ends[:-1].any()
     return xp.column_stack([xp.maximum.accumulate(time - least) + least, values, slopes])
 

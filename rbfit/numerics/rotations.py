@@ -95,7 +95,12 @@ def integrated(time: np.ndarray, rates: np.ndarray) -> np.ndarray:
     """The attitude matrix at each time, from the identity at time zero and the body rates."""
     steps = np.diff(time)[:, None]
     turns = (rates[1:] + rates[:-1]) * steps / 2 + np.cross(rates[:-1], rates[1:]) * steps**2 / 12
-    track = matrices(np.concatenate([rates[:1] * time[0], turns]))
+    return chained(np.concatenate([rates[:1] * time[0], turns]))
+
+
+def chained(turns: np.ndarray) -> np.ndarray:
+    """The attitude matrix after each of these turns about body axes."""
+    track = matrices(turns)
     for doubling in range((len(track) - 1).bit_length()):  # a running product, without a loop over the samples
         track[1 << doubling :] = track[: -(1 << doubling)] @ track[1 << doubling :]
     return track

@@ -16,6 +16,7 @@ from rbfit.display.files import PathLike, write_whole
 from rbfit.display.html import escaped, html_folded, html_list, html_paragraph, html_table
 from rbfit.display.text import quantity_text
 from rbfit.errors import InputError
+from rbfit.guides.guide import guide_for
 from rbfit.models.drift.base import SlowModel
 from rbfit.report.trend_figures import forecasts_figure, trend_figure
 from rbfit.results import fragment
@@ -89,7 +90,8 @@ def _trend(result: Result) -> str:
         or not (figure := trend_figure(result))
     ):
         return ""
-    meaning = "The time in which the tangent of the nutation changes by a factor of e, from neighbouring passes alone."
+    meaning = "The time in which the tangent of the nutation changes by a factor of e, from neighbouring passes alone. "
+    meaning += "Under most laws it changes with the angle too, where the fit's estimate is for a small one."
     return _image(figure, "the time constant along the record") + html_paragraph(meaning)
 
 
@@ -165,7 +167,8 @@ def _sensitivities(result: Result) -> Iterator[str]:
     try:
         about = Subject(result)
         fitted = [name for name in result.residuals if name in about.observables]
-        for name in fitted or [about.main_observable(about.observables)]:
+        is_one_motion = not guide_for(result.setup).by_balance(result.data[0].channels)
+        for name in (fitted or [about.main_observable(about.observables)]) * is_one_motion:
             found = sensitivity(result, of=name)
             yield _image(found.plot(), f"sensitivity of {found.quantity} to each parameter")
             yield html_table(*sensitivity_table(found), "<<>>")

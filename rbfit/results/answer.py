@@ -8,6 +8,7 @@ from rbfit.display.text import quantity_text, with_error
 from rbfit.models.base import Model, superseded
 from rbfit.results.findings import Findings
 from rbfit.results.quantities import INERTIA, MECHANISM, gauge_of, leading, quantities
+from rbfit.results.tensor import misalignments
 
 _CLEAR = 3.0  # standard errors
 _MOST_NAMED = 4
@@ -50,7 +51,11 @@ def answer(result: Findings) -> str:
     if _drift_rate(result) is not None:
         sentences = [_drift(result), _ending(result), _inertia(result)]
     elif inertia := _inertia(result):
-        sentences = [inertia, *[f"The fit also gives {named}." for named in [_mechanism(result)] if named]]
+        sentences = [
+            inertia,
+            misalignments(result),
+            *[f"The fit also gives {named}." for named in [_mechanism(result)] if named],
+        ]
     else:
         named = _mechanism(result) or _listed([_stated(result, name) for name in leading(result, _MOST_NAMED)])
         sentences = [f"The fit gives {named}." if named else "The data gives no quantity with an error bar."]

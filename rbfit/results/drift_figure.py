@@ -64,7 +64,7 @@ def _history(top: Axes, bottom: Axes, motion: Trajectory, name: str) -> None:
     bottom.fill_between(x, -half, half, color=_FIT, alpha=0.25, linewidth=0)
     bottom.axhline(0, color=_FIT, linewidth=0.8)
     if means := pass_means(motion, name):
-        at, style = (record.time[0] + means.time - offset) / scale, dots(len(means.time))
+        at, style = (record.time[0] + means.time - offset) / scale, dots(len(motion.result.history or means.time))
         style["color"] = _DATA
         top.plot(at, means.value / factor, label="measured" if first else None, **style)
         bottom.errorbar(at, (means.value - means.fitted) / factor, means.error / factor, elinewidth=0.7, **style)

@@ -5,6 +5,7 @@ from matplotlib.figure import Figure
 
 from rbfit.display.figures import COLOURS, axis_label, dots, draw, largest, literal, new_figure, time_axis
 from rbfit.errors import InputError
+from rbfit.guides.guide import guide_for
 from rbfit.models.integration.simulation import simulate
 from rbfit.results.drift_figure import drift_figure
 from rbfit.results.findings import Findings
@@ -21,7 +22,7 @@ def fitted_curve(result: Findings, index: int = 0, rows: slice = _ALL) -> dict[s
     """The times and the fitted values of each channel of one record: dense, unless only the samples have a phase."""
     record, residuals = result.data[index], result.residuals_of(index)
     names, time = [name for name in residuals if name in record], record.time[rows]
-    if is_slow_on_raw(result):
+    if is_slow_on_raw(result) or guide_for(result.setup).by_balance(record.channels):
         return {name: (time, (record[name] - residuals[name])[rows]) for name in names}
     times = np.linspace(time[0], time[-1], 4000)
     motion = simulate(result.models[index], times - record.time[0], tolerance=1e-8)

@@ -5,6 +5,7 @@ from rbfit.display.text import with_error
 from rbfit.results.answer import answer, verdict
 from rbfit.results.findings import Findings
 from rbfit.results.quantities import INERTIA, Quantity, quantities
+from rbfit.results.tensor import tensor_table
 from rbfit.results.text import MOST_WINDOWS, budget_table, headline, windows_table
 
 # Colours are translucent, so that the fragment also suits a notebook's dark theme.
@@ -39,6 +40,8 @@ def lead(result: Findings) -> str:
     """The answer and the verdict. One that undermines the answer comes before it."""
     (tone, words), said = verdict(result), answer(result)
     parts = [f'<p class="answer">{escaped(said)}</p>' * bool(said), f'<p class="verdict {tone}">{words}</p>']
+    if tone != "bad" and (tensor := tensor_table(result)):
+        parts[0] = html_table(*tensor, "<>>>") + parts[0]
     news = (
         result.update
         and f'<p class="verdict {"good" if result.update.agrees else "bad"}">{escaped(result.update.message)}</p>'

@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike
 
 from rbfit.compiling.programs import run
 from rbfit.errors import InputError
+from rbfit.guides.guide import guide_for
 from rbfit.models.base import Gauge, Model
 from rbfit.models.integration.simulation import complete, states
 from rbfit.models.integration.solve import Method, method_for, refuse_too_many_turns
@@ -94,11 +95,8 @@ class Trajectory:
             np.where(picked[..., None], part[None], 0.0).sum(axis=1) for part in (linear.spread, linear.null)
         )
         # A value that was neither given nor estimated only fills a gap, and nothing that depends on it is known.
-        # The scale is a convention, and a slow model takes the others from its record before the fit.
-        given, settled = (
-            self.result.setup.values(),
-            {"gyro_noise", "azimuth0", "reference_spin", *(self.gauge.fixed if self.gauge else ())},
-        )
+        given = self.result.setup.values()
+        settled = {*guide_for(self.model).settled, *(self.gauge.fixed if self.gauge else ())}
         fillers = np.array([given.get(name) is None and name not in settled for name in self.owners])
         fillers &= ~picked.any(axis=1)
         return spread, np.column_stack([null, np.eye(len(null))[:, fillers]]), np.array(self.result.sources, str)

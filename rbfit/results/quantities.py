@@ -119,6 +119,8 @@ def interest_of(model: Model, name: str) -> int:
     ]
     if name.endswith("time_constant"):
         return TIME_CONSTANT
+    if name.endswith("_misalignment") or name in ("input_delay", "torque_scale"):
+        return ALLOWANCE
     if "axis" in name.split("_") or (declared and declared.initial):
         return STATE
     if name == "rate" and "nutation" in model.units and "rate" not in model.parameters():

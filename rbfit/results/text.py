@@ -1,5 +1,6 @@
 """A result as text: the answer, the estimates, and then what qualifies them."""
 
+from collections import Counter
 from pathlib import PurePath
 
 import numpy as np
@@ -9,6 +10,7 @@ from rbfit.results.answer import answer, verdict
 from rbfit.results.findings import NOISE, Findings
 from rbfit.results.passes import count_passes
 from rbfit.results.quantities import STATE, leading, quantities
+from rbfit.results.tensor import tensor_table
 from rbfit.telemetry.channels import CHANNELS
 
 _STRONG = 0.9  # a correlation worth pointing out
@@ -24,6 +26,8 @@ def result_text(result: Findings, all_windows: bool = False) -> str:
         paragraph(" ".join(filter(None, words))),
         headline(result) + f"\n{paragraph(result.choice)}".rstrip(),
     ]
+    if said.tone != "bad" and (tensor := tensor_table(result)):
+        blocks.insert(1, table(*tensor, "<>>>"))
     if result.values:
         blocks += [
             *_estimates(result),
@@ -45,7 +49,11 @@ def headline(result: Findings) -> str:
     passes = count_passes(result)
     windows = len(result.models) - len(result.changes)
     parts = f" in {windows} windows" if windows > 1 else f" in {passes} passes" * (passes > 1)
-    label = " + ".join(part.label for part in (result.model, *result.model.components()))
+    labels = Counter(part.label for part in (result.model, *result.model.components()))
+    label = " + ".join(
+        f"{count} wheels" if name == "wheel" and count > 1 else " + ".join([name] * count)
+        for name, count in labels.items()
+    )
     samples = f"{result.samples} sample" + "s" * (result.samples != 1)
     return printable(f"{label} fitted to {samples}{parts}{files}{'' if result.converged else ', NOT CONVERGED'}")
 
@@ -116,7 +124,7 @@ def _estimates(result: Findings) -> list[str]:
         [
             (one.name, one.value, one.error, one.unit)
             for one in quantities(result)
-            if (len(one.components) > 1) == wanted
+            if (len(one.components) > 1) == wanted and not (one.name == "inertia" and tensor_table(result))
         ]
         for wanted in (False, True)
     )

@@ -24,6 +24,7 @@ CHANNELS = {
     "velocity": Channel("m/s", ("vx", "vy", "vz"), "m/s or km/s"),
     "torque": Channel("N m", _xyz("torque"), "Nm or mNm"),
     "wheel_momentum": Channel("N m s", _xyz("wheel_momentum"), "Nms or mNms"),
+    "wheel_speed": Channel("rad/s", usual="rpm or rad/s"),  # a column for each wheel
     "specific_force": Channel("m/s^2", _xyz("specific_force"), "m/s^2, g or mg"),
     "sun_angle": Channel("rad", usual="deg or rad"),
     "sun_vector": Channel("", _xyz("sun_vector")),
@@ -34,7 +35,7 @@ CHANNELS = {
 }
 
 # What acts on the body, as opposed to what is measured of its motion.
-INPUTS = ("torque", "wheel_momentum", "field_reference")
+INPUTS = ("torque", "wheel_momentum", "wheel_speed", "field_reference")
 
 # The channels of each sensor other than the gyro.
 SENSORS = {
@@ -49,6 +50,8 @@ DIRECTIONS = ("sun_vector", "magnetic_field", "field_reference")
 
 # No sensor measures these: they are worked out from other channels. A model of one's own may give them any shape.
 DERIVED = ("energy", "momentum")
+
+ANY_WIDTH = (*DERIVED, "wheel_speed")
 
 # Beside another channel, these ride along unless they are asked for: they decide no row's fate, and refuse no file.
 SECONDARY = (*(name for names in SENSORS.values() for name in names), *DERIVED)

@@ -185,6 +185,13 @@ def _interpret(tables: dict[str, Table], options: ReadingOptions, source: Source
         raise InputError(" ".join(missing))
 
     segment = joined.segment if joined else None
+    if joined and options.merge:
+        used = {joined.origins[j] for j in measured.columns}
+        table.notes += [
+            f"{name} was left out, since none of its columns has a role. Name them with --column (columns=)."
+            for name in dict.fromkeys(joined.origins)
+            if name not in used
+        ]
     source = replace(
         source,
         format=table.format,

@@ -37,8 +37,9 @@ class Telemetry:
     Each keyword is a channel, with one row for each time and NaN for a missing cell. The standard ones are
     `nutation`, `tilt`, `spin_rate`, `precession_rate`, `rates` (body frame), `quaternion` (scalar last, body to
     reference), `position`, `velocity`, `specific_force`, `sun_angle`, `sun_vector`, `magnetic_field`, `energy` and
-    `momentum`, and the inputs `torque`, `wheel_momentum` and `field_reference`; any other belongs to a model of your
-    own. An axis that is not measured is NaN, and so is a channel at another sensor's times.
+    `momentum`, and the inputs `torque`, `wheel_momentum`, `wheel_speed` (a column for each wheel) and
+    `field_reference`; any other belongs to a model of your own.
+    An axis that is not measured is NaN, and so is a channel at another sensor's times.
     `sigma` is the standard deviation: a number or an array if there is one channel, or a mapping from channel to
     either. Rows are sorted by time, and those with no time or no value are dropped. Durations, and
     quantities of astropy or Pint, are converted to SI.
@@ -172,6 +173,9 @@ class Telemetry:
             raise InputError("Select at least one row, in order of time.")
         segment = None if self._segment is None else self._segment[rows]
         return assemble(time, _rows(self.channels, rows), _rows(self.sigma, rows), self.source, segment)
+
+    def without_sigma(self) -> Telemetry:
+        return assemble(self.time, self.channels, {}, self.source, self._segment)
 
     def with_source(self, source: Source) -> Telemetry:
         return assemble(self.time, self.channels, self.sigma, source, self._segment)

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 
 from rbfit.errors import InputError
 from rbfit.quantities import has_unit, in_si
-from rbfit.telemetry.channels import CHANNELS, DERIVED, INPUTS
+from rbfit.telemetry.channels import ANY_WIDTH, CHANNELS, INPUTS
 
 ANGLES = ("nutation", "tilt", "sun_angle")
 # Noise can carry an angle a little past π, but not this far.
@@ -69,7 +69,7 @@ def normalised(
 
 def checked_channel(name: str, values: ArrayLike, rows: int) -> np.ndarray:
     array = as_floats(name, values, _unit(name))
-    if name in CHANNELS and name not in DERIVED:
+    if name in CHANNELS and name not in ANY_WIDTH:
         width = len(CHANNELS[name].axes)
         shape = (rows, width) if width else (rows,)
         if not width and array.shape == (rows, 1):

@@ -12,6 +12,7 @@ from rbfit.analysis.forecast.crossings import in_unit_of
 from rbfit.analysis.forecast.information import SINGULAR, choose, factorised
 from rbfit.analysis.forecast.prediction import predict
 from rbfit.analysis.forecast.readings import weighted_jacobian
+from rbfit.analysis.forecast.slews import SlewGain, slew_gains
 from rbfit.analysis.forecast.subject import Subject
 from rbfit.display.files import PathLike
 from rbfit.display.text import (
@@ -56,6 +57,7 @@ class Plan:
         errors: the standard error of each quantity with these samples; None if they leave it undetermined.
         before: the same without them.
         sensors: what each of the sensors that were asked about would add; the one that helps `target` most is first.
+        slews: for a craft with wheels, what one more slew with so many samples would leave; the best is first.
     """
 
     times: np.ndarray
@@ -68,6 +70,7 @@ class Plan:
     _about: Subject
     sensors: tuple[SensorGain, ...] = ()
     target: str | None = None
+    slews: tuple[SlewGain, ...] = ()
 
     def to_dict(self) -> dict[str, Any]:
         """What `rbfit plan --json` prints."""
@@ -77,6 +80,7 @@ class Plan:
         }
         warnings = [flag._asdict() for flag in self.warnings]
         summary = {"time": self.times, "noise": self.noise, "estimates": estimates, "warnings": warnings}
+        summary |= {"slews": [gain._asdict() for gain in self.slews]} if self.slews else {}
         return plain(summary | {"sensors": [gain._asdict() for gain in self.sensors], "target": self.target})
 
     def plot(self, path: PathLike | None = None) -> "Figure":
@@ -120,6 +124,8 @@ def plan(
     """
     about = Subject(subject, record)
     at = about.times(times)
+    if slews := slew_gains(about, len(at)):  # the wheels' future speeds are what is being planned
+        return Plan(at, about.noise(), {}, {}, {}, {}, tuple(about.doubts()), about, slews=slews)
     given = {name: in_unit_of(about.model, name, sigma) for name, sigma in (noise or {}).items()}
     tried = candidates(about, sensors, given)
     sigmas = {name: sigma for name, sigma in given.items() if not any(name in one.noise for one in tried)}
@@ -261,7 +267,22 @@ def _flags(about: Subject, errors: Mapping[str, float | None]) -> list[Flag]:
     return flags
 
 
+def _slews_text(found: Plan) -> str:
+    best, rows = (
+        found.slews[0],
+        [(", ".join(f"{part:g}" for part in one.axis), f"{100 * one.error:.2g}") for one in found.slews],
+    )
+    said = (
+        f"A slew about ({rows[0][0]}) helps most. With {len(found.times)} samples and {np.degrees(best.rate):.2g} "
+        f"deg/s it brings the largest error in the tensor's shape from {100 * best.before:.2g}% to {rows[0][1]}% of "
+        "the mean moment."
+    )
+    return with_warnings([paragraph(said), table(("axis", "error then [%]"), rows, "<>")], found.warnings)
+
+
 def plan_text(found: Plan) -> str:
+    if found.slews:
+        return _slews_text(found)
     unit, factor = display_unit("s", found.times.max())
     if len(found.times) <= _MOST_TIMES:
         when = "at " + ", ".join(f"{time / factor:.5g}" for time in found.times)

@@ -147,7 +147,7 @@ def _rates_of(data: Telemetry) -> _Rates | None:
     inputs = {
         key: np.column_stack([_interpolated(time, data.time, column) for column in data[key].T])
         for key in INPUTS
-        if key in data
+        if key in data and key != "wheel_speed"
     }
     return _Rates(time, values, inputs, rows, sampled)
 

@@ -56,7 +56,7 @@ def _findings(fit: Fit) -> Iterator[Flag]:
             )
         message = f"The model does not describe the data: {reason}. Treat the estimates as rough. {remedy}"
         yield Flag("poor_fit", message)
-    elif problem.loss == "squared" and not misfit.exact and not problem.samples.has_passes:
+    elif problem.loss == "squared" and not misfit.exact and problem.linked is None:
         count = np.count_nonzero(np.abs(fit.found.residuals) > _OUTLIER * np.sqrt(misfit.power))
         if count:
             yield Flag(

@@ -11,6 +11,7 @@ from rbfit.fitting.checks.minimum import CONVERGENCE, GAPS, OTHER_SOLUTIONS
 from rbfit.fitting.checks.mirror import MIRROR
 from rbfit.fitting.checks.passes import PASSES
 from rbfit.fitting.checks.residuals import RESIDUALS
+from rbfit.fitting.checks.slews import LOGGED_INPUTS, WHEELS
 from rbfit.fitting.checks.sparse import WRONG_UNITS
 from rbfit.fitting.checks.terms.missing import MISSING_TERMS
 from rbfit.fitting.checks.terms.untested import EDDY_AS_LOSS
@@ -23,6 +24,8 @@ from rbfit.telemetry import Telemetry
 CHECKS = (
     CONVERGENCE,
     PASSES,
+    WHEELS,
+    LOGGED_INPUTS,
     OTHER_SOLUTIONS,
     REDUNDANCY,
     GYRO,

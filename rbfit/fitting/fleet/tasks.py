@@ -8,8 +8,9 @@ from numpy.linalg import LinAlgError
 
 from rbfit.errors import InputError
 from rbfit.fitting.fit import fit_with, solve_batch
+from rbfit.fitting.linked import linked_kind
 from rbfit.fitting.options import Options
-from rbfit.fitting.problem.problem import Problem, follows_passes, records_of
+from rbfit.fitting.problem.problem import Problem, records_of
 from rbfit.models.base import Model
 from rbfit.results.result import Result
 from rbfit.telemetry import Telemetry, read
@@ -63,7 +64,7 @@ def _groups(loaded: dict[int, Data]) -> Iterable[dict[int, Telemetry]]:
 
 def _batched(model: Model, records: dict[int, Telemetry], options: Options) -> dict[int, Result]:
     try:
-        if follows_passes(model, list(records.values())):
+        if linked_kind(model, list(records.values())):
             return {}
         problem = Problem(model, list(records.values()), options.loss, options.noise, independent=True)
         found = solve_batch(problem, options)

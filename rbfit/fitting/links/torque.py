@@ -51,7 +51,13 @@ class _Record(NamedTuple):
 def with_unknown_torque(problem: Problem, found: Descent) -> tuple[Problem, Descent] | None:
     """The problem with soft links and its minimum, if the residuals of least squares call for a torque."""
     samples, misfit, owners = problem.samples, found.misfit, problem.coordinates.owners
-    if samples.batch or not problem.noise.widens or not misfit.correlated or problem.channel_names != ["rates"]:
+    if (
+        samples.batch
+        or problem.linked
+        or not problem.noise.widens
+        or not misfit.correlated
+        or problem.channel_names != ["rates"]
+    ):
         return None
     inertia = guide_for(problem.model_at(found.point)).tumbling_inertia() if "w0" in owners else None
     if inertia is None or misfit.power > _LINEAR**2 * misfit.variation:

@@ -110,11 +110,6 @@ def measured(record: Telemetry) -> tuple[np.ndarray, Channels]:
     return record.time - record.time[0], record.channels
 
 
-def follows_passes(model: Model, records: Sequence[Telemetry]) -> bool:
-    """Whether this is a slow model on raw rates."""
-    return all(guide_for(checked_model(model)).by_rates(record.channels) for record in records)
-
-
 def checked_model(model: Model) -> Model:
     if not isinstance(model, Model):
         raise InputError(f"the model must be an instance such as rbfit.Rimrott(), not {model!r}.")

@@ -19,12 +19,14 @@ from rbfit.guides.bodies.sensing import (
 )
 from rbfit.guides.bodies.starts.aliases import alias_starts
 from rbfit.guides.bodies.starts.craft import hub_starts
+from rbfit.guides.bodies.wheels import has_wheels, wheel_start, with_wheels
 from rbfit.guides.guide import Guide, Unseen
 from rbfit.guides.terms import LeftOut
 from rbfit.models.attachment import Attachment
 from rbfit.models.base import Channels, Gauge, Naming, Start, named
 from rbfit.models.bodies.body import Body
 from rbfit.models.bodies.hub import AXES
+from rbfit.models.bodies.rigid import RigidBody
 from rbfit.models.inertia import MOMENTS, RATIOS
 from rbfit.models.parameters import Value
 from rbfit.models.parts.base import Part
@@ -33,6 +35,7 @@ from rbfit.models.sensors.base import Sensor
 from rbfit.models.sensors.reduced import ReducedAngles
 from rbfit.models.torques.base import Torque
 from rbfit.models.torques.inputs import with_record_inputs
+from rbfit.models.torques.wheels import Wheel
 from rbfit.numerics import rotations
 
 
@@ -47,7 +50,19 @@ class BodyGuide(Guide[B]):
         kinds = [type(part) for part, _ in parts]
         alike = [(part, naming) for part, naming in parts if kinds.count(type(part)) > 1]
         unseen = {naming(name) for part, naming in alike for name, one in part.parameters().items() if one.initial}
-        return frozenset({"axes", "field_drift", *unseen})
+        tilts = [naming("tilt") for _, naming in self.model.attached(Wheel)] if self.model.torques else []
+        return frozenset({"axes", "field_drift", *unseen, *tilts})
+
+    @property
+    def settled(self) -> frozenset[str]:  # type: ignore[override]
+        return frozenset(naming(name) for _, naming in self.model.attached(Wheel) for name in ("axis", "sense"))
+
+    def by_balance(self, channels: Channels) -> bool:
+        """A torque may be anything that depends on the rates and the time alone."""
+        body = self.model
+        is_plain = type(body) is RigidBody and not body.parts and not body.sensors and not body.has_attitude()
+        is_plain = is_plain and not body.mentions("misalignment", "delay", "nu0", "H")
+        return has_wheels(channels) and is_plain and not any(one.has_state for one in body.torques)
 
     @property
     def fits(self) -> frozenset[str]:
@@ -68,6 +83,7 @@ class BodyGuide(Guide[B]):
         fits = type(self)(body).fits
         if found := sensors_for(fits, channels):
             return type(self)(body.filled({"sensors": (*body.sensors, *found)})).for_record(time, channels)
+        body = with_wheels(body, time, channels) if "wheel_speed" in channels or body.torques else body
         for one in body.implied():
             one.for_record(time, channels)
         held = {
@@ -78,7 +94,7 @@ class BodyGuide(Guide[B]):
             ),
         }
         if any(held.values()) or body.torques:
-            body = body.filled(held).filled({"input_delay": body.input_delay})
+            body = body.filled(held).filled({"input_delay": body.input_delay, "torque_scale": body.torque_scale})
             body.validate()
         return with_plain_axes(body, fits, channels)
 
@@ -94,6 +110,12 @@ class BodyGuide(Guide[B]):
         return {self.model.label: self.model} if self.resolves(channels) else {}
 
     def starts(self, time: np.ndarray, channels: Channels) -> Iterator[Start | list[Start]]:
+        if has_wheels(channels):
+            own = {name: one.start for name, one in self.model.parameters().items() if one.start is not None}
+            start = wheel_start(self.model, time, channels)
+            return self._around(
+                [[Start(own | {"attitude0": np.zeros(3)} | start.values, time[-1] / 4)]], time, channels
+            )
         return self._around(hub_starts(self.model, time, channels, self.fits), time, channels)
 
     def aliases(self, time: np.ndarray, channels: Channels) -> Iterator[Start | list[Start]]:
@@ -146,6 +168,8 @@ class BodyGuide(Guide[B]):
         return sensor_doubts(self.model, time)
 
     def left_out(self, varied: Collection[str], channels: Collection[str], spin: float, span: float) -> LeftOut:
+        if self.model.all_of(Wheel):
+            return LeftOut()
         return left_out(self.model, varied, channels, spin, span)
 
     def remedy(self, undetermined: Collection[str], channels: Collection[str]) -> str:

@@ -39,7 +39,7 @@ def gauge_of(body: Body, unrelated: Collection[str] = ()) -> Gauge | None:
     if any(torque.absolute for torque in body.torques) or any(map(_brings_a_scale, (*body.parts, *body.torques))):
         return None
     derived = [name for name, unit in body.units.items() if mass_power(unit)]
-    hidden = frozenset({*MOMENTS, "H"})
+    hidden = frozenset({*MOMENTS, "H", *(("inertia", "wheel_inertia") if "wheel_inertia" in declared else ())})
     # With a tie among the moments, the one that the others follow stands for the scale.
     anchor = body.I3.name if isinstance(body.I3, Tied) else "I3"
     return Gauge(

@@ -33,6 +33,7 @@ class Outline(NamedTuple):
 class SlowGuide(Guide[Slow]):
     spans: ClassVar[Mapping[str, float]] = {"asymmetry": 0.5, "ratio_min": 0.4, "ratio_mid": 0.4, "spin_axis": 0.4}
     internal = frozenset({"axes"})
+    settled = frozenset({"gyro_noise", "azimuth0", "reference_spin"})
     # The channels that come before raw rates: a record that has one of them is not fitted by its rates.
     reduced: ClassVar[frozenset[str]]
     # Those of the values from `placed` that only say how the others are meant.

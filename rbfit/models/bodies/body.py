@@ -9,6 +9,7 @@ from typing import ClassVar, Self, TypeVar
 import equinox as eqx
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
 from rbfit.compiling.programs import run
@@ -26,12 +27,14 @@ from rbfit.models.sensors.base import Sensed, Sensor
 from rbfit.models.sensors.gyro import Gyro, GyroErrors
 from rbfit.models.sensors.reduced import Attitude, ReducedAngles
 from rbfit.models.torques.base import Torque
-from rbfit.models.torques.inputs import InputTiming
+from rbfit.models.torques.inputs import InputTiming, TorqueScale
+from rbfit.models.torques.wheels import Wheel
 from rbfit.numerics import rotations
 from rbfit.numerics.smooth import cross, safe_norm
 
 A = TypeVar("A", bound=Attachment)
 
+_OF_ALL_LOGS = {"input_delay", "torque_scale", "wheel_inertia"}
 _ALWAYS = (ReducedAngles(), Attitude())
 
 
@@ -42,7 +45,7 @@ def _tuple_of(kind: type[A], field: str, example: str, given: A | Iterable[A]) -
     return held
 
 
-class Body(InputTiming, GyroErrors, Hub, Model):
+class Body(TorqueScale, InputTiming, GyroErrors, Hub, Model):
     """A craft that turns at its real spin rate.
 
     The state is the rates, the parts' states, the quaternion if anything needs it, and then the torques' and the
@@ -119,7 +122,7 @@ class Body(InputTiming, GyroErrors, Hub, Model):
             part.refuse_unknown_shares()
         outer = [*named(self.components()), *((one, str) for one in self.implied())][len(self.parts) :]
         names = [naming(name) for one, naming in outer for name in one.parameters()]
-        if twice := sorted({name for name in names if names.count(name) > 1} - {"input_delay"}):
+        if twice := sorted({name for name in names if names.count(name) > 1} - _OF_ALL_LOGS):
             raise InputError(f"two components of {self.label} both have {', '.join(twice)}; rename one of them.")
         if self.mentions(*RATIOS) and any(torque.absolute for torque in self.torques):
             raise InputError(
@@ -153,6 +156,8 @@ class Body(InputTiming, GyroErrors, Hub, Model):
             spin = along / (axis @ interior.locked_inertia() @ axis)
             mode = mode_about(interior, self.hub_torque(interior.inertia), axis, spin)
             found = {"rate": mode.rate, "time_constant": mode.time_constant} | found
+        if self.inertia is None and any(one.absolute or isinstance(one, Wheel) for one in self.torques):
+            found["inertia"] = self.inertia_tensor()[np.array([0, 1, 2, 0, 0, 1]), np.array([0, 1, 2, 1, 2, 2])]
         for one, naming in self.attached(Attachment):
             found |= {naming(name): value for name, value in one.derived().items()}
         return found

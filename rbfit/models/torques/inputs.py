@@ -1,6 +1,6 @@
 """Known histories that act on a body: a torque, a wheel's momentum and a force."""
 
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from typing import Any, ClassVar, Self
 
 import equinox as eqx
@@ -22,15 +22,32 @@ class InputTiming(Component):
 
     input_delay: Value = parameter("s", "how late the logged wheel, torque or force is", optional=True, start=0.0)
 
+    def logged(self, t: Value) -> Value:
+        return t if self.input_delay is None else t + self.input_delay
 
-class KnownInputs(InputTiming, Torque):
+    def next_knot(self, tables: Iterable[Array], t: Array) -> Array:
+        late = 0.0 if self.input_delay is None else self.input_delay
+        logged = self.logged(t) + 1e-12 * jnp.abs(late)  # past the knot that t is, despite rounding
+        return jnp.stack([curves.next_knot(table, logged) for table in tables]).min() - late
+
+
+class TorqueScale(Component):
+    """Likewise every body's own."""
+
+    torque_scale: Value = parameter(
+        "", "the true torque over the logged one, for each axis", size=3, positive=True, optional=True, start=np.ones(3)
+    )
+
+
+class KnownInputs(TorqueScale, InputTiming, Torque):
     """Known histories of a torque, a wheel's momentum and a force, all in body axes.
 
     I dω/dt = (Iω + h_w) × ω − dh_w/dt + M. A torque or a wheel fixes the scale of the inertia. The force acts through
     the centre of mass, so only `FreeFlight` feels it. A fit takes each from the record's channel of the same name.
 
-    `time` counts from the initial state. A smooth curve joins the samples, a repeated time makes a jump, and the end
-    values hold outside the table. Times and values may be traced, and have their derivatives. If the log is late by
+    `time` counts from the initial state. A smooth curve joins the samples without overshoot, a repeated time makes a
+    jump, and the end values hold outside the table. With `hold`, each torque and force holds until the next sample.
+    Times and values may be traced, and have their derivatives. If the log is late by
     the body's `input_delay`, what acts at t is its entry at t + input_delay.
 
     >>> import rbfit
@@ -47,15 +64,20 @@ class KnownInputs(InputTiming, Torque):
 
     tables: dict[str, Any] = eqx.field(kw_only=True)
 
-    def __init__(self, time: Any, *, torque: Any = None, wheel_momentum: Any = None, force: Any = None) -> None:
+    def __init__(
+        self, time: Any, *, torque: Any = None, wheel_momentum: Any = None, force: Any = None, hold: bool = False
+    ) -> None:
         given = {"torque": torque, "wheel_momentum": wheel_momentum, "force": force}
-        self.input_delay = self.context = None
+        self.input_delay = self.torque_scale = self.context = None
         time = in_si(time, "s", "the time of known inputs")
-        self.tables = {
-            name: curves.table(name, time, in_si(values, self.units[name], name))
-            for name, values in given.items()
-            if values is not None
+        logs = {
+            name: (time, in_si(values, self.units[name], name)) for name, values in given.items() if values is not None
         }
+        self.tables = {name: curves.table(name, *log) for name, log in logs.items()}
+        if hold:
+            self.tables |= {
+                name: curves.table(name, *curves.in_steps(*logs[name])) for name in logs.keys() - {"wheel_momentum"}
+            }
         if not self.tables:
             raise InputError("KnownInputs needs a history: give torque=, wheel_momentum= or force=.")
 
@@ -66,21 +88,21 @@ class KnownInputs(InputTiming, Torque):
     def of_record(cls, time: np.ndarray, channels: Channels) -> Self | None:
         """The inputs among a record's channels. A column of zeros is none: it could not fix the inertia's scale."""
         found = {name: channels[name] for name in cls.units if name in channels and np.nan_to_num(channels[name]).any()}
-        return cls(time, **found) if found else None
+        return cls(time, **found, hold="torque" in found and curves.is_on_off(found["torque"])) if found else None
 
     @property
     def absolute(self) -> bool:
         return "torque" in self.tables or "wheel_momentum" in self.tables
 
     def _at(self, name: str, t: Array) -> tuple[Array, Array]:
-        return curves.at(self.tables[name], self._logged(t)) if name in self.tables else (jnp.zeros(3), jnp.zeros(3))
+        return curves.at(self.tables[name], self.logged(t)) if name in self.tables else (jnp.zeros(3), jnp.zeros(3))
 
-    def _logged(self, t: Value) -> Value:
-        return t if self.input_delay is None else t + self.input_delay
+    def _thrust(self, logged: Value) -> Value:
+        return logged if self.torque_scale is None else self.torque_scale * logged
 
     def torque(self, t: Array, motion: Motion, state: Array) -> Array:
         wheel, wheel_rate = self._at("wheel_momentum", t)
-        return self._at("torque", t)[0] + cross(wheel, motion.rates) - wheel_rate
+        return self._thrust(self._at("torque", t)[0]) + cross(wheel, motion.rates) - wheel_rate
 
     def force(self, t: Array) -> Array:
         return self._at("force", t)[0]
@@ -89,20 +111,17 @@ class KnownInputs(InputTiming, Torque):
         return self._at("wheel_momentum", t)[0]
 
     def next_break(self, t: Array) -> Array:
-        if self.input_delay is None:
-            return jnp.stack([curves.next_knot(table, t) for table in self.tables.values()]).min()
-        logged = self._logged(t) + 1e-12 * jnp.abs(self.input_delay)  # past the knot that t is, despite rounding
-        return jnp.stack([curves.next_knot(table, logged) for table in self.tables.values()]).min() - self.input_delay
+        return self.next_knot(self.tables.values(), t)
 
     def observe(self, t: Array, motion: Motion, state: Array) -> dict[str, Array]:
         return {name: self._at(name, t)[0] for name in self.tables}
 
     def sampled(self, name: str, time: np.ndarray) -> np.ndarray:
-        return (
-            curves.sampled(self.tables[name], self._logged(time)) if name in self.tables else np.zeros((len(time), 3))
-        )
+        return curves.sampled(self.tables[name], self.logged(time)) if name in self.tables else np.zeros((len(time), 3))
 
     def remedy(self, undetermined: Collection[str], naming: Naming) -> str:
+        if "torque_scale" in undetermined:
+            return "Weaker thrust looks like a larger inertia. Set one moment, or torque_scale with its error."
         return "A delay shows only where the logged input changes. Set input_delay, or use a record in which it does."
 
     def balance(self, time: np.ndarray, rates: np.ndarray) -> Balance | None:
@@ -112,7 +131,7 @@ class KnownInputs(InputTiming, Torque):
         impulse = np.zeros((len(time), 3, 7))
         impulse[..., 6] = curves.integral(time, np.cross(wheel, rates)) - wheel
         if "torque" in self.tables:
-            impulse[..., 6] += curves.impulse(self.tables["torque"], self._logged(time))
+            impulse[..., 6] += self._thrust(curves.impulse(self.tables["torque"], self.logged(time)))
         return lambda attitudes: impulse
 
 

@@ -9,7 +9,7 @@ from rbfit.models.base import Model
 from rbfit.models.parameters import component_names
 from rbfit.results.findings import Findings
 from rbfit.telemetry import Telemetry
-from rbfit.telemetry.channels import CHANNELS, DERIVED
+from rbfit.telemetry.channels import ANY_WIDTH, CHANNELS
 
 _Rules = Iterator[tuple[bool, str]]  # whether each holds, and the fault if not. Each may rely on those before it.
 
@@ -45,7 +45,7 @@ def _of_record(record: Telemetry) -> _Rules:
     yield bool(record.channels), "a record has no channel"
     for name, values in record.channels.items():
         yield values.ndim <= 2 and len(values) == len(time), "a channel and its times differ in length"
-        if name in CHANNELS and name not in DERIVED:
+        if name in CHANNELS and name not in ANY_WIDTH:
             yield values[0].size == (len(CHANNELS[name].axes) or 1), f"{name} has the wrong number of columns"
     for name, sigma in record.sigma.items():
         yield name in record and sigma.shape == record[name].shape, f"the sigma of {name} does not match its channel"

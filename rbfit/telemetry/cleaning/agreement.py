@@ -15,6 +15,7 @@ import numpy as np
 from rbfit.telemetry.attitude import conjugate, multiply, rotate
 
 _STEPS = 300  # that are looked at
+_JUMP = 5.0  # times a step beside it
 _MISFIT = 0.3  # of the change; a gyro's bias and scale error stay below this
 
 
@@ -47,10 +48,18 @@ def _typical(misfits: np.ndarray) -> float:
 
 
 def _against_attitude(steps: _Steps, quaternion: np.ndarray) -> Callable[[np.ndarray], float]:
+    known = quaternion[rows := np.flatnonzero(~np.isnan(quaternion).any(axis=1))]
     change = multiply(conjugate(quaternion[steps.early]), quaternion[steps.late])
     sine = np.linalg.norm(change[:, :3], axis=1, keepdims=True)
     seen = change[:, :3] * np.copysign(2 * np.arcsin(sine.clip(max=1)), change[:, 3:]) / np.maximum(sine, 1e-300)
-    return lambda turn: _typical(np.linalg.norm(turn - seen, axis=1) / np.linalg.norm(turn, axis=1).clip(1e-9))
+    # A pair across a jump, as to a new target, says nothing of the rates.
+    steps_seen = np.linalg.norm(multiply(conjugate(known[:-1]), known[1:])[:, :3], axis=1)
+    beside = np.pad(steps_seen, 1, "edge")
+    is_jump = (steps_seen > _JUMP * np.minimum(beside[:-2], beside[2:])) & (steps_seen > 0.1)
+    jumps = np.cumsum(np.append(0, is_jump))
+    whole = jumps[np.searchsorted(rows, steps.early)] == jumps[np.searchsorted(rows, steps.late)]
+    whole |= not whole.any()
+    return lambda turn: _typical((np.linalg.norm(turn - seen, axis=1) / np.linalg.norm(turn, axis=1).clip(1e-9))[whole])
 
 
 def _against_direction(steps: _Steps, vectors: np.ndarray) -> Callable[[np.ndarray], float]:

@@ -194,10 +194,18 @@ def _identify(said: list[str], unit: str) -> Label:
     return Label(quantity, "", tuple(said), unit, sigma, strength)
 
 
+def is_wheel_speed(said: set[str], unit: str) -> bool:
+    if not said & words.WHEEL or said & (words.NOT_DATA | words.TORQUE | words.SIGMA | words.NOT_SPEED):
+        return False
+    return factor(unit, "rad/s") is not None if is_unit(unit) else bool(said & words.WHEEL_SPEED)
+
+
 def _vector(stem: list[str], unit: str) -> tuple[str, int] | None:
     said = set(stem) - words.VECTOR_FILLERS
     if said & words.WHEEL and (said & {"momentum", "h", "hw"} or factor(unit, "N m s")) and not said & words.NOT_DATA:
         return "wheel_momentum", 2
+    if is_wheel_speed(said, unit):
+        return "wheel_speed", 2
     if said & (words.NOT_DATA | words.OTHER_VECTORS):
         return None
     if said == {"h", "w"}:

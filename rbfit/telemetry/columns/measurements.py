@@ -102,6 +102,8 @@ def _read_channel(table: Table, name: str, roles: Roles, options: ReadingOptions
         table.notes += notes
     if _empty(result.channels[name]):
         raise _Empty(f"{shorten(next(iter(columns.values())).header)} holds only zeros, which stand for no value.")
+    if name == "wheel_speed" and not np.nan_to_num(values).any():
+        raise _Empty("The wheels stand still throughout.")
     if name in roles.sigmas:
         _add_sigma(table, name, roles, options, result)
     if name == "spin_period":

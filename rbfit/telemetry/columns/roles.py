@@ -8,9 +8,9 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 
 from rbfit.errors import InputError
-from rbfit.telemetry.channels import AXES, CHANNELS, DERIVED, INPUTS, SECONDARY, SENSORS
+from rbfit.telemetry.channels import ANY_WIDTH, AXES, CHANNELS, DERIVED, INPUTS, SECONDARY, SENSORS
 from rbfit.telemetry.columns import vocabulary
-from rbfit.telemetry.columns.headers import Label, parse_header, tokens, without_unit
+from rbfit.telemetry.columns.headers import Label, is_wheel_speed, parse_header, tokens, without_unit
 from rbfit.telemetry.columns.units import factor, plain, si_unit_of
 from rbfit.telemetry.options import ReadingOptions
 from rbfit.telemetry.table import Table, shorten
@@ -101,10 +101,12 @@ def assign(table: Table, options: ReadingOptions) -> Roles:
                 _find_scalar(table, roles, name, mine, doubts)
 
     for name in CHANNELS:
-        if name not in SECONDARY:
+        if name not in (*SECONDARY, "wheel_speed"):
             find(name, in_part=name == "wheel_momentum")
     if "wheel_momentum" not in (*roles.values, *options.columns):
         _note_wheels(table, labels)
+    if "wheel_speed" not in options.columns:
+        _find_wheels(table, roles, labels)
     # What follows stands in for the usual channels, and does not change what a file that has those is fitted to.
     if not set(roles.measured()) - set(SECONDARY) or options.asks_for("rates"):
         find("rates", in_part=True)
@@ -146,6 +148,30 @@ def _note_wheels(table: Table, labels: dict[int, Label]) -> None:
             )
 
 
+def _find_wheels(table: Table, roles: Roles, labels: dict[int, Label]) -> None:
+    """In the order of their axes or numbers."""
+    found = [
+        j
+        for j, label in labels.items()
+        if j not in roles.taken() and not label.sigma and is_wheel_speed(set(tokens(table.headers[j])), label.unit)
+    ]
+    if found and ("wheel_momentum" in roles.values or "rates" not in roles.values):
+        why = (
+            "the wheels' momentum is there too" if "rates" in roles.values else "only a fit of three rates uses wheels"
+        )
+        table.notes.append(f"{', '.join(shorten(table.headers[j]) for j in found)} was left out, since {why}.")
+    elif found:
+        marks = [
+            [
+                word.zfill(3)
+                for word in tokens(without_unit(table.headers[j]))
+                if word.isdigit() or word in ("x", "y", "z")
+            ]
+            for j in found
+        ]
+        roles.values["wheel_speed"] = [j for _, j in sorted(zip(marks, found, strict=True))]
+
+
 def _find_secondary(
     roles: Roles,
     options: ReadingOptions,
@@ -185,14 +211,14 @@ def _signed_columns(table: Table, roles: Roles, role: str, text: str) -> Indices
 def _assign_named(table: Table, roles: Roles, role: str, indices: Indices, by_number: bool) -> None:
     is_sigma = role == "sigma" or role.endswith("_sigma")
     name, target = role.removesuffix("_sigma"), roles.sigmas if is_sigma else roles.values
-    standard = name in CHANNELS and name not in DERIVED
+    standard = name in CHANNELS and name not in ANY_WIDTH
     width = 3 if EULER.fullmatch(name) else len(CHANNELS[name].axes) or 1 if standard else len(indices)
     if name in AXES or name == "spin_period":
         width = 1
     if name in _ANY_AXES and len(indices) < 3 and not is_sigma:
         axes = {parse_header(table.headers[j]).axis: j for j in indices if j is not None}
         indices = (len(axes) == len(indices) and _some_axes(axes)) or indices
-    elif name in CHANNELS and len(indices) == 3 and by_number:
+    elif standard and len(indices) == 3 and by_number:
         indices = _unmirrored(table, name, indices)
     gaps = None in indices and (name not in _ANY_AXES or set(indices) == {None})
     if gaps or (len(indices) != width and not (is_sigma and len(indices) == 1)):

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 
 from rbfit.display.cells import without_formulas
 from rbfit.errors import InputError
-from rbfit.telemetry.channels import CHANNELS, DERIVED
+from rbfit.telemetry.channels import ANY_WIDTH, CHANNELS, DERIVED
 from rbfit.telemetry.columns.headers import parse_header
 
 
@@ -29,7 +29,7 @@ def to_csv(
     headers, columns = ["time [s]"], [np.asarray(time, float)]
     for name, values in channels.items():
         array = np.asarray(values, float)
-        width = len(CHANNELS[name].axes) or 1 if name in CHANNELS and name not in DERIVED else None
+        width = len(CHANNELS[name].axes) or 1 if name in CHANNELS and name not in ANY_WIDTH else None
         if array.shape[:1] != columns[0].shape or (width and array.size != width * len(array)):
             raise InputError(f"{name} has the shape {array.shape}. Give one complete row for each time.")
         for suffix, block in {"": array, "_sigma": (sigma or {}).get(name)}.items():
@@ -50,6 +50,8 @@ def _as_text(header: str) -> str:
 
 
 def _headers(name: str, suffix: str, width: int, unit: str) -> list[str]:
+    if name == "wheel_speed":
+        return [f"wheel{number}_speed{suffix} [rad/s]" for number in range(1, width + 1)]
     standard = name in CHANNELS and width == (len(CHANNELS[name].axes) or 1)
     if standard:
         names, unit = list(CHANNELS[name].axes or [name]), unit if name in DERIVED and unit else CHANNELS[name].unit

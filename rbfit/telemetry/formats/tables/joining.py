@@ -29,6 +29,7 @@ class Joined:
     times: Times
     time_columns: tuple[Column, ...]
     segment: np.ndarray | None  # each row's table, if their times overlap
+    origins: list[str]  # the name of each column's table
 
 
 @dataclass
@@ -72,7 +73,12 @@ def join(tables: dict[str, Table], options: ReadingOptions) -> Joined:
     if restarts:
         table.notes.append("The elapsed times start again in each table, so each is a motion of its own.")
     notes = tuple(dict.fromkeys(note for part in parts for note in part.times.notes))
-    return Joined(table, clock._replace(seconds=seconds, notes=notes), tuple(time_columns), segment)
+    names = [
+        next(part.name for part in group if key in part.columns)
+        for group in groups
+        for key in dict.fromkeys(key for part in group for key in part.columns)
+    ]
+    return Joined(table, clock._replace(seconds=seconds, notes=notes), tuple(time_columns), segment, names)
 
 
 def _part(name: str, table: Table, times: Times, used: list[int], options: ReadingOptions) -> _Member:

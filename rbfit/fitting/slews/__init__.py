@@ -1,0 +1,1 @@
+"""A rigid craft with wheels, fitted by its balance of momentum along the measured turn."""
