@@ -6,7 +6,7 @@ from collections.abc import Callable, Mapping
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
-from rbfit.cli.reading import pairs, wants_free_windows
+from rbfit.cli.reading import asks_for_wheels, pairs, wants_free_windows
 from rbfit.errors import InputError
 from rbfit.models import catalog
 from rbfit.telemetry import Telemetry
@@ -134,11 +134,11 @@ def build_model(name: str, args: Namespace) -> "Model":
 
 def _wheels(args: Namespace) -> list["Wheel"]:
     """Those of --wheel; or three along x, y and z, if only their parameters are named."""
-    axes = [quantity(text, "") for text in getattr(args, "wheel", [])]
-    if not axes and not any(name.startswith("wheel") for name in _mentioned(args)):
+    if not asks_for_wheels(args):
         return []
     from rbfit.models.torques.wheels import Wheel
 
+    axes = [quantity(text, "") for text in getattr(args, "wheel", [])]
     return [Wheel(axis=axis) for axis in axes or [[1, 0, 0], [0, 1, 0], [0, 0, 1]]]
 
 

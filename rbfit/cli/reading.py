@@ -46,6 +46,12 @@ def expand_patterns(args: Namespace) -> None:
     args.files = [path for pattern in args.files for path in expand(pattern)]
 
 
+def asks_for_wheels(args: Namespace) -> bool:
+    """By their axes, or by a parameter of theirs."""
+    values = [text for option in ("set", "free", "bounds", "prior") for text in getattr(args, option, [])]
+    return bool(getattr(args, "wheel", [])) or any(text.strip().startswith("wheel") for text in values)
+
+
 def read_file(path: str | list[str], args: Namespace) -> Telemetry:
     rate = args.sample_rate and parse_quantity(args.sample_rate.lower().removesuffix("hz"), "")
     record = read(
@@ -59,7 +65,7 @@ def read_file(path: str | list[str], args: Namespace) -> Telemetry:
         decimal=args.decimal,
         keep_clipped=args.keep_clipped,
         merge=getattr(args, "merge", False),
-        sensors=getattr(args, "sensor", None) or (),
+        sensors=[*(getattr(args, "sensor", None) or ()), *["wheels"] * asks_for_wheels(args)],
     )
     if wants_free_windows(args):
         source = replace(record.source, options={**record.source.options, "window": "auto"})

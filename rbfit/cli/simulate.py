@@ -26,7 +26,7 @@ def add_arguments(parser: ArgumentParser) -> None:
     add_model_arguments(parser, fitting=False)
     add = parser.add_argument
     add("--duration", required=True, metavar="TIME", help="such as 40d")
-    add("--inputs", metavar="FILE", help="torque or wheel-momentum columns that act on the body, or a reference field")
+    add("--inputs", metavar="FILE", help="torques or wheels that act on the body, or a reference field")
     add("--samples", type=int, default=201, metavar="N", help="evenly spaced (default: 201)")
     add("--channels", metavar="A,B,...", help="the observables to give (default: all)")
     add(
@@ -51,7 +51,7 @@ def run(args: Namespace, console: Console) -> int:
 
     model = build_model(args.model or "rimrott", args)
     if args.inputs:
-        model = _with_inputs(model, read(args.inputs, sensors=args.sensor))
+        model = _with_inputs(model, read(args.inputs, sensors=[*args.sensor, "wheels"] if args.wheel else args.sensor))
     times = np.linspace(0, duration, args.samples)
     observed: dict[str, Any] = {name: np.asarray(values) for name, values in simulate(model, times).items()}
     chosen = [name.strip() for name in args.channels.split(",")] if args.channels else list(observed)

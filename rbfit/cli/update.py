@@ -51,8 +51,11 @@ def run(args: Namespace, console: Console) -> int:
 
 def _read(old: "Result", args: Namespace) -> list[Telemetry]:
     source = old.data[-1].source
+    before = dict(source.options)
+    if "wheel_speed" in old.data[-1]:  # also on a day without a slew
+        before["sensors"] = [*{*before.get("sensors", ()), "wheels"}]
     try:
-        spans = read_spans(args.files, args := reading_as_before(args, source.options))
+        spans = read_spans(args.files, args := reading_as_before(args, before))
     except InputError as error:
         # A result of format 1 or 2 knows its columns, but not the options that named them.
         named = [one for one in source.columns if not source.options and one.role != "time"]

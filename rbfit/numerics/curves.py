@@ -37,7 +37,10 @@ def table(name: str, time: Any, values: Any, size: int = 3) -> Any:
         raise InputError(f"the history of {name} must be finite, and its times in order.")
     complete = ~np.isnan(values).any(axis=1)
     if not complete.any():
-        raise InputError(f"{name} has no row with all its components; give zeros for an axis that has none.")
+        if size == 1:
+            raise InputError(f"{name} has no value. Check its column.")
+        wanted = "all three components" if size == 3 else "all its components"
+        raise InputError(f"{name} has no row with {wanted}; give zeros for an axis that has none.")
     knots = _knots(np, time[complete], values[complete])
     values, slopes = np.split(knots[:, 1:], 2, axis=1)
     idle = np.zeros(len(knots), bool)  # knots inside a constant stretch would only shorten the solver's steps

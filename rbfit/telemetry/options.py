@@ -34,7 +34,7 @@ class ReadingOptions:
             raise InputError(f"--sample-rate (sample_rate=) is {self.sample_rate!r}. Give a positive rate in Hz.")
         if self.sample_rate is not None and self.columns.get("time"):
             raise InputError("Both --sample-rate (sample_rate=) and a time column are given. Leave one out.")
-        if unknown := set(self.sensors) - {"gyro", *SENSORS}:
+        if unknown := set(self.sensors) - {"gyro", "wheels", *SENSORS}:
             raise InputError(f"--sensor (sensors=) has {min(unknown)!r}. Give any of {', '.join(SENSORS)}.")
 
     @property
@@ -51,6 +51,7 @@ class ReadingOptions:
         """Whether the user has named the channel, one of its axes or its sensor."""
         roles = {role for role, text in (*self.columns.items(), *self.units.items()) if text}
         by_sensor = any(channel in SENSORS.get(sensor, ()) for sensor in self.sensors)
+        by_sensor |= channel == "wheel_speed" and "wheels" in self.sensors
         return by_sensor or any(AXES.get(role, (role,))[0] == channel for role in roles)
 
 

@@ -14,6 +14,7 @@ from typing import NamedTuple
 from rbfit.errors import InputError
 from rbfit.telemetry.channels import DERIVED
 from rbfit.telemetry.cleaning.rows import tidy
+from rbfit.telemetry.cleaning.wheels import move_the_body
 from rbfit.telemetry.columns.measurements import read_channels
 from rbfit.telemetry.columns.numbers import MissingUnit
 from rbfit.telemetry.columns.roles import assign
@@ -28,7 +29,7 @@ from rbfit.telemetry.formats.text import decoding
 from rbfit.telemetry.options import ReadingOptions, by_role
 from rbfit.telemetry.record import Telemetry
 from rbfit.telemetry.source import Column, Source
-from rbfit.telemetry.table import Table
+from rbfit.telemetry.table import Table, shorten
 from rbfit.telemetry.times.choice import time_axis
 from rbfit.telemetry.validation import WRONG_NORM
 
@@ -70,6 +71,7 @@ def read(
         keep_clipped: Keep gyro samples at the sensor's limit, rather than making them NaN.
         sensors: Any of "accelerometer", "sun" and "magnetometer", which must then be there. Beside a gyro or an
             angle, a sensor that is not named is read only at their times, and only if its columns are in order.
+            With "wheels", their speeds are kept even if the rates do not follow them.
         merge: `source` is a list of sources or a pattern such as "gyro_*.csv", to be joined on their times.
 
     >>> read({"time [min]": [0, 1], "nutation [rad]": [0.1, 0.2]}).time
@@ -184,11 +186,19 @@ def _interpret(tables: dict[str, Table], options: ReadingOptions, source: Source
     if missing:
         raise InputError(" ".join(missing))
 
+    speeds = None if options.asks_for("wheel_speed") else measured.channels.get("wheel_speed")
+    rates = measured.channels.get("rates")
+    if speeds is not None and (rates is None or not move_the_body(times.seconds, rates, speeds)):
+        table.notes.append(
+            f"{', '.join(map(shorten, measured.leave_out('wheel_speed')))} was left out, since the rates do not follow "
+            "any change of it. To use it, give --wheel=X,Y,Z for each column (sensors=['wheels'])."
+        )
+
     segment = joined.segment if joined else None
     if joined and options.merge:
         used = {joined.origins[j] for j in measured.columns}
         table.notes += [
-            f"{name} was left out, since none of its columns has a role. Name them with --column (columns=)."
+            f"{name} was left out, since none of its columns is used. Name them with --column (columns=)."
             for name in dict.fromkeys(joined.origins)
             if name not in used
         ]

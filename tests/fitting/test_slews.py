@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 from scipy.integrate import solve_ivp
 from scipy.spatial.transform import Rotation
-from support import assert_recovers, cli, noisy
+from support import assert_recovers, cli, euler_rates, noisy
 
 import rbfit
 
@@ -149,3 +149,22 @@ def test_a_joint_fit_pads_only_the_tables_of_inputs():
     ]
     unknowns = Unknowns([guide_for(model).for_record(one.time, one.channels) for one in records], records)
     assert (3, 3) in unknowns.leaves and (7, 4096) in unknowns.leaves
+
+
+@pytest.mark.parametrize("cells", ["steady", "noise", "wandering", "text"])
+def test_a_wheel_that_does_not_move_the_body_is_left_out_and_named(cells):
+    time, random = np.arange(300.0) / 4, np.random.default_rng(0)
+    rates = noisy(euler_rates(TENSOR, [0.3, 0.2, 1.0], time), 1e-3)
+    wheel = {
+        "steady": np.full(300, 2000.0),
+        "noise": random.normal(0, 2, 300),
+        "wandering": np.cumsum(random.normal(0, 2, 300)),
+        "text": ["12", "OFF", "high"] * 100,
+    }[cells]
+    table = {"time [s]": time} | {f"w{axis} [rad/s]": column for axis, column in zip("xyz", rates.T, strict=True)}
+    data = rbfit.read(table | {"rw1 [rpm]": wheel})
+    assert list(data.channels) == ["rates"] and np.array_equal(data.rates, rbfit.read(table).rates)
+    assert "was left out" in data.source.notes[0] and "rw1" in data.source.notes[0]
+    if cells != "text":
+        asked = rbfit.read(table | {"rw1 [rpm]": wheel}, sensors=["wheels"])
+        np.testing.assert_allclose(asked["wheel_speed"], wheel * np.pi / 30)

@@ -26,6 +26,7 @@ SLOW = {"nu0": 0.4, "A": 10.0, "C": 6.0, "H": 18.0, "drag": 0.002}
 ORBIT = {"r0": [1, 0.1, 0.2], "v0": [0.1, 0.9, 0.1]}
 ARM = {"mass": 0.1, "length": 0.4, "damping": 0.02, "direction": [1, 0, 0]}
 BURN = rbfit.KnownInputs([0, 9, 40], torque=np.outer([0.01, 0.02, 0], UP), wheel_momentum=np.outer([0, 0.1, 0.3], UP))
+WHEEL = rbfit.Wheel(axis=UP, inertia=0.01, tilt=ZERO, speed=([0, 9, 40], [5.0, 20.0, 10.0]))
 GYRO = {"bias": [0.1, 0, 0], "bias_drift": ZERO, "scale": [1, 1, 1], "misalignment": ZERO, "delay": 0.01}
 
 # A model, and the values that put it at an equilibrium.
@@ -75,7 +76,7 @@ CASES = {
         ),
         {"w0": [0, 0, 0.1], "r0": [1, 0, 0], "v0": [0, 0.1, 0]},
     ),
-    "inputs": (rbfit.RigidBody(**HUB, torques=BURN, sensors=rbfit.Gyro(**GYRO)), SPIN),
+    "inputs": (rbfit.RigidBody(**HUB, torques=[BURN, WHEEL], sensors=rbfit.Gyro(**GYRO)), SPIN),
     "arms": (
         rbfit.RigidBody(
             **HUB,

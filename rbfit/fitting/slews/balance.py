@@ -15,7 +15,7 @@ from rbfit.compiling.programs import run
 from rbfit.fitting.descent.evaluation import with_slopes
 from rbfit.fitting.problem.layout import Layout, Padding
 from rbfit.fitting.problem.unknowns import Unknowns
-from rbfit.fitting.slews.track import Track
+from rbfit.fitting.slews.track import MeasuredTurn
 from rbfit.models.attachment import Motion
 from rbfit.models.bodies.body import Body
 from rbfit.models.torques.wheels import Wheel
@@ -36,7 +36,7 @@ class Balance(NamedTuple):
     derived_sizes: tuple[tuple[str, int], ...]
 
 
-class _Static(NamedTuple):
+class _BalanceLayout(NamedTuple):
     layout: Layout
 
     @property
@@ -44,13 +44,13 @@ class _Static(NamedTuple):
         return False
 
 
-def balance(unknowns: Unknowns, record: int, point: np.ndarray, track: Track) -> Balance:
+def balance(unknowns: Unknowns, record: int, point: np.ndarray, track: MeasuredTurn) -> Balance:
     """`point` has the record's own coordinates."""
     count, slots = len(track.time), tuple(slot._replace(shared=True) for slot in unknowns.coordinates.slots)
     size = _FEWEST * 4 ** int(np.ceil(np.log(max(count / _FEWEST, 1.0)) / np.log(4)))
     parts = unknowns.structure, unknowns.leaves, slots, unknowns.ties, (), unknowns.method
     table = np.column_stack([track.time, track.steps, track.piece > 0, track.rates, track.turns, track.mismatch])
-    static = _Static(Layout(*parts, "squared", False, Padding(1, 1, size, size)))
+    static = _BalanceLayout(Layout(*parts, "squared", False, Padding(1, 1, size, size)))
     given = (
         unknowns.constants[record],
         point,
@@ -67,7 +67,7 @@ def balance(unknowns: Unknowns, record: int, point: np.ndarray, track: Track) ->
 
 
 def _balance(
-    static: _Static, constants: Array, point: Array, step: Array, table: Array
+    static: _BalanceLayout, constants: Array, point: Array, step: Array, table: Array
 ) -> tuple[Any, tuple[Array, Array]]:
     time, (steps, tracked, measured, turns, mismatch) = table[:, 0], jnp.split(table[:, 1:], [1, 2, 5, 8], axis=1)
 

@@ -18,7 +18,7 @@ from rbfit.fitting.links.chain import Chain
 from rbfit.fitting.links.evidence import MEMORY, Sizes
 from rbfit.fitting.problem.noise.misfit import EXACT
 from rbfit.fitting.slews.balance import Balance
-from rbfit.fitting.slews.track import Track
+from rbfit.fitting.slews.track import MeasuredTurn
 
 KINDS = ("kicks", "torque", "turning", "timing")
 OUTLIER = 5.0  # standard deviations
@@ -32,7 +32,7 @@ _MEDIAN_SIZE = 0.6745
 class Slews:
     """The noise of one record. The rates' is the gyro's and the tachometers' together."""
 
-    track: Track
+    track: MeasuredTurn
     usable: np.ndarray  # sample × axis
     level: np.ndarray  # of each axis, in rad/s
     kept: np.ndarray  # sample × axis: what is no outlier
@@ -43,7 +43,7 @@ class Slews:
     gains: np.ndarray | float = 0.0
 
     @classmethod
-    def first(cls, track: Track, usable: np.ndarray, found: Balance) -> "Slews":
+    def first(cls, track: MeasuredTurn, usable: np.ndarray, found: Balance) -> "Slews":
         usable = np.repeat(usable[:, None], 3, axis=1)
         return cls(track, usable, np.ones(3), usable).with_levels(found)
 

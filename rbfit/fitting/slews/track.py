@@ -12,7 +12,7 @@ _GAP = 8.0  # times the usual step
 _PIECES = 16  # into which a record is cut to hold the gyro against the tracker
 
 
-class Track(NamedTuple):
+class MeasuredTurn(NamedTuple):
     """Arrays by sample, and then by the step that leads to it."""
 
     rows: np.ndarray  # of the record: those with all three rates
@@ -26,7 +26,7 @@ class Track(NamedTuple):
     jumps: np.ndarray  # the times at which its quaternions jump
 
 
-def track_of(record: Telemetry) -> Track:
+def track_of(record: Telemetry) -> MeasuredTurn:
     rows = np.flatnonzero(np.isfinite(record.rates).all(axis=1))
     rows = rows[np.diff(record.time[rows], prepend=-np.inf) > 0]
     time, rates = record.time[rows] - record.time[0], record.rates[rows]
@@ -35,11 +35,11 @@ def track_of(record: Telemetry) -> Track:
     bends = np.cross(rates[:-1], rates[1:]) - np.diff(changes, axis=0)
     turns = np.concatenate([rates[:1] * time[0], (rates[1:] + rates[:-1]) * steps / 2 + bends * steps**2 / 12])
     steps, untracked = np.append(time[0], steps), (np.zeros_like(rates), np.zeros(len(time), int), np.zeros(0))
-    track = Track(rows, time, steps, rates, changes, turns, *untracked)
+    track = MeasuredTurn(rows, time, steps, rates, changes, turns, *untracked)
     return _with_tracker(track, record) if "quaternion" in record else track
 
 
-def _with_tracker(track: Track, record: Telemetry) -> Track:
+def _with_tracker(track: MeasuredTurn, record: Telemetry) -> MeasuredTurn:
     """A quaternion between two samples of the gyro is carried to the nearer one."""
     seen = np.flatnonzero(np.isfinite(record.quaternion).all(axis=1))
     at = record.time[seen] - record.time[0]

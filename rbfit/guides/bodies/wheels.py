@@ -13,12 +13,12 @@ from rbfit.models.inertia import MOMENTS, tensor_of
 from rbfit.models.parameters import Free, number_of
 from rbfit.models.torques.wheels import Wheel, speed_table
 from rbfit.numerics.curves import integral
+from rbfit.telemetry.cleaning.wheels import trusted
 
 B = TypeVar("B", bound=Body)
 
 DRAWN, UNDRAWN = float(np.radians(1.0)), 0.5  # how far a wheel's axis is from the drawing: as a rule, and if freed
 _BIAS = 0.05  # of the fastest slew
-_SPIKE = 4.0  # times the steps around it
 _LAGS = 100  # stretches of a record, over each of which the momentum is balanced for a start
 _MOST_REVERSED = 6  # wheels whose senses are tried one by one
 
@@ -41,7 +41,7 @@ def with_wheels(body: B, time: np.ndarray, channels: Channels) -> B:
         if any(wheel.speed is None for wheel in wheels):
             raise InputError(
                 "the wheels need their speeds and the body rates, but the record has only "
-                f"{', '.join(channels)}. Name the columns with --column wheel_speed=A,B,C."
+                f"{', '.join(channels)}. Name the columns with --column wheel_speed=A,B,C (columns=)."
             )
         return body
     count = channels["wheel_speed"].size // len(time)
@@ -73,18 +73,9 @@ def trusted_speeds(wheels: list[Wheel], time: np.ndarray, channels: Channels) ->
     logged, rates = channels["wheel_speed"].reshape(len(time), -1), channels["rates"]
     axes = np.array([number_of(wheel.axis) for wheel in wheels], float)
     axes /= np.linalg.norm(axes, axis=1, keepdims=True)
-    speeds, stops = logged.copy(), []
-    for column, speed in enumerate(logged.T):
-        rows = np.flatnonzero(np.isfinite(speed))
-        speeds[rows[_spikes(speed[rows])], column] = np.nan
-        rows = rows[np.isfinite(speeds[rows, column])]
-        steps, is_zero = np.abs(np.diff(speed[rows])), speed[rows] == 0
-        for first in 1 + np.flatnonzero(
-            is_zero[1:] & (steps > 3 * np.append(0.0, steps[:-1])) & (steps > 10 * np.median(steps))
-        ):
-            stop = first + int(np.append(~is_zero[first:], True).argmax())
-            speeds[rows[first:stop], column] = np.nan
-            stops.append((column, rows[first - 1], rows[first:stop]))
+    cleaned = [trusted(speed) for speed in logged.T]
+    speeds = np.column_stack([speed for speed, _ in cleaned])
+    stops = [(column, *stop) for column, (_, own) in enumerate(cleaned) for stop in own]
     found = _regression(axes, time, rates, speeds)
     between = _filled(time, rates)
     for column, before, zeros in stops:
@@ -92,16 +83,6 @@ def trusted_speeds(wheels: list[Wheel], time: np.ndarray, channels: Channels) ->
         if np.linalg.norm(found.tensor @ (between[zeros[0]] - between[before]) + lost) < np.linalg.norm(lost) / 2:
             speeds[zeros, column] = 0.0
     return speeds, found
-
-
-def _spikes(speed: np.ndarray) -> np.ndarray:
-    """Lone values far from both neighbours. In the fit they would be levers, and bend the inertia to fit them."""
-    if len(speed) < 5:
-        return np.zeros(0, int)
-    steps = np.pad(np.diff(speed), 1, "reflect")
-    before, rise, fall, after = (steps[first : len(steps) - 3 + first] for first in range(4))
-    usual = np.max([np.abs(before), np.abs(after), np.abs(rise + fall)], axis=0, initial=2 * np.median(np.abs(steps)))
-    return 1 + np.flatnonzero((rise * fall < 0) & (np.minimum(np.abs(rise), np.abs(fall)) > _SPIKE * usual))
 
 
 def _filled(time: np.ndarray, values: np.ndarray) -> np.ndarray:

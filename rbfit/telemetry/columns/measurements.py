@@ -43,6 +43,13 @@ class Measurements:
         self.columns |= other.columns
         self.misshapen = np.append(self.misshapen, other.misshapen)
 
+    def leave_out(self, name: str) -> list[str]:
+        """Returns the headers of its columns."""
+        del self.channels[name]
+        self.sigma.pop(name, None)
+        own = [j for j, column in self.columns.items() if column.role.removesuffix("_sigma") == name]
+        return [self.columns.pop(j).header for j in own]
+
 
 def read_channels(table: Table, roles: Roles, options: ReadingOptions) -> Measurements:
     known = {"time", "sigma", "spin_period", *roles.values, *CHANNELS, *AXES}
@@ -66,6 +73,10 @@ def read_channels(table: Table, roles: Roles, options: ReadingOptions) -> Measur
             if name in PRIMARY or roles.chosen.intersection(indices) or (name in SECONDARY and options.asks_for(name)):
                 raise
             unitless[name] = error
+        except InputError as error:
+            if name != "wheel_speed" or options.asks_for(name):
+                raise
+            unitless[name] = MissingUnit(str(error))
     if unitless and not set(result.channels) - set(INPUTS) - roles.passive:
         raise next(iter(unitless.values()))
     if table.fill_counts:

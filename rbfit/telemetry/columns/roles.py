@@ -106,7 +106,7 @@ def assign(table: Table, options: ReadingOptions) -> Roles:
     if "wheel_momentum" not in (*roles.values, *options.columns):
         _note_wheels(table, labels)
     if "wheel_speed" not in options.columns:
-        _find_wheels(table, roles, labels)
+        _find_wheels(table, roles, labels, options.asks_for("wheel_speed"))
     # What follows stands in for the usual channels, and does not change what a file that has those is fitted to.
     if not set(roles.measured()) - set(SECONDARY) or options.asks_for("rates"):
         find("rates", in_part=True)
@@ -148,17 +148,16 @@ def _note_wheels(table: Table, labels: dict[int, Label]) -> None:
             )
 
 
-def _find_wheels(table: Table, roles: Roles, labels: dict[int, Label]) -> None:
+def _find_wheels(table: Table, roles: Roles, labels: dict[int, Label], is_asked_for: bool) -> None:
     """In the order of their axes or numbers."""
     found = [
         j
         for j, label in labels.items()
         if j not in roles.taken() and not label.sigma and is_wheel_speed(set(tokens(table.headers[j])), label.unit)
     ]
-    if found and ("wheel_momentum" in roles.values or "rates" not in roles.values):
-        why = (
-            "the wheels' momentum is there too" if "rates" in roles.values else "only a fit of three rates uses wheels"
-        )
+    if found and ("wheel_momentum" in roles.values or not ("rates" in roles.values or is_asked_for)):
+        is_twice = "wheel_momentum" in roles.values
+        why = "the wheels' momentum is there too" if is_twice else "only a fit of three rates uses wheels"
         table.notes.append(f"{', '.join(shorten(table.headers[j]) for j in found)} was left out, since {why}.")
     elif found:
         marks = [

@@ -89,6 +89,13 @@ def test_like_parts_are_numbered_and_share_what_they_list():
     assert craft.unit_of("panel2_angle") == "rad"
 
 
+class OtherEddy(rbfit.Torque):
+    eddy: float = rbfit.parameter("1/s", "of another kind than the built-in one")
+
+    def torque(self, t, motion, state):
+        return -self.eddy * motion.momentum
+
+
 class Shapeless(rbfit.Part):
     def masses(self, q):
         return [(1.0, q)]
@@ -101,7 +108,7 @@ class Shapeless(rbfit.Part):
         (lambda: rbfit.RigidBody(parts=[rbfit.Panel(shared="stifness")]), "Did you mean stiffness"),
         (lambda: rbfit.RigidBody(parts=[rbfit.Eddy()]), "parts takes part objects"),
         (lambda: rbfit.RigidBody(parts=rbfit.Rotor), "parts takes part objects"),
-        (lambda: rbfit.RigidBody(torques=[rbfit.Eddy(), rbfit.Eddy()]), "both have eddy"),
+        (lambda: rbfit.RigidBody(torques=[rbfit.Eddy(), OtherEddy()]), "both have eddy"),
         (lambda: rbfit.Panel(position=[1, 0, 0], axis=[2, 0, 0]), "about its own arm"),
         (lambda: rbfit.Panel(inertia=[1, 1, -1]), "negative"),
         (lambda: rbfit.Pendulum(direction=[0, 0, 0]), "must not be zero"),

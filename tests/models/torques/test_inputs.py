@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
-from scipy.interpolate import Akima1DInterpolator
+from scipy.interpolate import Akima1DInterpolator, CubicHermiteSpline
 from scipy.spatial.transform import Rotation
 from support import assert_recovers, cli, noisy, scipy_solve
 
@@ -37,11 +37,19 @@ def exact_rates():
     return scipy_solve(field, W0, TIMES)
 
 
-def test_the_curve_is_scipys_modified_akima_spline():
+def test_the_curve_is_scipys_modified_akima_spline_with_the_slopes_that_keep_it_monotonic():
     random = np.random.default_rng(0)
-    time, values, between = np.sort(random.uniform(0, 9, 30)), random.normal(size=(30, 3)), np.linspace(1, 8, 99)
-    expected = Akima1DInterpolator(time, values, method="makima")(between)
-    assert_allclose(curves.sampled(curves.table("torque", time, values), between), expected, atol=1e-12)
+    time, values, between = np.sort(random.uniform(0, 9, 30)), random.normal(size=(30, 3)), np.linspace(1, 8, 999)
+    slopes, chords = Akima1DInterpolator(time, values, method="makima")(time, 1), np.diff(values, axis=0)
+    chords = np.pad(chords / np.diff(time)[:, None], ((1, 1), (0, 0)), "edge")
+    # Fritsch and Carlson: level at an extreme, and elsewhere at most three times the smaller chord.
+    most = 3 * np.minimum(np.abs(chords[:-1]), np.abs(chords[1:])) * (chords[:-1] * chords[1:] > 0)
+    limited = np.sign(chords[1:]) * np.clip(slopes * np.sign(chords[1:]), 0, most)
+    assert 0 < np.mean(limited == slopes) < 1
+    found = curves.sampled(curves.table("torque", time, values), between)
+    assert_allclose(found, CubicHermiteSpline(time, values, limited)(between), atol=1e-12)
+    ends = values[np.searchsorted(time, between) - [[1], [0]]]
+    assert np.all((ends.min(axis=0) - 1e-12 <= found) & (found <= ends.max(axis=0) + 1e-12))
 
 
 def test_sampled_inputs_give_the_motion_of_the_smooth_ones(exact_rates):
