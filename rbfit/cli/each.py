@@ -26,7 +26,7 @@ if TYPE_CHECKING:
 _FIRST, _LAST = ["file", "model", "converged", "samples"], ["warnings", "message", "settings"]
 _SETTINGS = ("set", "free", "bounds", "prior", "torque", "window", "column", "unit", "optimizer", "loss", "no_widen")
 _READING = ("sample_rate", "date_order", "decimal", "sheet", "encoding", "keep_clipped")
-_COMPOSING = ("part", "sensor", "tie", "per_record")
+_COMPOSING = ("part", "sensor", "tie", "per_record", "orbit")
 
 
 class Rows:

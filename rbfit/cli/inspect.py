@@ -5,7 +5,7 @@ from typing import Any
 
 from rbfit.cli.console import Console
 from rbfit.cli.output import add_plot_argument, check_outputs
-from rbfit.cli.reading import add_reading_arguments, read_files, windows_of
+from rbfit.cli.reading import add_reading_arguments, read_files, windows_of, with_orbit
 from rbfit.display.text import paragraph, printable, quantity_text, table
 from rbfit.errors import InputError
 from rbfit.telemetry import Telemetry, describe
@@ -34,6 +34,7 @@ def run(args: Namespace, console: Console) -> int:
 
 def _inspect(record: Telemetry, args: Namespace) -> dict[str, Any]:
     windows = windows_of(record, args) if args.window else []
+    record = record.with_source(windows[0].source) if windows else with_orbit([record], args)[0]
     if args.plot:
         from rbfit.display.figures import save_figure
         from rbfit.telemetry.figure import record_figure
@@ -51,6 +52,7 @@ def _text(summary: dict[str, Any]) -> str:
     facts = [f"span: {span['text']} ({quantity_text(span['duration'], 's')})"]
     if summary["median_step"]:
         facts.append(f"usual step: {quantity_text(summary['median_step'], 's')}")
+    facts += [f"orbit: {summary['orbit']}"] * bool(summary["orbit"])
     facts.append(
         "dropped rows: " + (", ".join(f"{n} ({reason})" for reason, n in summary["dropped"].items()) or "none")
     )

@@ -18,6 +18,7 @@ def add_reading_arguments(parser: ArgumentParser) -> None:
     add("--window", action="append", default=[], metavar="T0:T1|auto", help="use this span, or find the free rotation")
     add("--column", action="append", default=[], metavar="ROLE=HEADER", help="such as time=MET or rates=gx,-gy,gz")
     add("--unit", action="append", default=[], metavar="ROLE=UNIT", help="such as time=h or rates=0.061deg/s")
+    add("--orbit", metavar="FILE", help="the craft's orbit: TLEs, an OMM, an OEM or a table of positions")
     add("--sample-rate", metavar="HZ", help="for a file with no time column")
     add("--date-order", choices=("dmy", "mdy", "ymd"), help="for dates such as 01/02/2026")
     add("--decimal", choices=(".", ","), metavar=".|,", help="for numbers such as 1,234")
@@ -98,7 +99,15 @@ def _spans_of(record: Telemetry, args: Namespace) -> list[Telemetry]:
             raise InputError(
                 f"the windows {earlier.span} and {later.span} overlap, which counts samples twice. Part them."
             )
-    return spans
+    return with_orbit(spans, args)
+
+
+def with_orbit(spans: list[Telemetry], args: Namespace) -> list[Telemetry]:
+    """It comes after the windows, since it need cover only those."""
+    if not getattr(args, "orbit", None):
+        return spans
+    first = spans[0].with_orbit(args.orbit)
+    return [first, *(span.with_orbit(first.orbit) for span in spans[1:])]
 
 
 def wants_free_windows(args: Namespace) -> bool:

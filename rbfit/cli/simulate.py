@@ -89,6 +89,7 @@ def _with_inputs(model: "Model", inputs: Telemetry) -> "Model":
     from rbfit.models.torques.wheels import Wheel, speed_table
 
     found, time = {name: inputs[name] for name in INPUTS if name in inputs}, inputs.time - inputs.time[0]
+    found.pop("temperature", None)
     field, speeds = found.pop("field_reference", None), found.pop("wheel_speed", None)
     if isinstance(model, Body) and speeds is not None and (wheels := model.all_of(Wheel)):
         if len(wheels) != len(columns := speeds.reshape(len(time), -1).T):

@@ -13,6 +13,8 @@ from rbfit.errors import InputError
 from rbfit.guides.guide import guide_for
 from rbfit.models.base import Model
 from rbfit.models.drift.base import SlowModel
+from rbfit.orbit.elements import KEYS
+from rbfit.orbit.orbit import Orbit
 from rbfit.results.findings import Change, Chosen, Milestone, Update
 from rbfit.results.result import ByName, Flag, Linearisation, Result, Statistics
 from rbfit.results.saved.consistency import check_record, check_result, check_values
@@ -166,6 +168,11 @@ def _fitted(setup: Model, values: dict[str, Any], record: Telemetry) -> Model:
     return model.filled(dict.fromkeys(model.values()) | values)
 
 
+def _orbit(saved: dict[str, Any]) -> Orbit:
+    sets, positions = floats(saved["sets"]).reshape(-1, 1 + len(KEYS)), floats(saved["positions"]).reshape(-1, 4)
+    return Orbit(str(saved["name"]), str(saved["craft"]), sets, positions)
+
+
 def _record(saved: dict[str, Any]) -> Telemetry:
     clock = saved["clock"]
     source = Source(
@@ -188,6 +195,7 @@ def _record(saved: dict[str, Any]) -> Telemetry:
         notes=tuple(saved["notes"]),
         derived=tuple(saved["derived"]),
         options=dict(saved["options"]),
+        orbit=_orbit(saved["orbit"]) if saved.get("orbit") else None,
     )
     time, channels, sigma = floats(saved["time"]), each(floats, saved["channels"]), each(floats, saved["sigma"])
     record = assemble(time, channels, sigma, source)

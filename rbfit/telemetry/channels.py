@@ -17,6 +17,7 @@ CHANNELS = {
     "nutation": Channel("rad", usual="deg or rad"),
     "tilt": Channel("rad", usual="deg or rad"),
     "spin_rate": Channel("rad/s", usual="rpm, deg/s or rad/s"),
+    "total_rate": Channel("rad/s", usual="rpm, deg/s or rad/s"),  # |ω|
     "precession_rate": Channel("rad/s", usual="rpm, deg/s or rad/s"),
     "rates": Channel("rad/s", ("wx", "wy", "wz"), "deg/s, rad/s or rpm"),
     "quaternion": Channel("", ("qx", "qy", "qz", "qw")),
@@ -30,12 +31,14 @@ CHANNELS = {
     "sun_vector": Channel("", _xyz("sun_vector")),
     "magnetic_field": Channel("T", _xyz("magnetic_field"), "nT, uT or G"),
     "field_reference": Channel("T", _xyz("field_reference"), "nT, uT or G"),
+    "temperature": Channel("K", usual="degC, K or degF"),
     "energy": Channel("J", usual="J"),
     "momentum": Channel("N m s", usual="Nms"),
 }
 
-# What acts on the body, as opposed to what is measured of its motion.
-INPUTS = ("torque", "wheel_momentum", "wheel_speed", "field_reference")
+# What acts on the body or its sensors, as opposed to what is measured of its motion.
+DRIVING = ("torque", "wheel_momentum", "wheel_speed")
+INPUTS = (*DRIVING, "field_reference", "temperature")
 
 # The channels of each sensor other than the gyro.
 SENSORS = {

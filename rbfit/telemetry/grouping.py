@@ -51,10 +51,13 @@ def on_one_clock(records: list[Telemetry]) -> list[Telemetry] | None:
 
 
 def joined(records: list[Telemetry]) -> Telemetry:
-    """As one record, those that are on one clock, in order, and have the same channels."""
+    """As one record, those that are on one clock and in order. It has the channels of the first."""
     if len(records) == 1:
         return records[0]
-    channels = {name: np.concatenate([one[name] for one in records]) for name in records[0].channels}
+    channels = {
+        name: np.concatenate([one.channels.get(name, np.full((len(one), *first.shape[1:]), np.nan)) for one in records])
+        for name, first in records[0].channels.items()
+    }
     given = [name for name in channels if all(name in one.sigma for one in records)]
     sigma = {name: np.concatenate([one.sigma[name] for one in records]) for name in given}
     return assemble(np.concatenate([one.time for one in records]), channels, sigma, records[0].source)

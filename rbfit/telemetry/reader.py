@@ -53,6 +53,7 @@ def read(
     keep_clipped: bool = False,
     sensors: Collection[str] = (),
     merge: bool = False,
+    orbit: object = None,
 ) -> Telemetry:
     """Read telemetry into SI units. Where the input is ambiguous, raise `InputError` naming the option to give.
 
@@ -73,6 +74,7 @@ def read(
             angle, a sensor that is not named is read only at their times, and only if its columns are in order.
             With "wheels", their speeds are kept even if the rates do not follow them.
         merge: `source` is a list of sources or a pattern such as "gyro_*.csv", to be joined on their times.
+        orbit: The craft's orbit, as for `Telemetry.with_orbit`.
 
     >>> read({"time [min]": [0, 1], "nutation [rad]": [0.1, 0.2]}).time
     array([ 0., 60.])
@@ -80,9 +82,12 @@ def read(
     sensors = (sensors,) if isinstance(sensors, str) else tuple(sensors)
     roles = by_role(columns, "columns"), by_role(units, "units")
     options = ReadingOptions(*roles, sample_rate, date_order, decimal, sensors, keep_clipped, sheet, encoding, merge)
-    if isinstance(source, Telemetry):
-        return source
-    inputs = [_load(one, options) for one in _sources(source, merge)]
+    record = source if isinstance(source, Telemetry) else _record(source, options)
+    return record if orbit is None else record.with_orbit(orbit)
+
+
+def _record(source: object, options: ReadingOptions) -> Telemetry:
+    inputs = [_load(one, options) for one in _sources(source, options.merge)]
     path, sha256, content = inputs[0] if len(inputs) == 1 else _together(inputs)
     with _naming(path):
         if not isinstance(content, str):
@@ -221,6 +226,6 @@ def _interpret(tables: dict[str, Table], options: ReadingOptions, source: Source
         source,
         segment=segment,
         keep_clipped=options.keep_clipped,
-        passive=() if options.merge else roles.passive,  # a file that is merged has been asked for
+        passive=roles.passive & {"temperature"} if options.merge else roles.passive,  # a merged sensor is asked for
         blanked={WRONG_NORM: [measured.misshapen], "fill value": table.filled.values()},
     )

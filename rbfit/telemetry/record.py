@@ -12,6 +12,8 @@ from numpy.typing import ArrayLike
 
 from rbfit.display.files import PathLike
 from rbfit.errors import InputError
+from rbfit.orbit.agreement import field_contradiction
+from rbfit.orbit.orbit import Orbit
 from rbfit.telemetry.channels import CHANNELS, DIRECTIONS
 from rbfit.telemetry.source import Source
 from rbfit.telemetry.times.window import End, Timeline, rows_between, split_window
@@ -28,6 +30,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _ARRAYS = Source()
+_MOST_COMPARED = 1000  # readings of a magnetometer, with the orbit's field
 _State = tuple[np.ndarray, dict[str, np.ndarray], dict[str, np.ndarray], Source, np.ndarray | None]
 
 
@@ -35,10 +38,10 @@ class Telemetry:
     """Measurements against time. Immutable.
 
     Each keyword is a channel, with one row for each time and NaN for a missing cell. The standard ones are
-    `nutation`, `tilt`, `spin_rate`, `precession_rate`, `rates` (body frame), `quaternion` (scalar last, body to
-    reference), `position`, `velocity`, `specific_force`, `sun_angle`, `sun_vector`, `magnetic_field`, `energy` and
-    `momentum`, and the inputs `torque`, `wheel_momentum`, `wheel_speed` (a column for each wheel) and
-    `field_reference`; any other belongs to a model of your own.
+    `nutation`, `tilt`, `spin_rate`, `total_rate`, `precession_rate`, `rates` (body frame), `quaternion` (scalar last,
+    body to reference), `position`, `velocity`, `specific_force`, `sun_angle`, `sun_vector`, `magnetic_field`, `energy`
+    and `momentum`, and the inputs `torque`, `wheel_momentum`, `wheel_speed` (a column for each wheel),
+    `field_reference` and `temperature` (in kelvin); any other belongs to a model of your own.
     An axis that is not measured is NaN, and so is a channel at another sensor's times.
     `sigma` is the standard deviation: a number or an array if there is one channel, or a mapping from channel to
     either. Rows are sorted by time, and those with no time or no value are dropped. Durations, and
@@ -143,6 +146,51 @@ class Telemetry:
     @property
     def timeline(self) -> Timeline:
         return Timeline(self.time, self.source.clock, self.name, self.span)
+
+    @property
+    def orbit(self) -> Orbit | None:
+        return self.source.orbit
+
+    def with_orbit(self, orbit: object) -> Telemetry:
+        """The record with the craft's orbit, which every analysis then uses. It refuses an orbit that cannot be its.
+
+        `orbit` is a file with one TLE or a history of them, an OMM or an OEM; a table of dates and positions, in any
+        form that `read` takes; or another record's `orbit`.
+        """
+        from rbfit.orbit.files import read_orbit
+
+        found, name = read_orbit(orbit), self.name or "the record"
+        if self.source.clock.epoch_ns is None:
+            raise InputError(
+                f"{name} has elapsed times, but an orbit needs the date of each sample. Name a column of dates with "
+                "--column time=HEADER, or say when time zero was: --unit 'time=s since 2026-03-01T12:00:00'."
+            )
+        notes = [note for note in self.source.notes if "history of TLEs" not in note]
+        notes += found.checked_for(self.source.clock.dates(self.time))
+        record = self.with_source(replace(self.source, orbit=found, notes=tuple(notes)))
+        if "magnetic_field" in self and (rows := np.flatnonzero(np.isfinite(self.magnetic_field).all(axis=1))).size:
+            rows = rows[:: len(rows) // _MOST_COMPARED + 1]
+            sizes = np.linalg.norm(record.surroundings(self.time[rows])["field_reference"], axis=1)
+            if said := field_contradiction(self.magnetic_field[rows], sizes, bool(self.unit_of("magnetic_field"))):
+                raise InputError(
+                    f"the magnetic field in {name} contradicts {found.name}: {said}. Check that the orbit "
+                    "is this craft's, that the dates are in UTC, and the field's unit. Or leave the magnetometer out "
+                    "with --column magnetic_field= (columns=)."
+                )
+        return record
+
+    def surroundings(self, times: ArrayLike | None = None) -> dict[str, np.ndarray]:
+        """What the orbit says at these times on the `time` axis, or at the samples. In SI, and the axes of J2000.
+
+        The vectors are `orbit_position`, `wind` (the craft's velocity through the air), `field_reference`, `field_rate`
+        and `sun_reference`. `sunlight` runs from 0 in eclipse to 1, and the last is `air_density`.
+        """
+        if self.orbit is None:
+            raise InputError(f"{self.name or 'the record'} has no orbit. Give one with --orbit FILE (orbit=).")
+        times = self.time if times is None else as_floats("times", times, "s").ravel()
+        if not times.size or not np.isfinite(times).all():
+            raise InputError("times must be one or more finite seconds on the record's time axis.")
+        return self.orbit.surroundings(self.source.clock.dates(times))
 
     def unit_of(self, name: str) -> str:
         """A channel's SI unit; "" if it is not standard, or is a direction that the file gave in counts."""

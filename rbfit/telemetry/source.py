@@ -7,6 +7,9 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
+import numpy as np
+
+from rbfit.orbit.orbit import Orbit
 from rbfit.telemetry import scales
 
 
@@ -48,6 +51,15 @@ class Clock:
             instant -= 10**9 * (self.epoch_ns < leap <= instant)
         return _format_date(instant)
 
+    def dates(self, seconds: np.ndarray) -> np.ndarray:
+        """Times on the axis as seconds of UTC from 1970. The clock must have dates."""
+        clock = self.in_utc()
+        assert clock.epoch_ns is not None
+        dates = clock.epoch_ns / 1e9 + seconds
+        for leap in clock.leaps_ns:
+            dates = dates - ((clock.epoch_ns < leap) & (leap / 1e9 <= dates))
+        return dates
+
     def label(self, seconds: float) -> str:
         """A time as the file would give it, for messages."""
         return self.date(seconds) or f"{seconds / self.scale + self.origin:.10g} {self.unit}"
@@ -81,6 +93,7 @@ class Source:
     notes: tuple[str, ...] = ()
     derived: tuple[str, ...] = ()  # channels that restate the others, such as the energy: shown, but not fitted
     options: Mapping[str, Any] = field(default_factory=dict, compare=False)  # those of `read` that were given
+    orbit: Orbit | None = field(default=None, compare=False)
 
     def on_clock(self, clock: Clock) -> Source:
         return replace(self, clock=clock)

@@ -49,6 +49,7 @@ def describe(data: Telemetry) -> dict[str, Any]:
         "time_unit": source.time_unit,
         "epoch": source.epoch,
         "time_system": source.clock.system if source.epoch else None,
+        "orbit": source.orbit and source.orbit.name,
         "span": _span(data, time[0], time[-1]),
         "median_step": float(np.median(steps[steps > 0])) if steps.any() else None,
         "gap_count": len(gaps),

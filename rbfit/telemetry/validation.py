@@ -92,7 +92,7 @@ def checked_sigma(
     sigma: ArrayLike | Mapping[str, ArrayLike], channels: Mapping[str, np.ndarray]
 ) -> dict[str, np.ndarray]:
     if not isinstance(sigma, Mapping):
-        measured = [name for name in channels if name not in INPUTS]
+        measured = [name for name in channels if name not in INPUTS] or list(channels)
         if len(measured) != 1:
             first = next(iter(channels))
             raise InputError(f"With several channels, say which one sigma belongs to: sigma={{{first!r}: ...}}.")

@@ -17,7 +17,7 @@ from rbfit.models import catalog
 from rbfit.models.parameters import Free, Value, component_names
 from rbfit.numerics import rotations
 from rbfit.results.result import Flag, Result
-from rbfit.telemetry.channels import INPUTS, SENSED
+from rbfit.telemetry.channels import DRIVING, INPUTS, SENSED
 from rbfit.telemetry.grouping import joined, on_one_clock, pass_rows
 from rbfit.telemetry.record import Telemetry
 
@@ -53,7 +53,7 @@ def propose(
         auto: use only the free windows.
     """
     records = [window for span in spans for window in free_windows(span)] if auto else spans
-    channels = set(records[0].channels) - set(records[0].source.derived)
+    channels = set(records[0].channels) - {"temperature", *records[0].source.derived}
     if composed:
         return Proposal(records, [Candidate("rigid")], "The parts and torques that were named go on a rigid hub.")
     if "rates" in channels and all("rates" in record for record in records):
@@ -105,7 +105,7 @@ def _for_rates(spans: list[Telemetry], records: list[Telemetry], mentioned: Coll
     def rigid(reason: str) -> Proposal:
         return Proposal(records, [Candidate("rigid")], reason)
 
-    if any(name in record for record in records for name in INPUTS):
+    if any(name in record for record in records for name in DRIVING):
         return rigid("The logged wheel or torque acts on a rigid body.")
     missions = as_missions(spans)
     is_long = any(evidence.extent(mission).is_long for mission in missions)

@@ -1,6 +1,8 @@
 """New rows among those that a result already holds."""
 
 from collections.abc import Sequence
+from dataclasses import replace
+from functools import reduce
 from typing import NamedTuple
 
 import numpy as np
@@ -8,6 +10,7 @@ import numpy as np
 from rbfit.analysis.choice.proposal import is_a_mission
 from rbfit.errors import InputError
 from rbfit.models.drift.base import SlowModel
+from rbfit.orbit.orbit import Orbit
 from rbfit.results.result import Result
 from rbfit.telemetry.channels import INPUTS, SENSED
 from rbfit.telemetry.grouping import joined, on_one_clock, pass_rows
@@ -26,6 +29,16 @@ class Merged(NamedTuple):
 
 
 def merged(result: Result, given: Sequence[Telemetry]) -> Merged:
+    """All records get one orbit, of the fit's and of any that the new data bring."""
+    found = _merged_rows(result, given)
+    if not found.new or not (orbits := dict.fromkeys(one.orbit for one in (*result.data, *given) if one.orbit)):
+        return found
+    orbit = reduce(Orbit.updated, orbits)
+    new = [one.with_source(replace(one.source, orbit=orbit)) for one in found.new]
+    return found._replace(records=[one.with_orbit(orbit) for one in found.records], new=new)
+
+
+def _merged_rows(result: Result, given: Sequence[Telemetry]) -> Merged:
     old, is_slow = list(result.data), isinstance(result.model, SlowModel)
     whole = on_one_clock(old)
     if result.changes or (is_slow and whole and "rates" in result.residuals):
@@ -55,7 +68,10 @@ def _name(record: Telemetry) -> str:
 def _with_channels_of(result: Result, record: Telemetry) -> Telemetry:
     """What the fit does not use may be missing, and what it has never had is left out."""
     old = result.data[-1]
-    needed = [name for name in old.channels if name in result.residuals or name in INPUTS]
+    read = {name for one in result.model.components() for name in getattr(one, "reads", ())}
+    is_thermal = "temperature" in read or result.model.values().get("bias_thermal") is not None
+    inputs = [name for name in INPUTS if name != "temperature" or is_thermal]
+    needed = [name for name in old.channels if name in result.residuals or name in inputs]
     if not set(needed) <= set(record.channels):
         remedy = "Name the columns with --column, or check that this is the right file."
         if "nutation" in needed and record.channels.keys() & {"rates", *SENSED}:

@@ -18,7 +18,7 @@ from rbfit.analysis.passes.stretches import LEAST_SAMPLES, RISE, SURE_TURN, Flig
 from rbfit.errors import InputError
 from rbfit.guides.terms import MANY_TURNS
 from rbfit.telemetry.attitude import rates_between
-from rbfit.telemetry.channels import INPUTS
+from rbfit.telemetry.channels import DRIVING
 from rbfit.telemetry.grouping import pass_rows
 from rbfit.telemetry.record import Telemetry
 from rbfit.telemetry.summary import find_gaps
@@ -146,7 +146,7 @@ def _rates_of(data: Telemetry) -> _Rates | None:
         time, values, rows = (time[steps] + time[steps + 1]) / 2, rates_between(time, values)[steps], rows[steps]
     inputs = {
         key: np.column_stack([_interpolated(time, data.time, column) for column in data[key].T])
-        for key in INPUTS
+        for key in DRIVING
         if key in data and key != "wheel_speed"
     }
     return _Rates(time, values, inputs, rows, sampled)

@@ -11,7 +11,7 @@ import numpy as np
 
 from rbfit.fitting.checks.check import Check, Fit
 from rbfit.results.result import Flag
-from rbfit.telemetry.channels import INPUTS
+from rbfit.telemetry.channels import DRIVING
 
 _NEEDLE = 0.06  # the least moment over the largest. A racquet has 0.07; a mirrored phone 0.01 to 0.05.
 
@@ -25,7 +25,7 @@ def _may_be_a_needle(fit: Fit) -> np.ndarray | bool:
 
 def _twin(fit: Fit) -> Iterator[Flag]:
     least, middle = (fit.estimates.quantities.names.index(name) for name in ("ratio_min", "ratio_mid"))
-    is_driven = any(name in record for record in fit.problem.records for name in INPUTS)
+    is_driven = any(name in record for record in fit.problem.records for name in DRIVING)
     if is_driven or fit.estimates.undetermined[least] or not fit.estimates.gradients[least].any():
         return
     moments = np.array([*fit.estimates.values[[least, middle]], 1.0])

@@ -5,10 +5,10 @@ from typing import ClassVar
 
 from rbfit.models.attachment import Attachment
 from rbfit.models.bodies.body import Body
-from rbfit.models.torques.gravity_gradient import GravityGradient, Orbit
+from rbfit.models.torques.gravity_gradient import GravityGradient, KeplerOrbit
 
 
-class GravityGradientBody(Orbit, Body):
+class GravityGradientBody(KeplerOrbit, Body):
     """A rigid body on a Kepler orbit, under the gravity-gradient torque.
 
     M = 3 mu / |r|⁵ · r × I r, with the position r in body axes. A fit needs `r0` and `v0`. The initial attitude is the

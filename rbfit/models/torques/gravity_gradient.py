@@ -21,7 +21,7 @@ from rbfit.numerics.smooth import cross, dot, matvec, safe_norm
 _TORQUE = np.einsum("aci,cbe->abie", np.cross(np.eye(3)[:, None], np.eye(3)[None]), tensor_of(np.eye(6))).reshape(9, 18)
 
 
-class Orbit(Component):
+class KeplerOrbit(Component):
     """The parameters of the Kepler orbit on which the gravity gradient acts."""
 
     mu: Value = parameter("m^3/s^2", "gravitational parameter of the centre", positive=True)
@@ -29,7 +29,7 @@ class Orbit(Component):
     v0: Value = parameter("m/s", "initial velocity, in the reference frame", size=3, initial=True)
 
 
-class GravityGradient(Orbit, Torque):
+class GravityGradient(KeplerOrbit, Torque):
     """The gravity gradient on a Kepler orbit: M = 3 mu / |r|⁵ · r × I r.
 
     r is the position in body axes. A fit needs `r0` and `v0`. The initial attitude is the identity unless `attitude0`

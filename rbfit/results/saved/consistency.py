@@ -53,6 +53,10 @@ def _of_record(record: Telemetry) -> _Rules:
     texts = (source.path, source.sha256, source.format, clock.unit, clock.system, *source.notes, *source.ignored)
     yield _are_text(*texts, *source.derived, *words), "a record's description is not text"
     yield 1e-100 < clock.scale < 1e100 and abs(clock.origin) < 1e100, "a record's clock is impossible"
+    if orbit := record.orbit:
+        yield clock.epoch_ns is not None and len(orbit.sets) + len(orbit.positions) > 0, "an orbit has no dates"
+        for rows in (orbit.sets, orbit.positions):
+            yield bool((np.abs(rows) < 1e12).all() and (np.diff(rows[:, 0]) > 0).all()), "an orbit is impossible"
 
 
 def _of_result(result: Findings) -> _Rules:

@@ -37,7 +37,7 @@ def _to_version_2(content: Content) -> Content:
 
 
 def _to_version_3(content: Content) -> Content:
-    """Version 3 adds each fit's changes, history, process noise and updates, and what an update needs to repeat it."""
+    """Version 3 adds each fit's changes, history, process noise and updates, its options for reading and its orbit."""
     added: Content = {"changes": [], "history": None, "process_noise": {}, "updates": [], "chosen": None}
     # Of a model that rbfit chose, the user has given the values that are not free; but a drag of zero was rbfit's.
     fields = content["model"]["fields"]
@@ -47,7 +47,7 @@ def _to_version_3(content: Content) -> Content:
     return content | {
         "fit": added | chosen | content["fit"],
         "windows": [added | window for window in content["windows"]],
-        "records": [{"options": {}} | record for record in content["records"]],
+        "records": [{"options": {}, "orbit": None} | record for record in content["records"]],
     }
 
 

@@ -101,6 +101,13 @@ def _record_content(record: Telemetry) -> dict[str, Any]:
             "leaps_ns": [str(leap) for leap in clock.leaps_ns],
             "system": clock.system,
         },
+        "orbit": (orbit := source.orbit)
+        and {
+            "name": orbit.name,
+            "craft": orbit.craft,
+            "sets": numbers(orbit.sets),
+            "positions": numbers(orbit.positions),
+        },
         "time": numbers(record.time),
         "channels": each(numbers, record.channels),
         "sigma": each(numbers, record.sigma),

@@ -208,6 +208,8 @@ def _vector(stem: list[str], unit: str) -> tuple[str, int] | None:
         return "wheel_speed", 2
     if said & (words.NOT_DATA | words.OTHER_VECTORS):
         return None
+    if said - {"r"} <= words.FRAMES and factor(unit, "m"):
+        return "position", 2
     if said == {"h", "w"}:
         return "wheel_momentum", 2
     if said & {"angular", "ang"} and said & words.VELOCITY:
@@ -255,6 +257,10 @@ def _scalar(said: set[str], unit: str) -> tuple[str, int]:
             understood = said <= names | fillers and (fits or not unit)
             if understood or fits or said != {"t"}:  # T [K] is a temperature
                 return quantity, 2 if understood else 1
+    rate = said - words.TOTAL - words.VECTOR_FILLERS
+    of_rates = rate <= words.RATES | words.RATE_FILLERS | {"rotation", "tumble"}
+    if said & words.TOTAL and rate and of_rates and (factor(unit, "rad/s") or (not unit and rate & words.RATES)):
+        return "total_rate", 2
     if said & words.ANY_ANGLE and said <= words.ANY_ANGLE | words.ANGLE_FILLERS and not factor(unit, "rad/s"):
         return "nutation", 0
     return "", 0

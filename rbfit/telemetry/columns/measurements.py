@@ -16,6 +16,7 @@ from rbfit.telemetry.columns.fills import find_fills
 from rbfit.telemetry.columns.headers import parse_header
 from rbfit.telemetry.columns.numbers import MissingUnit, read_numbers
 from rbfit.telemetry.columns.roles import EULER, PRIMARY, Indices, Roles
+from rbfit.telemetry.columns.temperature import kelvin_at_zero, temperature_unit
 from rbfit.telemetry.columns.units import scale_of
 from rbfit.telemetry.options import ReadingOptions
 from rbfit.telemetry.source import Column
@@ -141,7 +142,7 @@ def _read(
         header = table.headers[j]
         role = (channel.axes[k] if channel and len(channel.axes) == len(indices) else name) + suffix
         given = options.units.get(role) or options.units.get(name + suffix) or options.units.get(suffix[1:], "")
-        written = parse_header(header).unit
+        written = temperature_unit(header) if name == "temperature" else parse_header(header).unit
         if channel is None:
             unit = given or written or inherited
             if (parsed := parse_unit(unit)) is None and given:
@@ -156,7 +157,11 @@ def _read(
         numbers = read_numbers(table, j, channel.unit, unit, options.decimal)
         unit = unit or numbers.unit or ("" if written else inherited)
         scale = scale_of(unit, channel.unit)
-        if scale is None and not _empty(numbers.values) and (given or name not in DIRECTIONS):
+        if scale is None and name == "temperature" and not given:
+            table.notes.append(
+                f"{shorten(header)} has no unit, and was taken as kelvin; --unit temperature= gives one."
+            )
+        elif scale is None and not _empty(numbers.values) and (given or name not in DIRECTIONS):
             flag = f"--unit {name}{suffix}=UNIT (units={{'{name}{suffix}': ...}})"
             if given:
                 raise InputError(f"{given!r} is not a unit of {name}. Give {flag}, with {channel.usual or 'nothing'}.")
@@ -164,6 +169,7 @@ def _read(
             counts = ", or the size of one count, as in 0.061deg/s" if name == "rates" else ""
             raise MissingUnit(f"The column {shorten(header)} has {has}. Give {flag}, with {channel.usual}{counts}.")
         values[:, k] = _without_fills(table, j, numbers.values, name not in DERIVED) * (scale or 1)
+        values[:, k] += kelvin_at_zero(unit) if role == "temperature" else 0.0
         columns[j] = Column(header, role, unit)
     if name in DIRECTIONS and len({bool(column.unit) for column in columns.values()}) > 1:
         raise MissingUnit(f"Only some columns of {name} have a unit. Give --unit {name}=UNIT (units=) for all.")

@@ -11,6 +11,7 @@ from rbfit.errors import InputError
 from rbfit.telemetry.channels import ANY_WIDTH, AXES, CHANNELS, DERIVED, INPUTS, SECONDARY, SENSORS
 from rbfit.telemetry.columns import vocabulary
 from rbfit.telemetry.columns.headers import Label, is_wheel_speed, parse_header, tokens, without_unit
+from rbfit.telemetry.columns.temperature import find_temperatures
 from rbfit.telemetry.columns.units import factor, plain, si_unit_of
 from rbfit.telemetry.options import ReadingOptions
 from rbfit.telemetry.table import Table, shorten
@@ -101,7 +102,7 @@ def assign(table: Table, options: ReadingOptions) -> Roles:
                 _find_scalar(table, roles, name, mine, doubts)
 
     for name in CHANNELS:
-        if name not in (*SECONDARY, "wheel_speed"):
+        if name not in (*SECONDARY, "wheel_speed", "total_rate"):
             find(name, in_part=name == "wheel_momentum")
     if "wheel_momentum" not in (*roles.values, *options.columns):
         _note_wheels(table, labels)
@@ -115,6 +116,8 @@ def assign(table: Table, options: ReadingOptions) -> Roles:
     if "spin_rate" not in roles.values and (not roles.measured() or options.asks_for("spin_period")):
         find("spin_period")
     _find_secondary(roles, options, labels, doubts, find)
+    if not roles.measured() or options.asks_for("total_rate"):  # beside the rates it is worked out from them
+        find("total_rate")
     if not roles.measured() and (doubts or not roles.values):
         raise InputError(next(iter(doubts.values()), _nothing_found(table)))
     if {"spin_rate", "spin_period"} <= roles.values.keys():
@@ -125,6 +128,8 @@ def assign(table: Table, options: ReadingOptions) -> Roles:
             hint = f"Name it with --column {name}={'X,Y,Z' if CHANNELS[name].axes else 'HEADER'} (columns=)."
             raise InputError(doubts.get(name, f"No {sensor} column was found among {table.listing()}. {hint}"))
     table.notes += [f"{name} was left out. {doubt}" for name, doubt in doubts.items()]
+    if "temperature" not in options.columns:
+        _find_temperature(table, roles, options)
 
     if "sigma" in roles.sigmas:
         if len(measured := roles.measured() or list(roles.values)) != 1:
@@ -137,6 +142,20 @@ def assign(table: Table, options: ReadingOptions) -> Roles:
             if name not in roles.sigmas and f"{name}_sigma" not in options.columns:
                 _find_sigma(table, roles, name, labels)
     return roles
+
+
+def _find_temperature(table: Table, roles: Roles, options: ReadingOptions) -> None:
+    taken = roles.taken() | roles.chosen
+    unused = {j: header for j, header in enumerate(table.headers) if j not in taken}
+    found = find_temperatures(unused, "temperature" not in options.units)
+    if len(found) == 1:
+        roles.values["temperature"] = list(found)
+        roles.passive |= set() if options.asks_for("temperature") else {"temperature"}
+    elif found and "rates" in roles.values:
+        names = " or ".join(shorten(table.headers[j]) for j in found[:3]) + " or another" * (len(found) > 3)
+        table.notes.append(
+            f"The gyro's temperature could be {names}; --column temperature=HEADER (columns=) says which."
+        )
 
 
 def _note_wheels(table: Table, labels: dict[int, Label]) -> None:

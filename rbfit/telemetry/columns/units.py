@@ -30,6 +30,10 @@ _SPELLINGS = {
             "ug,μg": 1e-6 * STANDARD_GRAVITY,
             "mps2,mss,m s s": 1.0,
         },
+        "K": {
+            "k,kelvin,°k,degk,deg k,c,°c,° c,degc,deg c,celsius,degrees c,degrees celsius,degree celsius": 1.0,
+            "f,°f,° f,degf,deg f,fahrenheit,degrees f,degrees fahrenheit": 1 / 1.8,
+        },
         "rad/s": {"1/min,/min,min^-1,min-1": _RPM, "rads,radsec": 1.0, "degs,degsec": math.pi / 180},
     }.items()
 }

@@ -47,6 +47,12 @@ PRECESSION = _set("precession prazession precessionrate")
 RATE_FILLERS = _set("rate speed frequency freq velocity angular measured meas observed obs omega ω")
 NOT_RATE = _set("angle phase period axis ra dec")
 
+TOTAL = _set("total tot magnitude norm abs absolute")
+TEMPERATURE = _set("temp temperature temperatur temperatura")
+GYRO = _set("gyro gyros gyr gyroscope gyroskop giroscopio")
+IMU = _set("imu iru mems")
+FRAMES = _set("eci ecef ecf ecr itrf itrs teme tod gcrf gcrs icrf eme j 2000")
+
 RATES = _set(
     "w ω omega om gyro gyros gyr gyroscope gyroskop giroscopio rate rates bodyrate angvel angularvelocity "
     "rotationrate drehrate winkelgeschwindigkeit"
@@ -77,6 +83,10 @@ NOT_DATA = _set(
     "derived bias drift cmd command commanded target desired setpoint residual flag valid status quality "
     "temp temperature variance var cov covariance damper limit threshold"
 )
+NOT_TEMPERATURE = (NOT_DATA | SIGMA | _set("min max set ref reference offset coefficient delta")) - {
+    "temp",
+    "temperature",
+}
 # A prefix with one of these names a packet. Of its other words, only the qualifiers then say what a column holds.
 PACKET = _set("hk housekeeping pkt packet tlm tm telem telemetry beacon bcn apid block msg status")
 QUALIFIERS = (NOT_DATA | SIGMA | WHEEL | _set("ref reference igrf model euler orbit eci")) - _set(

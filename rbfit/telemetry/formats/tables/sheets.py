@@ -74,7 +74,7 @@ def choose(sheets: Sheets, options: ReadingOptions) -> dict[str, Table]:
     too_large = [name for name, error in failures.items() if isinstance(error, limits.TooLarge)]
     if too_large and not measured:
         raise InputError(f"{too_large[0]!r}: {failures[too_large[0]]}")
-    leading = [name for name in measured if held[name] - {"spin_period", *SECONDARY}]
+    leading = [name for name in measured if held[name] - {"spin_period", "total_rate", *SECONDARY}]
     asked = {channel for sensor in options.sensors for channel in SENSORS.get(sensor, ())}
     if _wants_all(options) or options.merge:
         chosen = measured or list(tables)
