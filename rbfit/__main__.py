@@ -1,6 +1,7 @@
 """The `rbfit` process. Unlike `cli.main`, which any program may call, it has the interpreter to itself."""
 
 import gc
+import os
 import sys
 from typing import NoReturn
 
@@ -11,6 +12,8 @@ _OBJECTS_BETWEEN_COLLECTIONS = 300_000
 
 def run() -> NoReturn:
     gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
+    # The matrices are small. Threads of BLAS gain nothing on them, and on a busy machine they wait for each other.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     from rbfit.cli import main
 
     status = main()
