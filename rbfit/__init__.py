@@ -61,6 +61,12 @@ if TYPE_CHECKING:  # for editors and type checkers; a test keeps this in step wi
     from rbfit.models.torques.base import AirDrag as AirDrag, Eddy as Eddy, Torque as Torque
     from rbfit.models.torques.gravity_gradient import GravityGradient as GravityGradient
     from rbfit.models.torques.inputs import KnownInputs as KnownInputs
+    from rbfit.models.torques.orbital import (
+        Air as Air,
+        Dipole as Dipole,
+        EddyCurrents as EddyCurrents,
+        OrbitGravity as OrbitGravity,
+    )
     from rbfit.models.torques.wheels import Wheel as Wheel
     from rbfit.numerics.euler import EulerAngles as EulerAngles
     from rbfit.results.loading import load as load
@@ -113,6 +119,10 @@ _HOMES = {
     "Torque": "models.torques.base",
     "AirDrag": "models.torques.base",
     "GravityGradient": "models.torques.gravity_gradient",
+    "Dipole": "models.torques.orbital",
+    "EddyCurrents": "models.torques.orbital",
+    "Air": "models.torques.orbital",
+    "OrbitGravity": "models.torques.orbital",
     "KnownInputs": "models.torques.inputs",
     "Wheel": "models.torques.wheels",
     "EulerAngles": "numerics.euler",

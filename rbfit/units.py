@@ -158,10 +158,12 @@ def parse_quantity(text: str, si_unit: str) -> float:
     if match is None or re.match(r"[,.]\d", match[2]):
         raise InputError(f"{text!r} is not a number. Write it with a decimal point, like {example}.")
     value, unit = float(match[1]), match[2]
-    if unit:
+    if unit.endswith("/K") and si_unit.endswith("/K"):
+        unit, si_unit = unit[:-2], si_unit[:-2]
+    if unit and unit != si_unit:  # the ampere and the kelvin have no other spelling here
         if parse_unit(unit) is None:
             raise InputError(f"{text!r} has the unknown unit {unit!r}. Write it like {example}; a bare number is SI.")
-        factor = 1.0 if unit == si_unit else conversion(unit, si_unit)
+        factor = conversion(unit, si_unit)
         if factor is None:
             wanted = f"a unit that converts to {si_unit}" if si_unit else "a plain number"
             raise InputError(f"{text!r} is in {unit}, but this value needs {wanted}. Write it like {example}.")

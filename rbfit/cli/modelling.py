@@ -113,10 +113,14 @@ def _mentioned(args: Namespace) -> set[str]:
 
 
 def build_model(name: str, args: Namespace) -> "Model":
+    torques = list(args.torque)
+    if getattr(args, "orbit", None) and "r0" not in _mentioned(args):  # the gradient is then that of this orbit
+        torques = ["orbit-gravity" if one == "gravity-gradient" else one for one in torques]
+        name, torques = ("rigid", [*torques, "orbit-gravity"]) if name == "gravity-gradient" else (name, torques)
     kind = catalog.model_class(name)
     held = {
         "parts": _parts(args),
-        "torques": [*(catalog.torque_class(torque)() for torque in args.torque), *_wheels(args)],
+        "torques": [*(catalog.torque_class(torque)() for torque in torques), *_wheels(args)],
         "sensors": _sensors(args, kind),
     }
     for field, given in held.items():

@@ -12,6 +12,7 @@ from rbfit.cli.reading import pairs
 from rbfit.display.files import write_whole
 from rbfit.errors import InputError
 from rbfit.models import catalog
+from rbfit.orbit.files import date_of, read_orbit
 from rbfit.telemetry import Telemetry, read, to_csv
 from rbfit.telemetry.channels import INPUTS
 from rbfit.units import parse_quantity
@@ -26,7 +27,9 @@ def add_arguments(parser: ArgumentParser) -> None:
     add_model_arguments(parser, fitting=False)
     add = parser.add_argument
     add("--duration", required=True, metavar="TIME", help="such as 40d")
-    add("--inputs", metavar="FILE", help="torques or wheels that act on the body, or a reference field")
+    add("--inputs", metavar="FILE", help="torques or wheels that act on the body, a reference field or a temperature")
+    add("--orbit", metavar="FILE", help="TLEs, an OMM, an OEM or a table of positions, for the torques and sensors")
+    add("--epoch", metavar="DATE", help="of time zero, such as 2026-03-01T12:00:00 (default: the orbit's own)")
     add("--samples", type=int, default=201, metavar="N", help="evenly spaced (default: 201)")
     add("--channels", metavar="A,B,...", help="the observables to give (default: all)")
     add(
@@ -53,7 +56,9 @@ def run(args: Namespace, console: Console) -> int:
     if args.inputs:
         model = _with_inputs(model, read(args.inputs, sensors=[*args.sensor, "wheels"] if args.wheel else args.sensor))
     times = np.linspace(0, duration, args.samples)
-    observed: dict[str, Any] = {name: np.asarray(values) for name, values in simulate(model, times).items()}
+    orbit = args.orbit and read_orbit(args.orbit)
+    found = simulate(model, times, orbit=orbit, epoch=args.epoch)
+    observed: dict[str, Any] = {name: np.asarray(values) for name, values in found.items()}
     chosen = [name.strip() for name in args.channels.split(",")] if args.channels else list(observed)
     noise = pairs(args.noise, "--noise", "CHANNEL=SIGMA")
     for name in (*chosen, *noise):
@@ -69,7 +74,11 @@ def run(args: Namespace, console: Console) -> int:
         from rbfit.report.model_figures import trajectory_figure
 
         save_figure(trajectory_figure(model, times, observed), args.plot)
-    text = f"# Synthetic data: rbfit's {model.label} model with {' '.join(args.set)}\n" + to_csv(times, observed, units)
+    table = to_csv(times, observed, units)
+    if orbit:  # so that the table can be fitted with the same orbit
+        start = np.datetime64(round(1e6 * (date_of(args.epoch) if args.epoch else orbit.epoch)), "us")
+        table = table.replace("time [s]", f"time [s since {start}]", 1)
+    text = f"# Synthetic data: rbfit's {model.label} model with {' '.join(args.set)}\n" + table
     if args.output:
         write_whole(args.output, text)
     if args.json:
@@ -83,14 +92,18 @@ def run(args: Namespace, console: Console) -> int:
 
 
 def _with_inputs(model: "Model", inputs: Telemetry) -> "Model":
+    from rbfit.models.attachment import as_tables
     from rbfit.models.bodies.body import Body
     from rbfit.models.sensors.magnetometer import Magnetometer
     from rbfit.models.torques.inputs import KnownInputs
     from rbfit.models.torques.wheels import Wheel, speed_table
 
     found, time = {name: inputs[name] for name in INPUTS if name in inputs}, inputs.time - inputs.time[0]
-    found.pop("temperature", None)
     field, speeds = found.pop("field_reference", None), found.pop("wheel_speed", None)
+    if (temperature := found.pop("temperature", None)) is not None and model.values().get("bias_thermal") is not None:
+        model = model.filled({"context": as_tables({"temperature": (time, temperature)})})
+        if not found and field is None and speeds is None:
+            return model
     if isinstance(model, Body) and speeds is not None and (wheels := model.all_of(Wheel)):
         if len(wheels) != len(columns := speeds.reshape(len(time), -1).T):
             raise InputError(f"--inputs has {len(columns)} wheel speeds. Give a --wheel for each.")

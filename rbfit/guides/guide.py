@@ -17,6 +17,9 @@ from jax import Array
 from rbfit.guides.default_starts import default_starts
 from rbfit.guides.terms import LeftOut
 from rbfit.models.base import Channels, Gauge, Model, Start
+from rbfit.models.surroundings import surrounded
+from rbfit.orbit.orbit import SURROUNDINGS
+from rbfit.telemetry import Telemetry
 
 M = TypeVar("M", bound=Model)
 
@@ -78,6 +81,10 @@ class Guide(Generic[M]):
     def relative_noise(self, time: np.ndarray, channels: Channels) -> Mapping[str, np.ndarray] | None:
         """By channel, a factor on each sample's noise, where that is uneven and no sigmas are given."""
         return None
+
+    def in_orbit(self, record: Telemetry) -> M:
+        """The model with what it takes from the record's orbit. That comes before `for_record`."""
+        return with_orbit_of(record, self.model, np.ptp(record.time))
 
     def for_record(self, time: np.ndarray, channels: Channels) -> M:
         """The model as it applies to one record: with its known inputs attached, for instance."""
@@ -155,6 +162,23 @@ class Guide(Generic[M]):
     def doubts(self, time: np.ndarray, channels: Channels) -> list[tuple[str, str]]:
         """Warnings, as (code, message), where these fitted values point to a mistake in the input."""
         return []
+
+
+def with_orbit_of(record: Telemetry, model: M, span: float) -> M:
+    """For so many seconds from the record's first sample."""
+    if record.orbit is None:
+        return model
+    return surrounded(model, record.orbit, record.source.clock.dates(record.time[:1])[0], span)
+
+
+def applied(model: Model, record: Telemetry) -> Model:
+    """The model as it applies to a record: with the record's orbit, its inputs and its sensors."""
+    channels = record.channels
+    if record.orbit is not None:
+        model = guide_for(model).in_orbit(record)
+        channels = {name: values for name, values in channels.items() if name not in SURROUNDINGS}
+    found: Model = guide_for(model).for_record(record.time - record.time[0], channels)
+    return found
 
 
 def guide_for(model: Model) -> Guide[Any]:

@@ -6,11 +6,13 @@ from typing import NamedTuple
 import numpy as np
 
 from rbfit.models.base import Model
+from rbfit.models.sensors.gyro import REFERENCE_TEMPERATURE
 
 # Of the time and of the rates as axis × sample. The effect is component × axis × sample, for a size of one.
 Effect = Callable[[np.ndarray, np.ndarray], np.ndarray]
 
 MANY_TURNS = 60.0  # rad: more than a throw lasts
+LONGEST_THROW = 30.0  # s: a fall of kilometres
 _EYE = np.eye(3)[:, :, None]
 _CROSS = np.cross(np.eye(3)[:, None], np.eye(3)[None]).swapaxes(1, 2)
 
@@ -27,6 +29,7 @@ class Term(NamedTuple):
     in_motion: bool = False  # the effect adds to dω/dt, and not to the gyro's reading
     brakes: bool = False  # it has one sign, and can pass for drag
     is_ordinary: bool = False  # the first explanation, where several fit
+    is_expected: bool = False  # nearly every such body has it, so it is no assumption that it has none
 
     def sized(self, size: float) -> str:
         return self.name + self.size.format(float(f"{size * self.factor:.2g}"))
@@ -45,6 +48,30 @@ def crossed(rates: np.ndarray) -> np.ndarray:
 def by_axis(rates: np.ndarray) -> np.ndarray:
     """Each component of ω on its own axis."""
     return _EYE * rates
+
+
+def thermal_term(time: np.ndarray, temperature: np.ndarray, spin: float) -> list[Term]:
+    """A bias that follows this logged temperature, if it changes. A MEMS gyro's moves by about 0.004 deg/s/K."""
+    known = np.isfinite(temperature)
+    if not known.any() or not (swing := np.ptp(temperature[known])):
+        return []
+
+    def effect(at: np.ndarray, rates: np.ndarray) -> np.ndarray:
+        return _EYE * (np.interp(at, time[known], temperature[known]) - REFERENCE_TEMPERATURE)
+
+    name, largest = "a bias that follows the temperature", min(0.05 * spin / swing, 2e-3)
+    return [
+        Term(
+            "bias_thermal",
+            name,
+            "add --free bias_thermal",
+            effect,
+            min(7e-5, largest),
+            largest,
+            " at {:g} deg/s/K",
+            180 / np.pi,
+        )
+    ]
 
 
 def gyro_terms(model: Model, spin: float, span: float) -> list[Term]:

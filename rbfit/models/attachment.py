@@ -14,6 +14,7 @@ from rbfit.models.base import Channels, Component, Naming
 from rbfit.models.hints import Converted
 from rbfit.models.parameters import Value, is_traced
 from rbfit.numerics import curves
+from rbfit.orbit.orbit import SURROUNDINGS
 
 
 @dataclass(frozen=True)
@@ -26,7 +27,7 @@ class Motion:
     attitude: Array | None  # a unit quaternion, if an attachment or the data needs one
 
 
-def _as_tables(context: Mapping[str, Any] | None) -> Any:
+def as_tables(context: Mapping[str, Any] | None) -> Any:
     def held(name: str, given: Any) -> Any:
         if not (isinstance(given, tuple) and len(given) == 2 and np.ndim(given[0]) == 1):
             return given if is_traced(given) else np.asarray(given, float)
@@ -40,33 +41,52 @@ def _as_tables(context: Mapping[str, Any] | None) -> Any:
 class Attachment(Component):
     """Something that a hub carries. Every method has a default, which suits one without a state.
 
-    It may name logged signals in `reads`, and finds their present values in `context`. A fit takes them from the
-    record's channels. Otherwise give each as a constant or as `(times, values)`: `context={"temperature": 290.0}`.
+    It may name logged signals or the surroundings of an orbit in `reads`, and finds their present values in `context`.
+    A fit takes them from the record's channels and its orbit, and `simulate` from its `orbit`. Otherwise give each as a
+    constant or as `(times, values)`: `context={"temperature": 290.0}`.
     """
 
     needs_attitude: ClassVar[bool] = False
     reads: ClassVar[tuple[str, ...]] = ()
 
-    context: Converted[Any, Mapping[str, Any] | None] = eqx.field(default=None, kw_only=True, converter=_as_tables)
+    context: Converted[Any, Mapping[str, Any] | None] = eqx.field(default=None, kw_only=True, converter=as_tables)
 
-    def at(self, t: Array | float) -> Self:
-        """With the values that its context has at this time."""
+    def lacks(self) -> list[str]:
+        return [name for name in self.reads if name not in (self.context or ())]
+
+    def refuse_lacking(self, but: Collection[str] = ()) -> None:
+        for name in (name for name in self.lacks() if name not in but):
+            remedy = f"Fit a record with that channel (--column {name}=...)"
+            if name in SURROUNDINGS:
+                remedy = "Give the orbit (--orbit FILE)" + " or a record with a magnetometer" * name.startswith("field")
+            raise InputError(
+                f"{self.label} reads {name}. {remedy}, or give it: {type(self).__name__}(context={{{name!r}: ...}})."
+            )
+
+    def at(self, t: Array | float, but: Collection[str] = ()) -> Self:
+        """With the values that its context has at this time. It may lack those in `but`."""
         if not self.reads:
             return self
-        if missing := [name for name in self.reads if name not in (self.context or ())]:
-            raise InputError(
-                f"{self.label} reads {missing[0]}. Fit a record with that channel (--column {missing[0]}=...), or give "
-                f"it: {type(self).__name__}(context={{{missing[0]!r}: ...}})."
-            )
+        self.refuse_lacking(but)
         now = {
             name: curves.at(one, jnp.asarray(t))[0].squeeze() if np.ndim(one) == 2 else one
-            for name, one in self.context.items()
+            for name, one in (self.context or {}).items()
         }
         return self.filled({"context": now})
 
     def with_context_of(self, time: np.ndarray, channels: Channels) -> Self:
         logged = {name: (time, channels[name]) for name in self.reads if name in channels}
-        return self.filled({"context": (self.context or {}) | _as_tables(logged)}) if logged else self
+        return self.filled({"context": (self.context or {}) | as_tables(logged)}) if logged else self
+
+    def from_orbit(self) -> list[str]:
+        """The surroundings that it would take: those that it reads, unless the user has given them."""
+        context = self.context or ()
+        return [n for n in self.reads if n in SURROUNDINGS and (n not in context or f"{n} until" in context)]
+
+    def with_surroundings(self, tables: Mapping[str, np.ndarray], span: float) -> Self:
+        """Beside each table, the context keeps the time at which that ends."""
+        ends = {f"{name} until": np.float64(span) for name in tables}
+        return self.filled({"context": (self.context or {}) | dict(tables) | ends})
 
     def naming(self, siblings: Sequence[Component], place: int) -> Naming:
         """The second of a kind has a 2 after each name, as in `eddy2` and `specific_force2`."""

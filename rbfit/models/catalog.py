@@ -37,6 +37,10 @@ TORQUES = {
     "air-drag": "torques.base.AirDrag",
     "eddy": "torques.base.Eddy",
     "gravity-gradient": "torques.gravity_gradient.GravityGradient",
+    "dipole": "torques.orbital.Dipole",
+    "eddy-currents": "torques.orbital.EddyCurrents",
+    "air": "torques.orbital.Air",
+    "orbit-gravity": "torques.orbital.OrbitGravity",
 }
 
 SENSORS = {

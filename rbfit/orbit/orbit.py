@@ -60,6 +60,9 @@ class Orbit:
         found[:, ~listed] = elements.states(self.sets, dates[~listed])
         return found
 
+    def sunlight(self, dates: np.ndarray) -> np.ndarray:
+        return earth.sunlight(self.states(dates)[0], earth.sun_direction(dates))
+
     def surroundings(self, dates: np.ndarray) -> dict[str, np.ndarray]:
         """Each of `SURROUNDINGS`, with a row for each date."""
         (position, velocity), axes, sun = self.states(dates), earth.fixed_axes(dates), earth.sun_direction(dates)

@@ -10,7 +10,7 @@ import numpy as np
 from rbfit._version import __version__
 from rbfit.display.files import PathLike
 from rbfit.errors import InputError
-from rbfit.guides.guide import guide_for
+from rbfit.guides.guide import applied
 from rbfit.models.base import Model
 from rbfit.models.drift.base import SlowModel
 from rbfit.orbit.elements import KEYS
@@ -160,11 +160,10 @@ def _update(saved: dict[str, Any]) -> Update:
 def _fitted(setup: Model, values: dict[str, Any], record: Telemetry) -> Model:
     """What a model takes from its record, such as a table of inputs, is attached anew rather than kept in the file."""
     check_values(setup, values)
-    channels = dict(record.channels)
     if isinstance(setup, SlowModel):  # it would search raw rates for values, which the file has
         setup = setup.filled(values)
-        channels.pop("rates", None)
-    model: Model = guide_for(setup).for_record(record.time - record.time[0], channels)
+        record = record.without(["rates"])
+    model = applied(setup, record)
     return model.filled(dict.fromkeys(model.values()) | values)
 
 

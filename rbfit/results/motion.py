@@ -12,11 +12,12 @@ from numpy.typing import ArrayLike
 
 from rbfit.compiling.programs import run
 from rbfit.errors import InputError
-from rbfit.guides.guide import guide_for
+from rbfit.guides.guide import guide_for, with_orbit_of
 from rbfit.models.base import Gauge, Model
 from rbfit.models.integration.simulation import complete, states
 from rbfit.models.integration.solve import Method, method_for, refuse_too_many_turns
 from rbfit.models.parameters import Known, component_names
+from rbfit.models.surroundings import surrounded_until
 from rbfit.results.findings import NOISE, Findings
 from rbfit.results.quantities import gauge_of, has_arbitrary_scale
 from rbfit.results.student import coverage_factor
@@ -150,6 +151,9 @@ class Trajectory:
     def curves(self, times: np.ndarray, by: Collection[str] | None = None) -> dict[str, Curve]:
         """`by` spares a solver the other parameters, whose entries in the gradients may then be zero."""
         method, size, varied = method_for(self.model), _BLOCK, self.shapes
+        if self.result and times.max() > surrounded_until(self.model):
+            self.model = with_orbit_of(self.result.data[self.record], self.model, times.max())
+            vars(self).pop("template", None)
         if method != "closed form":
             refuse_too_many_turns(self.model, float(times.max()))
             size = _SOLVED_BLOCK if len(times) <= 2 * _SOLVED_BLOCK else _SIZES[-1]

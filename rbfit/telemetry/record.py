@@ -14,7 +14,7 @@ from rbfit.display.files import PathLike
 from rbfit.errors import InputError
 from rbfit.orbit.agreement import field_contradiction
 from rbfit.orbit.orbit import Orbit
-from rbfit.telemetry.channels import CHANNELS, DIRECTIONS
+from rbfit.telemetry.channels import CHANNELS, DIRECTIONS, SENSORS
 from rbfit.telemetry.source import Source
 from rbfit.telemetry.times.window import End, Timeline, rows_between, split_window
 from rbfit.telemetry.validation import (
@@ -177,7 +177,23 @@ class Telemetry:
                     "is this craft's, that the dates are in UTC, and the field's unit. Or leave the magnetometer out "
                     "with --column magnetic_field= (columns=)."
                 )
-        return record
+        return record._without_eclipses()
+
+    def _without_eclipses(self) -> Telemetry:
+        """What a sun sensor reports in the Earth's shadow is stray light, or the last that it saw."""
+        if not (sensed := {name: self[name].copy() for name in SENSORS["sun"] if name in self}):
+            return self
+        assert self.orbit is not None
+        dark = has_value(sensed) & (self.orbit.sunlight(self.source.clock.dates(self.time)) < 1)
+        if not dark.any():
+            return self
+        for values in sensed.values():
+            values[dark] = np.nan
+        if not (kept := has_value(self.channels | sensed)).any():
+            raise InputError("by its orbit, the craft is in eclipse at every reading of the sun. Check the dates.")
+        note = f"Readings of the sun sensor in eclipse were left out: {dark.sum()}."
+        source = replace(self.source, notes=(*self.source.notes, note))
+        return assemble(self.time, self.channels | sensed, self.sigma, source, self._segment).take(kept)
 
     def surroundings(self, times: ArrayLike | None = None) -> dict[str, np.ndarray]:
         """What the orbit says at these times on the `time` axis, or at the samples. In SI, and the axes of J2000.

@@ -28,6 +28,8 @@ ARM = {"mass": 0.1, "length": 0.4, "damping": 0.02, "direction": [1, 0, 0]}
 BURN = rbfit.KnownInputs([0, 9, 40], torque=np.outer([0.01, 0.02, 0], UP), wheel_momentum=np.outer([0, 0.1, 0.3], UP))
 WHEEL = rbfit.Wheel(axis=UP, inertia=0.01, tilt=ZERO, speed=([0, 9, 40], [5.0, 20.0, 10.0]))
 GYRO = {"bias": [0.1, 0, 0], "bias_drift": ZERO, "scale": [1, 1, 1], "misalignment": ZERO, "delay": 0.01}
+AROUND = {"field_reference": [0.1, 0.05, -0.1], "field_rate": [0.01, 0, 0.02], "orbit_position": [3e5, 2e5, -1e5]}
+AROUND |= {"wind": [1.0, -2.0, 0.5], "air_density": 0.01}
 
 # A model, and the values that put it at an equilibrium.
 CASES = {
@@ -75,6 +77,21 @@ CASES = {
             **HUB, r0=[1, 0.1, 0.2], v0=[0, 0.1, 0.01], mu=0.01, attitude0=ZERO, sensors=rbfit.Magnetometer(field0=UP)
         ),
         {"w0": [0, 0, 0.1], "r0": [1, 0, 0], "v0": [0, 0.1, 0]},
+    ),
+    "surrounded": (
+        rbfit.RigidBody(
+            **HUB,
+            attitude0=[0.1, 0.2, 0.3],
+            bias_thermal=[1e-3, 2e-3, 0],
+            context={"temperature": ([0.0, 40.0], [280.0, 300.0])},
+            torques=[
+                rbfit.Dipole(dipole=[0.1, -0.2, 0.3], context=AROUND),
+                rbfit.EddyCurrents(magnetic_tensor=0.5, magnetic_anisotropy=[0.1] * 5, context=AROUND),
+                rbfit.Air(air_moment=[0.1, 0.2, -0.1], context=AROUND),
+                rbfit.OrbitGravity(context=AROUND),
+            ],
+        ),
+        SPIN | {"dipole": ZERO, "magnetic_tensor": 0.0, "air_moment": ZERO},
     ),
     "inputs": (rbfit.RigidBody(**HUB, torques=[BURN, WHEEL], sensors=rbfit.Gyro(**GYRO)), SPIN),
     "arms": (

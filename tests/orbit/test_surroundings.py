@@ -54,11 +54,13 @@ def test_the_sum_of_harmonics_is_ppigrfs(year):
 
 
 def test_the_field_is_the_published_one():
-    """North, east and down in nT over 0° N, 0° E in the year 2025.03288, at heights of 0 and 500 km."""
-    published = np.array([[27455.6, -1924.6, -15996.8], [21550.0, -1684.8, -10816.4]])
-    dates = np.full(2, 55.03288 * 365.2425 * 86400)
-    found = own.field(dates, np.outer(earth.RADIUS + np.array([0, 500e3]), [1, 0, 0]))
-    np.testing.assert_allclose(1e9 * found[:, ::-1] * [1, 1, -1], published, atol=0.2)
+    """The downward component in nT by NOAA's calculator, 5 km above the ellipsoid in 2010.0. It prints one decimal."""
+    latitude, longitude = np.radians([[80, 80, 80, -80], [-90, 0, 90, 180]])
+    up = np.column_stack([np.cos(latitude) * np.cos(longitude), np.cos(latitude) * np.sin(longitude), np.sin(latitude)])
+    squared = 0.00669437999014  # the ellipsoid's eccentricity
+    places = up * (6378137 / np.sqrt(1 - squared * up[:, 2:] ** 2) * [1, 1, 1 - squared] + 5e3)
+    down = -1e9 * np.sum(own.field(np.full(4, 1262304000.0), places) * up, axis=1)
+    np.testing.assert_allclose(down, [56711.1, 54236.5, 57984.7, -59986.2], atol=0.1)
 
 
 def test_the_field_is_smooth_over_a_pole():

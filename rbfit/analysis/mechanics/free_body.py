@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from rbfit.errors import InputError
-from rbfit.guides.guide import guide_for
+from rbfit.guides.guide import applied, guide_for
 from rbfit.models.base import Model
 from rbfit.models.inertia import entries_of, refuse_impossible_moments, tensor_of
 from rbfit.quantities import in_si
@@ -25,8 +25,7 @@ def free_body(given: Any) -> FreeBody:
     if isinstance(given, Result):
         if not given.models:
             raise InputError(f"this fit failed, so there is nothing to analyse: {given.warnings[0].message}")
-        record = given.data[0]
-        setup = guide_for(given.setup).for_record(record.time - record.time[0], record.channels)
+        setup = applied(given.setup, given.data[0])
         body = _of_model(given.model)
         return body._replace(absolute=body.absolute and guide_for(setup).gauge(list(given.residuals)) is None)
     return _of_model(given) if isinstance(given, Model) else _of_inertia(given)

@@ -7,6 +7,7 @@ import numpy as np
 from rbfit.fitting.checks.check import Check, Fit
 from rbfit.fitting.checks.sparse import is_sparse, out_of_phase
 from rbfit.fitting.problem.noise.misfit import tamed
+from rbfit.guides.terms import LONGEST_THROW
 from rbfit.results.result import Flag
 
 _OUTLIER = 6.0  # standard deviations
@@ -49,10 +50,12 @@ def _findings(fit: Fit) -> Iterator[Flag]:
                 "averaged, which needs no count, or --model dissipative."
             )
         elif "rates" in problem.channel_names:
+            outside = "--torque air-drag for a throw"
+            if problem.samples.time.max() > LONGEST_THROW:
+                outside = "--torque dipole with --orbit FILE for a craft in a low orbit"
             remedy = (
                 "If the span holds handling or impacts, --window auto finds the free rotation. If it is free motion, "
-                "try --model dissipative where the wobble grows or decays, --torque air-drag for a throw, or "
-                "rbfit compare."
+                f"try --model dissipative where the wobble grows or decays, {outside}, or rbfit compare."
             )
         message = f"The model does not describe the data: {reason}. Treat the estimates as rough. {remedy}"
         yield Flag("poor_fit", message)

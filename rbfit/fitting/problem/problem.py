@@ -15,7 +15,7 @@ from rbfit.fitting.problem.noise.slow import SlowNoise
 from rbfit.fitting.problem.noise.white import WhiteNoise
 from rbfit.fitting.problem.samples import Samples
 from rbfit.fitting.problem.unknowns import Unknowns, unknowns_of
-from rbfit.guides.guide import guide_for
+from rbfit.guides.guide import applied, guide_for
 from rbfit.models.base import Channels, Model
 from rbfit.telemetry import Telemetry
 
@@ -51,7 +51,7 @@ class Problem:
     ) -> None:
         own = records[:1] if independent else records
         guide, seen = guide_for(checked_model(model)), [measured(record) for record in own]
-        models = [guide.for_record(*one) for one in seen]
+        models = [applied(model, record) for record in own]
         self.assemble(model, records, loss, SlowNoise() if noise is None else noise, progress, unknowns_of(models, own))
         uneven = [guide_for(one).relative_noise(*own) for one, own in zip(models, seen, strict=True)]
         self.lay_out(Samples(records, self.unknowns.channels, None, _unless_given(uneven, own), independent))

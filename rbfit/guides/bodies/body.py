@@ -15,14 +15,15 @@ from rbfit.guides.bodies.sensing import (
     sensor_doubts,
     sensors_for,
     unseen,
+    with_magnetometer,
     with_plain_axes,
 )
 from rbfit.guides.bodies.starts.aliases import alias_starts
 from rbfit.guides.bodies.starts.craft import hub_starts
 from rbfit.guides.bodies.wheels import has_wheels, wheel_start, with_wheels
-from rbfit.guides.guide import Guide, Unseen
+from rbfit.guides.guide import Guide, Unseen, with_orbit_of
 from rbfit.guides.terms import LeftOut
-from rbfit.models.attachment import Attachment
+from rbfit.models.attachment import Attachment, as_tables
 from rbfit.models.base import Channels, Gauge, Naming, Start, named
 from rbfit.models.bodies.body import Body
 from rbfit.models.bodies.hub import AXES
@@ -32,11 +33,14 @@ from rbfit.models.parameters import Value
 from rbfit.models.parts.base import Part
 from rbfit.models.parts.rotor import Rotor
 from rbfit.models.sensors.base import Sensor
+from rbfit.models.sensors.magnetometer import LENT
 from rbfit.models.sensors.reduced import ReducedAngles
+from rbfit.models.sensors.sun import SunSensor
 from rbfit.models.torques.base import Torque
 from rbfit.models.torques.inputs import with_record_inputs
 from rbfit.models.torques.wheels import Wheel
 from rbfit.numerics import rotations
+from rbfit.telemetry import Telemetry
 
 
 class BodyGuide(Guide[B]):
@@ -62,7 +66,7 @@ class BodyGuide(Guide[B]):
         body = self.model
         is_plain = type(body) is RigidBody and not body.parts and not body.sensors and not body.has_attitude()
         is_plain = is_plain and not body.mentions("misalignment", "delay", "nu0", "H")
-        return has_wheels(channels) and is_plain and not any(one.has_state for one in body.torques)
+        return has_wheels(channels) and is_plain and not any(one.has_state or one.from_orbit() for one in body.torques)
 
     @property
     def fits(self) -> frozenset[str]:
@@ -72,8 +76,25 @@ class BodyGuide(Guide[B]):
         own = any(is_own(type(one)) for one in (self.model, *self.model.components()))
         return declared | _added_channels(self.model) if own else declared
 
+    def in_orbit(self, record: Telemetry) -> B:
+        """A magnetometer is then used unasked, since it gives the attitude."""
+        body = self.model
+        if self.by_balance(record.channels):
+            return body
+        body = body.filled({"sensors": (*body.sensors, *sensors_for(self.fits, record.channels))})
+        body = with_magnetometer(body, record.channels)
+        found = with_orbit_of(record, body, np.ptp(record.time))
+        turned = [one for one in found.all_of(Attachment) if one.needs_attitude]
+        if "quaternion" in record or not all(isinstance(one, SunSensor) for one in turned):
+            return found
+        # Where only the sun would need the attitude, its place in the sky adds an angle that nothing shows.
+        pairs = zip(body.sensors, found.sensors, strict=True)
+        return found.filled({"sensors": tuple(old if isinstance(old, SunSensor) else new for old, new in pairs)})
+
     def for_record(self, time: np.ndarray, channels: Channels) -> B:
         body = self.model
+        if body.bias_thermal is not None and "temperature" in channels:
+            body = body.filled({"context": as_tables({"temperature": (time, channels["temperature"])})})
         if body.has_context():
             held = {
                 field: tuple(one.with_context_of(time, channels) for one in getattr(body, field))
@@ -83,6 +104,10 @@ class BodyGuide(Guide[B]):
         fits = type(self)(body).fits
         if found := sensors_for(fits, channels):
             return type(self)(body.filled({"sensors": (*body.sensors, *found)})).for_record(time, channels)
+        if any(set(torque.lacks()) & set(LENT) for torque in body.torques):
+            body = with_magnetometer(body, channels)
+        for one in body.all_of(Attachment):
+            one.refuse_lacking(body.lends() if isinstance(one, Torque) else ())
         body = with_wheels(body, time, channels) if "wheel_speed" in channels or body.torques else body
         for one in body.implied():
             one.for_record(time, channels)

@@ -4,13 +4,16 @@ from collections.abc import Collection
 
 import numpy as np
 
-from rbfit.guides.terms import MANY_TURNS, Effect, LeftOut, Term, by_axis, crossed, gyro_terms
+from rbfit.guides.terms import LONGEST_THROW, MANY_TURNS, Effect, LeftOut, Term, by_axis, crossed, gyro_terms
 from rbfit.models.bodies.body import Body
 from rbfit.models.inertia import MOMENTS, RATIOS, tensor_of
 from rbfit.models.parts.rotor import Rotor
 from rbfit.numerics import rotations
 
 _PERCENT = " of {:g}%", 100.0
+# In a low orbit the field turns at this rate, and a CubeSat's dipole of 0.01 A m^2 gives it this acceleration.
+_FIELD_RATE, _BY_A_DIPOLE = 0.0022, 1e-4  # rad/s, rad/s^2
+_SLOW = (100 * _BY_A_DIPOLE) ** 0.5  # rad/s, below which that is over a hundredth of the body's own ω²
 
 
 def principal(body: Body) -> tuple[np.ndarray, np.ndarray]:
@@ -27,6 +30,9 @@ def left_out(body: Body, varied: Collection[str], channels: Collection[str], spi
     driven = any(torque.absolute for torque in body.torques)
     has_reference = len(channels) > 1  # another sensor, against which the gyro can be turned or late
     terms = [*gyro_terms(body, spin, span), craft.rotor(), *craft.brakes(body)]
+    is_adrift = is_a_slow_tumble(spin, span) and not driven and not any(one.needs_attitude for one in body.torques)
+    if is_a_slow_tumble(spin, span):
+        terms = [term for term in terms if term.parameter != "drag_linear"] + craft.dipoles() * is_adrift
     if has_reference or not {"axes", "inertia"} & set(varied):
         terms.append(craft.misalignment())
     if (has_reference or driven) and "delay" not in varied:
@@ -36,8 +42,13 @@ def left_out(body: Body, varied: Collection[str], channels: Collection[str], spi
     first, second, third = craft.moments.tolist()
     _, middle, most = sorted(map(abs, ((second - third) / first, (third - first) / second, (first - second) / third)))
     stored = sum(np.linalg.norm(part.rotor_momentum) for part in body.parts if isinstance(part, Rotor))
-    wobble = spin * (1.0 if driven else (middle * most) ** 0.5) + stored / moments.min()
+    wobble = spin * (1.0 if driven or is_adrift else (middle * most) ** 0.5) + stored / moments.min()
     return LeftOut([term for term in terms if term.parameter not in varied], float(wobble))
+
+
+def is_a_slow_tumble(spin: float, span: float) -> bool:
+    """Whether the body may be a craft in a low orbit, and so slow that the torques there distort its wobble."""
+    return _FIELD_RATE < spin < _SLOW and span > LONGEST_THROW
 
 
 def _cross(a: np.ndarray, b: np.ndarray) -> np.ndarray:
@@ -60,6 +71,27 @@ class _Craft:
 
         size, usual = (" with about {:g}% of the momentum", 100.0), 0.05 * (self.spin * self.span > MANY_TURNS)
         return Term("rotor_momentum", "a rotor", "add --part rotor", effect, usual, 0.5, *size, in_motion=True)
+
+    def dipoles(self) -> list[Term]:
+        """A dipole on three orbits, since the record's is unknown. Its size is the acceleration that it causes."""
+
+        def on_orbit(shift: int) -> Effect:
+            reached = np.eye(3)  # the attitude at the end of the last span, from which the next one goes on
+
+            def effect(time: np.ndarray, rates: np.ndarray) -> np.ndarray:
+                nonlocal reached
+                attitudes = (reached if time[0] else np.eye(3)) @ rotations.integrated(time - time[0], rates.T)
+                reached, angle = attitudes[-1], _FIELD_RATE * time
+                # The field of the Earth's dipole along an inclined orbit, over its mean size.
+                field = np.roll([0.9 * np.sin(angle), 0.3 - 0.9 * np.cos(angle), np.full_like(time, 0.3)], shift, 0)
+                return self.inverse @ crossed(np.einsum("sab,as->bs", attitudes, field))
+
+            return effect
+
+        name = "a magnetic dipole in the Earth's field"
+        remedy = "in a low orbit add --torque dipole, with --orbit FILE or a magnetometer"
+        sizes = _BY_A_DIPOLE, 10 * _BY_A_DIPOLE
+        return [Term("dipole", name, remedy, on_orbit(k), *sizes, in_motion=True, is_expected=True) for k in range(3)]
 
     def brakes(self, body: Body) -> list[Term]:
         def drag(time: np.ndarray, rates: np.ndarray) -> np.ndarray:

@@ -13,6 +13,7 @@ from rbfit.models.inertia import MOMENTS, RATIOS
 from rbfit.models.parameters import Free, Tied, is_fixed, number_of
 from rbfit.models.parts.base import Part
 from rbfit.models.sensors.base import Sensor
+from rbfit.models.sensors.magnetometer import LENT
 from rbfit.models.torques.base import Torque
 
 
@@ -69,8 +70,12 @@ def _effects(one: Component, factor: float) -> np.ndarray:
     if isinstance(one, Torque):
         rates, inertia = jnp.array([0.3, -0.5, 0.8]), factor * jnp.diag(jnp.array([2.0, 3.0, 4.0]))
         motion = Motion(rates, inertia @ rates, inertia, jnp.array([0.1, 0.7, -0.5, 0.5]))
-        return np.array([one.torque(jnp.asarray(t), motion, one.initial_state()) for t in (0.0, 0.7, 11.0, 130.0)])
+        lent = dict(zip(LENT, 1e-5 * np.array([[1.0, -2.0, 3.0], [0.003, 0.002, -0.001]]), strict=True))
+        one = one.filled({"context": lent | (one.context or {})})
+        times = jnp.array([0.0, 0.7, 11.0, 130.0])
+        return np.array([one.at(t).torque(t, motion, one.initial_state()) for t in times])
     assert isinstance(one, Part)
+    one = one.at(0.0)
     state = 0.1 + jnp.asarray(one.initial_state())
     q, speeds = state[: one.coordinates], state[one.coordinates :]
     effects = [one.potential(q), one.dissipation(q, speeds), one.stored_momentum()]

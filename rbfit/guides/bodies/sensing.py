@@ -34,6 +34,12 @@ def sensors_for(fits: Collection[str], channels: Collection[str]) -> tuple[Senso
     return tuple(kind() for kind in _BUILT_IN if any(name in channels for name in kind.channels or ()))
 
 
+def with_magnetometer(body: B, channels: Channels) -> B:
+    if body.lends() or not axes_present(channels, "magnetic_field").size:
+        return body
+    return body.filled({"sensors": (*body.sensors, Magnetometer())})
+
+
 def _numbers_seen(body: Body, fits: Collection[str], channels: Channels) -> int:
     """How many components of the rotation the built-in sensors show. A sensor of the user's counts as its columns."""
     own = any(sensor.channels is None or not sensor.channels <= set(_RESOLVING) for sensor in body.sensors)
@@ -130,6 +136,7 @@ def sensor_doubts(body: Body, time: np.ndarray) -> list[tuple[str, str]]:
         return []
     message = (
         f"The field turns, and its drift can be followed for about {LONGEST_DRIFT / 60:.0f} minutes, but the record "
-        f"spans {time[-1] / 60:.0f}. Add a reference field (--column field_reference=X,Y,Z), or fit shorter windows."
+        f"spans {time[-1] / 60:.0f}. Add the orbit (--orbit FILE) or a reference field (--column "
+        "field_reference=X,Y,Z), or fit shorter windows."
     )
     return [("check_input", message)]

@@ -1,6 +1,7 @@
 """A craft is a hub with parts inside, torques outside and sensors on it."""
 
 from collections.abc import Collection, Iterable, Mapping
+from dataclasses import replace
 from functools import partial, reduce
 from itertools import accumulate, pairwise
 from operator import or_
@@ -25,6 +26,7 @@ from rbfit.models.parts.base import Part
 from rbfit.models.parts.interior import Interior, natural_scales
 from rbfit.models.sensors.base import Sensed, Sensor
 from rbfit.models.sensors.gyro import Gyro, GyroErrors
+from rbfit.models.sensors.magnetometer import LENT, Magnetometer
 from rbfit.models.sensors.reduced import Attitude, ReducedAngles
 from rbfit.models.torques.base import Torque
 from rbfit.models.torques.inputs import InputTiming, TorqueScale
@@ -102,7 +104,12 @@ class Body(TorqueScale, InputTiming, GyroErrors, Hub, Model):
         """With what each attachment reads as it is at this time."""
         if not self.has_context():
             return self
-        return self.filled({field: tuple(one.at(t) for one in getattr(self, field)) for field in self.holds})
+        now = {field: tuple(one.at(t) for one in getattr(self, field)) for field in self.holds if field != "torques"}
+        return self.filled(now | {"torques": tuple(one.at(t, self.lends()) for one in self.torques)})
+
+    def lends(self) -> tuple[str, ...]:
+        """What a magnetometer gives to a torque that has no orbit."""
+        return LENT * any(isinstance(sensor, Magnetometer) for sensor in self.sensors)
 
     def interior(self) -> Interior:
         return Interior(self.inertia_operator(), self.at(0.0).all_of(Part), self.hub_mass)
@@ -137,7 +144,8 @@ class Body(TorqueScale, InputTiming, GyroErrors, Hub, Model):
         names += ["nu0", "H"] if by_angle else ["w0"]
         if resolved and self.inertia is None and self.estimates_axes():
             names.append("axes")
-        if "quaternion" in channels or (resolved and any(sensor.needs_attitude for sensor in self.sensors)):
+        in_orbit = any(one.needs_attitude and one.reads and not one.lacks() for one in self.torques)
+        if "quaternion" in channels or (resolved and (in_orbit or any(one.needs_attitude for one in self.sensors))):
             names.append("attitude0")
         names += [name for name in super().needs(channels) if name not in Hub.__dataclass_fields__]
         seen = set(channels) - {"quaternion"}  # with attitudes alone, a preset's damper starts at rest
@@ -220,8 +228,14 @@ class Body(TorqueScale, InputTiming, GyroErrors, Hub, Model):
         def field(t: Array, y: Array) -> Array:
             rates, inner, attitude, *states = self.split(y)
             motion = _motion(interior.inertia, rates, attitude)
-            acting = zip(torques, states, strict=False)
-            total = sum((jnp.asarray(torque.torque(t, motion, state)) for torque, state in acting), jnp.zeros(3))
+            total = jnp.zeros(3)
+            for torque, state in zip(torques, states, strict=False):
+                felt = motion
+                if torque.lacks():
+                    place, sensor = next((k, one) for k, one in enumerate(outer) if isinstance(one, Magnetometer))
+                    turn, lent = sensor.lent(t, motion, states[place])
+                    torque, felt = torque.filled({"context": torque.context | lent}), replace(motion, attitude=turn)
+                total += jnp.asarray(torque.torque(t, felt, state))
             if self.drag is not None:
                 total -= self.drag * motion.momentum
             if own is not None:

@@ -13,6 +13,7 @@ from rbfit.models.base import Model
 from rbfit.models.integration.solve import MAX_STEPS, Method, method_for, refuse_too_many_turns
 from rbfit.models.integration.states import Solving, states_by
 from rbfit.models.parameters import held, is_traced
+from rbfit.models.surroundings import surrounded
 from rbfit.quantities import in_si
 
 if TYPE_CHECKING:
@@ -29,6 +30,8 @@ def simulate(
     tolerance: float = TOLERANCE,
     solver: "AbstractSolver | None" = None,
     adjoint: "AbstractAdjoint | None" = None,
+    orbit: Any = None,
+    epoch: Any = None,
 ) -> dict[str, Array]:
     """Every observable of a model at `times`, in seconds since its initial state or as durations with a unit.
 
@@ -41,6 +44,9 @@ def simulate(
         solver: any adaptive solver of diffrax, in place of `Dopri8`, or of `Kvaerno5` for a stiff model.
         adjoint: any adjoint of diffrax, which then decides the modes that work. By default both do.
             With `solver` or `adjoint`, no closed form is used.
+        orbit: as for `read`, or a record's `orbit`. Parts, torques and sensors take their surroundings from it, and
+            the attitude then refers to J2000. The times cannot be traced by `jit` or `vmap`.
+        epoch: the date of the initial state, as ISO 8601 text or a datetime. By default, the orbit's own first date.
 
     >>> import rbfit
     >>> nutation = rbfit.simulate(rbfit.EnergySink(nu0=0.1, rate=0.5), [0.0, 4.0])["nutation"]
@@ -48,7 +54,8 @@ def simulate(
     0.638
     """
     refuse_float32()
-    model, times = complete(model), in_si(times, "s", "times")
+    times = in_si(times, "s", "times")
+    model = complete(model if orbit is None and epoch is None else _in_orbit(model, times, orbit, epoch))
     if chosen := solver is not None or adjoint is not None:
         from rbfit.models.integration.adjoints import refuse_unusable
 
@@ -69,6 +76,22 @@ def simulate(
     if not is_traced(observed):
         _refuse_failure(model, times.ravel(), observed)
     return observed if times.ndim else {name: value[0] for name, value in observed.items()}
+
+
+def _in_orbit(model: Model, times: Any, given: Any, epoch: Any) -> Model:
+    from rbfit.orbit.files import date_of, read_orbit
+
+    if given is None:
+        raise InputError("an epoch places the craft on an orbit. Give that too (--orbit FILE), or leave the epoch out.")
+    if is_traced(times := held(times)):
+        raise InputError("with an orbit, the times must be plain numbers. Keep them out of what jit or vmap traces.")
+    times = np.asarray(times, float).ravel()
+    if not isinstance(model, Model) or not times.size or not np.all(np.isfinite(times) & (times >= 0)):
+        return model  # and is refused as without an orbit
+    orbit = read_orbit(given)
+    start = orbit.epoch if epoch is None else date_of(epoch)
+    orbit.checked_for(start + np.array([0.0, times.max()]))
+    return surrounded(model, orbit, start, times.max())
 
 
 def complete(model: Model) -> Model:

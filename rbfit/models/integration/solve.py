@@ -24,6 +24,7 @@ from rbfit.models.integration.pace import Pace, Span, Watch
 from rbfit.models.integration.slopes import Directions, along_each
 from rbfit.models.integration.trail import Trail
 from rbfit.models.parameters import held, is_traced
+from rbfit.models.surroundings import refuse_beyond_surroundings
 from rbfit.numerics.dependence import reads
 
 MAX_STEPS = 5_000_000
@@ -76,6 +77,7 @@ def _frequency(_: None, model: Model) -> Array:
 
 def refuse_too_many_turns(model: Model, span: float) -> float:
     """Return the number of turns. Under `jit` it cannot be seen, and only the limit on steps applies."""
+    refuse_beyond_surroundings(model, span)
     frequency = run(_frequency, None, held(model))
     if is_traced(frequency):
         return 0.0

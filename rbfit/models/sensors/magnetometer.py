@@ -4,6 +4,7 @@ from collections.abc import Collection, Mapping
 from typing import ClassVar, Self
 
 import equinox as eqx
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
@@ -16,13 +17,15 @@ from rbfit.models.hints import Converted
 from rbfit.models.parameters import Free, Value, parameter
 from rbfit.models.sensors.base import Sensed, Sensor, axes_present, refuse_absent, typical_length
 from rbfit.numerics import curves, rotations
+from rbfit.numerics.smooth import safe_norm
 
 # Along a low orbit a dipole's field is a constant and a sinusoid at twice the orbital rate. The next harmonic stands
 # for the rest. Each has a cosine and a sine, of about this size beside the field's.
 _DRIFT_RATES = np.array([0.0022, 0.0044])
 _DRIFT_SIZES = np.repeat([0.7, 0.15], 6)
-_STRONGEST = 0.01  # T: a larger number is no field in tesla
+STRONGEST = 0.01  # T: a larger number is no field in tesla
 _NO_DRIFT = 3.0  # s: so short a record is a throw
+LENT = ("field_reference", "field_rate")
 LONGEST_DRIFT = 1500.0  # s, over which two harmonics follow the Earth's field to a few parts in a thousand
 
 
@@ -37,9 +40,9 @@ def _reference_table(given: tuple[ArrayLike, ArrayLike] | None) -> np.ndarray | 
 class Magnetometer(Sensor):
     """A magnetometer, which reads diag(field_scale) Rᵀ B(t) + field_offset, in any unit or in counts.
 
-    With a reference field in inertial axes, B is `field_gain` times that, and R is the attitude. A fit takes the
-    reference from the record's `field_reference`; for a simulation give `reference=(times, field)`. Without one, R is
-    the turn since time zero, and B is `field0` and a slow drift, which a fit holds to what a low orbit can cause.
+    With a reference field in inertial axes, B is `field_gain` times that, and R is the attitude. The reference
+    is the orbit's, or else the record's `field_reference`, or `reference=(times, field)`. Without one, R is the turn
+    since time zero, and B is `field0` and a slow drift, which a fit holds to what a low orbit can cause.
 
     >>> import rbfit
     >>> sensor = rbfit.Magnetometer(field0=[30.0, 0, 0], field_offset=[0, 0, 5.0])
@@ -67,6 +70,7 @@ class Magnetometer(Sensor):
     field_scale: Value = parameter("", "each axis's own gain", size=3, positive=True, optional=True, start=np.ones(3))
     reference: Converted[np.ndarray | None, object] = eqx.field(default=None, kw_only=True, converter=_reference_table)
     unit: str = eqx.field(default="T", kw_only=True, static=True)  # none where the record is in counts
+    directions: bool = eqx.field(default=False, kw_only=True, static=True)  # the record's readings have unit length
 
     @property
     def needs_attitude(self) -> bool:  # type: ignore[override]
@@ -84,16 +88,28 @@ class Magnetometer(Sensor):
     def state_rate(self, t: Array, motion: Motion, state: Array) -> Array:
         return rotations.quaternion_rate(state, motion.rates)
 
-    def observe(self, t: Array, motion: Sensed, state: Array) -> dict[str, Array]:
-        if self.reference is None or motion.attitude is None:
-            attitude, field = rotations.normalised(state), jnp.asarray(self.field0)
-        else:
-            attitude, field = motion.attitude, curves.at(jnp.asarray(self.reference), t)[0]
-            field = field if self.field_gain is None else self.field_gain * field
+    def _attitude(self, motion: Motion, state: Array) -> Array:
+        return rotations.normalised(state) if self.reference is None or motion.attitude is None else motion.attitude
+
+    def _field(self, t: Array, gain: Value = None) -> Array:
+        field = jnp.asarray(self.field0) if self.reference is None else curves.at(jnp.asarray(self.reference), t)[0]
+        if self.reference is not None:
+            field = field / safe_norm(field) if self.directions else field
+            field = field if gain is None else gain * field
         if self.field_drift is not None:
             waves = (wave for rate in _DRIFT_RATES for wave in (jnp.cos(rate * t) - 1, jnp.sin(rate * t)))
             field += sum(wave * self.field_drift[3 * k : 3 * k + 3] for k, wave in enumerate(waves))
-        field = rotations.rotate(rotations.conjugate(attitude), field)
+        return field
+
+    def lent(self, t: Array, motion: Motion, state: Array) -> tuple[Array, dict[str, Array]]:
+        """For a torque with no orbit: the field and its rate, and the attitude in the axes that they are given in."""
+        time = jnp.asarray(t, float)
+        return self._attitude(motion, state), dict(
+            zip(LENT, jax.jvp(self._field, (time,), (jnp.ones(()),)), strict=True)
+        )
+
+    def observe(self, t: Array, motion: Sensed, state: Array) -> dict[str, Array]:
+        field = rotations.rotate(rotations.conjugate(self._attitude(motion, state)), self._field(t, self.field_gain))
         field = field if self.field_scale is None else self.field_scale * field
         return {"magnetic_field": field if self.field_offset is None else field + self.field_offset}
 
@@ -103,18 +119,25 @@ class Magnetometer(Sensor):
     def with_reference(self, time: np.ndarray, field: np.ndarray) -> Self:
         return self.filled({"reference": _reference_table((time, field))})
 
+    def from_orbit(self) -> list[str]:
+        is_open = self.reference is None or "field_reference until" in (self.context or ())
+        return list(dict.fromkeys([*super().from_orbit(), *["field_reference"] * (is_open and self.field0 is None)]))
+
+    def with_surroundings(self, tables: Mapping[str, np.ndarray], span: float) -> Self:
+        sensor = super().with_surroundings(tables, span)
+        return sensor.filled({"reference": tables["field_reference"]}) if "field_reference" in tables else sensor
+
     def for_record(self, time: np.ndarray, channels: Channels) -> Self:
         refuse_absent(self, channels, ["magnetic_field"])
         measured, sensor = channels["magnetic_field"], self
         if axes_present(channels, "field_reference").size:
-            reference = channels["field_reference"]
-            lengths = np.linalg.norm(measured, axis=1)
-            if np.isfinite(lengths).any() and np.nanmax(np.abs(lengths - 1)) < 1e-3:
-                reference = reference / np.linalg.norm(reference, axis=1, keepdims=True)  # directions alone
-            sensor = self.with_reference(time, reference)
+            sensor = self.with_reference(time, channels["field_reference"])
+        lengths = np.linalg.norm(measured, axis=1)
+        if np.isfinite(lengths).any() and np.nanmax(np.abs(lengths - 1)) < 1e-3:
+            sensor = sensor.filled({"directions": True})
         if sensor.reference is not None and self.field0 is not None:
             raise InputError("with a reference field, the attitude takes the place of field0. Leave out one of them.")
-        if (size := typical_length(measured)) > _STRONGEST:
+        if (size := typical_length(measured)) > STRONGEST:
             sensor = sensor.filled({"unit": ""})
         drift = self.field_drift
         unasked = drift is None and sensor.reference is None and time[-1] > _NO_DRIFT

@@ -33,6 +33,8 @@ class Torque(Attachment):
 
     # It stands in for the uniform `drag`, which a fit then leaves out.
     brakes: ClassVar[bool] = False
+    # Whether it changes a spinner's momentum or energy on average. If not, it only turns the momentum.
+    secular: ClassVar[bool] = True
 
     @property
     def absolute(self) -> bool:

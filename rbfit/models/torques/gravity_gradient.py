@@ -21,6 +21,24 @@ from rbfit.numerics.smooth import cross, dot, matvec, safe_norm
 _TORQUE = np.einsum("aci,cbe->abie", np.cross(np.eye(3)[:, None], np.eye(3)[None]), tensor_of(np.eye(6))).reshape(9, 18)
 
 
+def gradient_torque(mu: Value, position: Array, inertia: Array) -> Array:
+    """With the position in body axes."""
+    squared = dot(position, position)
+    return 3 * mu / (squared * squared * jnp.sqrt(squared)) * cross(position, matvec(inertia, position))
+
+
+def gradient_balance(mu: float, positions: np.ndarray, time: np.ndarray) -> Balance:
+    orbit = positions * np.sqrt(3 * mu / np.linalg.norm(positions, axis=1, keepdims=True) ** 5)
+
+    def impulse(attitudes: np.ndarray) -> np.ndarray:
+        count = len(attitudes)
+        seen = np.einsum("nab,na->nb", attitudes, orbit[:count])
+        products = integral(time[:count], (seen[:, :, None] * seen[:, None]).reshape(count, 9))
+        return np.concatenate([(products @ _TORQUE).reshape(count, 3, 6), np.zeros((count, 3, 1))], axis=2)
+
+    return impulse
+
+
 class KeplerOrbit(Component):
     """The parameters of the Kepler orbit on which the gravity gradient acts."""
 
@@ -39,6 +57,7 @@ class GravityGradient(KeplerOrbit, Torque):
     name = "gravity-gradient"
     equation = "M = 3 mu / |r|⁵ · r × I r\nr is the position on a Kepler orbit, in body axes"
     needs_attitude = True
+    secular = False
     units: ClassVar[Mapping[str, str]] = {"position": "m", "velocity": "m/s", "gravity_torque": "N m"}
 
     def validate(self) -> None:
@@ -61,7 +80,7 @@ class GravityGradient(KeplerOrbit, Torque):
     def torque(self, t: Array, motion: Motion, state: Array) -> Array:
         assert motion.attitude is not None
         position = rotations.rotate(rotations.conjugate(motion.attitude), state[:3])
-        return 3 * self._strength(state) / dot(state, state) * cross(position, matvec(motion.inertia, position))
+        return gradient_torque(self.mu, position, motion.inertia)
 
     def frequency(self) -> Array:
         return jnp.sqrt(3 * self._strength(jnp.asarray(self.r0)))
@@ -75,7 +94,8 @@ class GravityGradient(KeplerOrbit, Torque):
             if number_of(value) is None and not (isinstance(value, Free) and value.prior):
                 raise InputError(
                     f"the gravity gradient needs the orbit, and {name} is missing. Set mu, r0 and v0 for the first "
-                    "sample (--set r0=X,Y,Z); the kepler model finds them from positions."
+                    "sample (--set r0=X,Y,Z); the kepler model finds them from positions. About the Earth, give "
+                    "--orbit FILE (OrbitGravity)."
                 )
         return self
 
@@ -86,16 +106,7 @@ class GravityGradient(KeplerOrbit, Torque):
         return {"mu": self.mu or circular, "r0": self.r0, "v0": self.v0}
 
     def balance(self, time: np.ndarray, rates: np.ndarray) -> Balance:
-        orbit = conics.positions(self.mu, self.r0, self.v0, time)
-        orbit *= np.sqrt(3 * self.mu / np.linalg.norm(orbit, axis=1, keepdims=True) ** 5)
-
-        def impulse(attitudes: np.ndarray) -> np.ndarray:
-            count = len(attitudes)
-            seen = np.einsum("nab,na->nb", attitudes, orbit[:count])
-            products = integral(time[:count], (seen[:, :, None] * seen[:, None]).reshape(count, 9))
-            return np.concatenate([(products @ _TORQUE).reshape(count, 3, 6), np.zeros((count, 3, 1))], axis=2)
-
-        return impulse
+        return gradient_balance(self.mu, conics.positions(self.mu, self.r0, self.v0, time), time)
 
     def symmetry(self) -> Array:
         """Half a turn about the orbit's normal reverses r, and the torque is even in r."""

@@ -13,6 +13,7 @@ from rbfit.fitting.checks.check import Check, Fit, listed
 from rbfit.fitting.checks.terms.evidence import Background, Evidence
 from rbfit.guides.bodies.body import BodyGuide
 from rbfit.guides.guide import guide_for
+from rbfit.guides.terms import thermal_term
 from rbfit.results.result import Flag
 
 # The χ² that noise exceeds once in a thousand, by the number of directions. Up to nine terms are tested.
@@ -83,8 +84,13 @@ def _findings(fit: Fit) -> list[Flag | str]:
     left_out = guide.left_out(problem.coordinates.varied, problem.channel_names, spin, span)
     if not left_out.terms:
         return []
+    record, *others = problem.records
+    if "temperature" in record and not others and guide.model.values().get("bias_thermal", 0) is None:
+        left_out = left_out._replace(terms=[*left_out.terms, *thermal_term(samples.time, record.temperature, spin)])
     evidence = Evidence(fit, left_out)
-    return [*_wanted(evidence, answers)] or [*_stand_ins(evidence, answers), *_assumed(evidence, answers)]
+    found: list[Flag | str] = [*_wanted(evidence, answers)]
+    found += [] if "--orbit" in str(found) else _expected(evidence, answers)
+    return found or [*_stand_ins(evidence, answers), *_assumed(evidence, answers)]
 
 
 def _stands_out(evidence: Evidence, noise: Background) -> np.ndarray:
@@ -132,7 +138,8 @@ def _wanted(evidence: Evidence, answers: _Answers) -> Iterator[Flag]:
     def effect(index: int) -> str:
         return f"would move {answers.moved(moves[index], answers.errors)}"
 
-    first, *others = alike
+    # Several forms of one term are named once.
+    first, *others = (k for n, k in enumerate(alike) if terms[k].name not in [terms[j].name for j in alike[:n]])
     share = gains[first] / evidence.squares
     message = f"The residuals show {terms[first].sized(sizes[first])}, which the model leaves out. It "
     message += f"explains {min(share, 0.99):.0%} of their variance and " * bool(share > 0.1)
@@ -170,6 +177,21 @@ def _stand_ins(evidence: Evidence, answers: _Answers) -> Iterator[Flag]:
             )
 
 
+def _expected(evidence: Evidence, answers: _Answers) -> list[Flag]:
+    """What the fit's own parameters may have absorbed of a term that is likely there."""
+    sizes = np.array([term.usual * term.is_expected for term in evidence.terms])
+    moves = evidence.hidden(evidence.white.variance, sizes)[0]
+    index = int((ratios := (moves / answers.but_drag).max(axis=1)).argmax())
+    if not ratios[index] > _WORTH_SAYING:
+        return []
+    term = evidence.terms[index]
+    message = (
+        f"The body turns so slowly that {term.name}, which nearly every craft has, could leave no trace and yet move "
+        f"{answers.moved(moves[index], answers.but_drag)}: {term.remedy}. Far from the Earth this does not apply."
+    )
+    return [Flag("missing_term", message)]
+
+
 def _assumed(evidence: Evidence, answers: _Answers) -> Iterator[str]:
     moves, sizes = evidence.hidden(evidence.white.variance, np.array([term.usual for term in evidence.terms]))
     ratios, unseen = moves / (answers.errors if answers.is_braked else answers.but_drag), []
@@ -179,7 +201,7 @@ def _assumed(evidence: Evidence, answers: _Answers) -> Iterator[str]:
         unseen.append(f"{term} would move {answers.text(most, moves[index, most])}")
     if unseen:
         yield f"What would leave no trace in this record is taken to be absent: {'; '.join(unseen)}."
-    if untested := [term.name for term in evidence.untested if term.usual]:
+    if untested := [*dict.fromkeys(term.name for term in evidence.untested if term.usual)]:
         yield f"This fit could not be tested for {listed(untested)}, and takes them to be absent."
 
 

@@ -171,7 +171,13 @@ def sensor_values(body: Body, reading: Reading, track: Track) -> list[dict[str, 
         return [{"accelerometer_position": found}]
     if reading.name != "magnetic_field":
         x, y, z = found
-        return [{"sun_angle0": np.arctan2(np.hypot(x, y), z), "sun_azimuth0": np.arctan2(y, x)}]
+        values = {"sun_angle0": np.arctan2(np.hypot(x, y), z), "sun_azimuth0": np.arctan2(y, x)}
+        sun = body.all_of(SunSensor)[0]
+        if not sun.needs_attitude or any(one.needs_attitude for one in body.all_of(Magnetometer)):
+            return [values]
+        table = sun.context["sun_reference"]
+        axis = table[1:4, 0] if np.ndim(table) == 2 else table
+        return [values | turn for turn in _turns_about(axis, nearest_rotation(np.outer(axis, found)))]
     predicted, offset = reading.design(track)[0] @ found, np.zeros(3)
     offset[reading.axes] = reading.has_offset * np.mean(reading.values - predicted[:, reading.axes], axis=0)
     values = {"field0": found[:3], "field_offset": offset, "field_drift": np.zeros(12)}
@@ -179,9 +185,14 @@ def sensor_values(body: Body, reading: Reading, track: Track) -> list[dict[str, 
         return [values]
     # The field fixes two angles of the attitude at once. The third shows only as the field turns.
     reference, field = curves.sampled(table, reading.time), (predicted[:, None] @ track.view[0])[:, 0]
-    attitude, axis = nearest_rotation(reference.T @ field), reference.mean(axis=0)
+    if body.all_of(Magnetometer)[0].directions:
+        reference = reference / np.linalg.norm(reference, axis=1, keepdims=True)
     gain = np.linalg.norm(field) / (np.linalg.norm(reference) + 1e-300)
+    values |= {"field_gain": gain, "field_scale": np.full(3, gain)}
+    return [values | turn for turn in _turns_about(reference.mean(axis=0), nearest_rotation(reference.T @ field))]
+
+
+def _turns_about(axis: np.ndarray, attitude: np.ndarray) -> list[dict[str, Value]]:
     angles = np.arange(_TURNS_ABOUT_THE_FIELD) * 2 * np.pi / _TURNS_ABOUT_THE_FIELD
     turns = rotations.matrices(np.outer(angles, axis / (np.linalg.norm(axis) + 1e-300))) @ attitude
-    values |= {"field_gain": gain, "field_scale": np.full(3, gain)}
-    return [values | {"attitude0": rotations.rotation_vector_of_matrix(turn)} for turn in turns]
+    return [{"attitude0": rotations.rotation_vector_of_matrix(turn)} for turn in turns]
