@@ -200,6 +200,8 @@ def _common_channels(records: list[Telemetry], models: list[Model]) -> list[Tele
     if not predicted:
         return records
     contested = set.union(*predicted) - set.intersection(*predicted)
+    if "rates" in present and records[0].orbit and len({"sensors" in model.holds for model in models}) > 1:
+        contested |= present & {"magnetic_field"}  # only a full-rate body would fit it unasked
     if not contested:
         return records
     if not set.intersection(*predicted):

@@ -13,7 +13,7 @@ _TIME_UNITS = (("yr", 365.25 * 86400, 3), ("d", 86400.0, 3), ("h", 3600.0, 1.5),
 
 def display_unit(unit: str, size: float = 1.0) -> tuple[str, float]:
     """The unit in which people see an SI quantity of about this size, and its value in SI."""
-    if unit in ("rad", "rad/s"):
+    if unit in ("rad", "rad/s", "rad/s/K"):
         return unit.replace("rad", "deg"), math.pi / 180
     if unit == "s":
         return next(((name, factor) for name, factor, least in _TIME_UNITS if abs(size) >= least * factor), ("s", 1.0))

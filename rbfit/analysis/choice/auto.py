@@ -9,6 +9,7 @@ import numpy as np
 
 from rbfit.analysis.choice.proposal import Candidate, Proposal, are_sensed_passes, propose
 from rbfit.analysis.choice.ranking import DECISIVE, covering, lead, side_by_side
+from rbfit.analysis.choice.surroundings import with_surroundings
 from rbfit.analysis.passes.manoeuvres import calm_history
 from rbfit.errors import InputError
 from rbfit.fitting.fit import fit
@@ -122,6 +123,8 @@ def fit_proposed(
         elif lead(other, best) > DECISIVE:
             best, allowed = other, []
             reason, verdicts = f"The first choice, {name}, fits poorly, and this law fits far better.", ""
+    best, added = with_surroundings(best, mentioned, method)
+    verdicts, allowed = verdicts + added, [] if added else allowed
     choice = f"rbfit chose {best.model.label}. {reason}{verdicts}"
     for other, gap in allowed:
         best = covering(best, other, gap)

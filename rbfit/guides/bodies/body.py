@@ -29,7 +29,7 @@ from rbfit.models.bodies.body import Body
 from rbfit.models.bodies.hub import AXES
 from rbfit.models.bodies.rigid import RigidBody
 from rbfit.models.inertia import MOMENTS, RATIOS
-from rbfit.models.parameters import Value
+from rbfit.models.parameters import Free, Value
 from rbfit.models.parts.base import Part
 from rbfit.models.parts.rotor import Rotor
 from rbfit.models.sensors.base import Sensor
@@ -159,7 +159,9 @@ class BodyGuide(Guide[B]):
                     yield list(family) if len(family) > 1 else family[0]
 
     def least_starts(self, time: np.ndarray, channels: Channels) -> int:
-        return 4 if is_indirect(self.model, self.fits, channels) else 1
+        if is_indirect(self.model, self.fits, channels):
+            return 4
+        return 2 if self.model.sensors and isinstance(self.model.bias, Free) else 1  # the second is for a gross bias
 
     def unseen(self, time: np.ndarray, channels: Channels) -> Unseen:
         return unseen(self.model, self.fits, channels)

@@ -8,6 +8,7 @@ from rbfit.guides.terms import LONGEST_THROW, MANY_TURNS, Effect, LeftOut, Term,
 from rbfit.models.bodies.body import Body
 from rbfit.models.inertia import MOMENTS, RATIOS, tensor_of
 from rbfit.models.parts.rotor import Rotor
+from rbfit.models.torques.base import Torque
 from rbfit.numerics import rotations
 
 _PERCENT = " of {:g}%", 100.0
@@ -30,7 +31,9 @@ def left_out(body: Body, varied: Collection[str], channels: Collection[str], spi
     driven = any(torque.absolute for torque in body.torques)
     has_reference = len(channels) > 1  # another sensor, against which the gyro can be turned or late
     terms = [*gyro_terms(body, spin, span), craft.rotor(), *craft.brakes(body)]
-    is_adrift = is_a_slow_tumble(spin, span) and not driven and not any(one.needs_attitude for one in body.torques)
+    is_adrift = (
+        is_a_slow_tumble(spin, span) and not driven and not any(one.needs_attitude for one in body.all_of(Torque))
+    )
     if is_a_slow_tumble(spin, span):
         terms = [term for term in terms if term.parameter != "drag_linear"] + craft.dipoles() * is_adrift
     if has_reference or not {"axes", "inertia"} & set(varied):

@@ -13,6 +13,7 @@ from support import assert_recovers, cli, noisy, scipy_solve
 
 import rbfit
 from rbfit.models.attachment import Motion
+from rbfit.results.motion import Trajectory
 
 MOMENTS, W0, ATTITUDE = np.array([0.02, 0.028, 0.035]), [0.03, -0.02, 0.05], [0.4, -0.9, 0.3]
 BODY = dict(zip(("I1", "I2", "I3"), MOMENTS, strict=True))
@@ -114,18 +115,29 @@ def test_a_fit_takes_its_surroundings_from_the_orbit_and_predicts_beyond_the_rec
     again = rbfit.load(tmp_path / "fit.json")
     with pytest.raises(rbfit.InputError, match="knows its orbit for 595 s"):
         rbfit.simulate(again.model, 895.0)
-    from rbfit.results.motion import Trajectory
-
     momentum = Trajectory(again).curves(np.array([895.0]), ())["momentum"].value
     np.testing.assert_allclose(momentum, np.linalg.norm(MOMENTS * truth[0][-1]), rtol=1e-3)
 
 
-def test_with_no_orbit_the_magnetometer_gives_the_field_to_sparse_beacons(record):
-    craft = rbfit.RigidBody(I3=0.035, drag=0.0, bias_thermal=THERMAL, torques=rbfit.Dipole())
-    result = rbfit.fit(craft, record.take(slice(None, None, 4)))
-    # The gravity gradient, a twentieth of the dipole's torque, is left out.
-    np.testing.assert_allclose(result.values["dipole"], DIPOLE, atol=3e-3)
-    assert_recovers(result, field_offset=OFFSET)
+def test_with_no_orbit_the_magnetometer_gives_the_field_to_sparse_beacons(clock):
+    """The dipole causes all of this cube's wobble, and its gyro's bias is larger than its spin."""
+    cube, bias = {"I1": 0.0020, "I2": 0.00202, "I3": 0.00201, "axes": [0, 0, 0]}, np.array([0.03, 0.04, -0.02])
+    sensor, magnet = rbfit.Magnetometer(field_offset=5 * OFFSET), rbfit.Dipole(dipole=DIPOLE)
+    craft = rbfit.RigidBody(**cube, w0=[0.01, 0, 0.02], attitude0=ATTITUDE, bias=bias, torques=magnet, sensors=sensor)
+    seen = rbfit.simulate(craft, time := TIME[:60:4], orbit=clock.orbit, epoch=EPOCH)
+    data = rbfit.Telemetry(
+        time, rates=noisy(seen["rates"], 2e-4), magnetic_field=noisy(seen["magnetic_field"], 2e-7, 1)
+    )
+    result = rbfit.fit(rbfit.RigidBody(**cube, drag=0.0, bias=rbfit.Free(), torques=rbfit.Dipole()), data)
+    assert_recovers(result, dipole=DIPOLE, bias=bias, field_offset=5 * OFFSET)
+    assert np.max(result.errors["dipole"]) < 3e-3
+
+
+def test_with_no_model_named_the_orbit_brings_its_torques(record, clock):
+    data = record.without(["sun_vector"]).with_orbit(clock.orbit)
+    result = rbfit.fit_auto(data, known={"I3": 0.035, "drag": 0.0, "bias_thermal": THERMAL})
+    assert "dipole" in result.choice and not result.flags
+    assert_recovers(result, dipole=DIPOLE, ratio_min=0.02 / 0.035)
 
 
 def test_a_slow_tumble_that_is_fitted_as_free_names_the_orbit(record):

@@ -85,7 +85,7 @@ def _findings(fit: Fit) -> list[Flag | str]:
     if not left_out.terms:
         return []
     record, *others = problem.records
-    if "temperature" in record and not others and guide.model.values().get("bias_thermal", 0) is None:
+    if "temperature" in record and not others and isinstance(guide, BodyGuide) and guide.model.bias_thermal is None:
         left_out = left_out._replace(terms=[*left_out.terms, *thermal_term(samples.time, record.temperature, spin)])
     evidence = Evidence(fit, left_out)
     found: list[Flag | str] = [*_wanted(evidence, answers)]
@@ -179,16 +179,18 @@ def _stand_ins(evidence: Evidence, answers: _Answers) -> Iterator[Flag]:
 
 def _expected(evidence: Evidence, answers: _Answers) -> list[Flag]:
     """What the fit's own parameters may have absorbed of a term that is likely there."""
-    sizes = np.array([term.usual * term.is_expected for term in evidence.terms])
-    moves = evidence.hidden(evidence.white.variance, sizes)[0]
-    index = int((ratios := (moves / answers.but_drag).max(axis=1)).argmax())
-    if not ratios[index] > _WORTH_SAYING:
+    if (term := next((one for one in (*evidence.terms, *evidence.untested) if one.is_expected), None)) is None:
         return []
-    term = evidence.terms[index]
-    message = (
-        f"The body turns so slowly that {term.name}, which nearly every craft has, could leave no trace and yet move "
-        f"{answers.moved(moves[index], answers.but_drag)}: {term.remedy}. Far from the Earth this does not apply."
-    )
+    if evidence.fit.found.misfit.correlated:  # first order cannot bound it then: the whole wobble may be its work
+        effect = "can pass for inertia beyond these errors, and the residuals do show more than noise"
+    else:
+        sizes = np.array([one.largest * one.is_expected for one in evidence.terms])
+        moves = evidence.hidden(evidence.white.variance, sizes)[0]
+        ratios = (moves / answers.but_drag).max(axis=1)
+        if not ratios.max() > _WORTH_SAYING:
+            return []
+        effect = f"could leave no trace and yet move {answers.moved(moves[ratios.argmax()], answers.but_drag)}"
+    message = f"The body turns so slowly that {term.name}, which nearly every craft has, {effect}: {term.remedy}."
     return [Flag("missing_term", message)]
 
 
