@@ -14,7 +14,7 @@ from typing import NamedTuple
 from rbfit.errors import InputError
 from rbfit.telemetry.channels import DERIVED
 from rbfit.telemetry.cleaning.rows import tidy
-from rbfit.telemetry.cleaning.wheels import move_the_body
+from rbfit.telemetry.cleaning.wheels import answer_to
 from rbfit.telemetry.columns.measurements import read_channels
 from rbfit.telemetry.columns.numbers import MissingUnit
 from rbfit.telemetry.columns.roles import assign
@@ -193,7 +193,7 @@ def _interpret(tables: dict[str, Table], options: ReadingOptions, source: Source
 
     speeds = None if options.asks_for("wheel_speed") else measured.channels.get("wheel_speed")
     rates = measured.channels.get("rates")
-    if speeds is not None and (rates is None or not move_the_body(times.seconds, rates, speeds)):
+    if speeds is not None and (rates is None or not answer_to(times.seconds, rates, speeds).follows):
         table.notes.append(
             f"{', '.join(map(shorten, measured.leave_out('wheel_speed')))} was left out, since the rates do not follow "
             "any change of it. To use it, give --wheel=X,Y,Z for each column (sensors=['wheels'])."

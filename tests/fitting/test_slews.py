@@ -11,6 +11,8 @@ from scipy.spatial.transform import Rotation
 from support import assert_recovers, cli, euler_rates, noisy
 
 import rbfit
+from rbfit.fitting.slews.track import track_of
+from rbfit.guides.bodies.wheels import wheel_log
 
 ROOT = Path(__file__).parents[2]
 MAKER = runpy.run_path(str(ROOT / "data/make_synthetic.py"))
@@ -61,6 +63,46 @@ def test_an_untidy_log():
     assert assumes(result, "In 30 rows") and assumes(result, "jump: 1 times") and result.errors["inertia_xx"] < 0.1
 
 
+def test_a_log_that_is_late_slow_and_stale_beside_a_gyro_with_spikes():
+    channels = {name: one.copy() for name, one in slewing(1)[0].items()}
+    speeds, rates = channels["wheel_speed"], channels["rates"]
+    speeds[:] = speeds[np.maximum(np.arange(500) - 18, 0) // 4 * 4]
+    speeds[140:170] = speeds[140]
+    rates[[40, 333], [0, 2]] = 0.5, -0.2
+    result = fitted(**channels | {"quaternion": None})
+    assert_recovers(result, **TRUTH, input_delay=18.0)
+    assert result.flags == {"outliers"} and result.errors["inertia_xx"] < 0.1
+
+
+def test_zeros_and_stale_values_are_told_from_a_wheel_that_stops():
+    time, stop = np.arange(300.0), np.arange(300) >= 250
+    rates = 0.01 * np.sin(np.outer(time, [0.05, 0.08, 0.11]))
+    true = np.where(stop[:, None] & [True, False, False], 0.0, 150 - rates @ TENSOR / ROTOR)
+    rates = noisy(np.linalg.solve(TENSOR, ROTOR * (150 - true).T).T, 2e-5)
+    logged, lost = np.where(true == 0, 0.0, noisy(true, 0.05, 1)), [30, 32, *range(60, 70), *range(100, 130)]
+    logged[[30, 32], 1], logged[60:70, 2], logged[100:130] = 0.0, 0.0, logged[100]
+    found = wheel_log([rbfit.Wheel(axis=axis) for axis in np.eye(3)], time, {"rates": rates, "wheel_speed": logged})
+    assert found.lost.tolist() == lost and np.all(found.speeds[stop, 0] == 0) and found.delay == 0
+
+
+def test_a_tracker_in_other_axes_gives_the_scale_of_the_gyro():
+    channels, scale = slewing(1)[0], np.array([1.01, 0.99, 1.005])
+    mounted = Rotation.from_quat(channels["quaternion"]) * Rotation.from_rotvec([0, np.pi / 2, 0])
+    result = fitted(rates=channels["rates"] * scale, quaternion=mounted.inv().as_quat())
+    assert_recovers(result, **TRUTH, scale_x=1.01, scale_y=0.99, scale_z=1.005)
+    assert assumes(result, "turned by 90 deg") and assumes(result, "inverted") and result.errors["scale_x"] < 1e-3
+
+
+@pytest.mark.parametrize("kind", ["orbit frame", "unrelated"])
+def test_quaternions_that_are_not_against_the_stars_are_left_out(kind):
+    channels = slewing(1)[0]
+    frame = Rotation.from_rotvec(np.outer(channels["time"], [0, 1.1e-3, 0]))
+    logged = frame * Rotation.from_quat(slewing(1 if kind == "orbit frame" else 2)[0]["quaternion"])
+    track = track_of(rbfit.Telemetry(**channels | {"quaternion": logged.as_quat()}))
+    assert not track.piece.any() and not track.mismatch.any()
+    assert track.mounting is None if kind == "unrelated" else track.mounting.frame_rate == pytest.approx(1.1e-3, 0.05)
+
+
 def test_three_columns_lie_along_the_axes_and_give_the_ratios(tmp_path):
     channels = MAKER["slewing"](3, drawn=np.eye(3))[0]
     for name, columns, factor, unit in (("Rates", "rates", 180, "°/s"), ("RW Speeds", "wheel_speed", 30, "rpm")):
@@ -97,7 +139,12 @@ def test_the_plan_names_the_axis_that_no_slew_has_had():
     result = rbfit.fit(CRAFT, rbfit.Telemetry(time, rates=noisy(rates, 2e-5, 1), wheel_speed=speeds))
     best = (found := rbfit.plan(result, np.arange(200.0))).slews[0]
     assert best.axis[2] and best.error < best.before / 10 and "helps most" in repr(found)
-    assert result.errors["inertia_zz"] is None or result.errors["inertia_zz"] > 1
+    assert (result.errors["inertia_zz"] or np.inf) > result.values["inertia_zz"] - 14 and result.errors[
+        "inertia_xx"
+    ] < 0.2
+    assert_recovers(result, inertia_xx=12.0, inertia_yy=9.5)
+    assert any("hardly turns about (0, 0, 1)" in flag.message for flag in result.warnings)
+    assert "tumbles" not in result.text()
 
 
 def test_a_simulated_wheel_keeps_the_momentum():

@@ -6,6 +6,7 @@ import numpy as np
 
 from rbfit.fitting.checks.check import Check, Fit, listed
 from rbfit.fitting.slews.problem import SlewProblem
+from rbfit.fitting.slews.track import MeasuredTurn
 from rbfit.guides.bodies.wheels import DRAWN
 from rbfit.models.bodies.body import Body
 from rbfit.models.torques.inputs import KnownInputs
@@ -30,8 +31,12 @@ def _of_wheels(fit: Fit) -> Iterator[Flag | str]:
         if askew := [str(number) for number in drawn if np.linalg.norm(wheels[number][0].tilt) > _ASKEW * DRAWN]:
             remedy = "Check the order of the columns and of --wheel, or use --free wheel_axes."
             yield Flag("check_input", f"The axis of wheel {listed(askew)} is far from the drawn one. {remedy}")
-    if body.scale is None:
-        yield "All wheels are taken to have one inertia, and the gyro's scale to be exact."
+    exact = ", and the gyro's scale to be exact" * (body.scale is None)
+    yield f"All wheels are taken to have one inertia{exact}."
+    for axis in problem.idle_axes:
+        named = ", ".join(f"{part:.2g}" for part in np.round(axis * np.sign(axis[np.abs(axis).argmax()]), 2) + 0.0)
+        message = f"The craft hardly turns about ({named}), so its moment about that axis is open. Slew about it too."
+        yield Flag("unidentifiable", message)
     yield from _of_the_logs(problem)
     if any(size for kind, size in problem.sizes.items() if kind != "timing"):
         yield "The momentum wanders, as under a small unknown torque. The estimates and their errors allow for that."
@@ -45,17 +50,34 @@ def _of_the_logs(problem: SlewProblem) -> Iterator[Flag | str]:
         if len(rows):
             yield (
                 f"In {len(rows)} rows{name}, the first at {record.source.clock.label(record.time[rows[0]])}, a wheel's "
-                "log has dropped to zero while the rates show no such stop. They are left out."
+                "log has dropped to zero or stands still, with a leap that the rates do not show. They are left out."
             )
-        if track.piece.any():
-            cuts = f" Its quaternions are cut where they jump: {len(track.jumps)} times." * bool(len(track.jumps))
-            yield f"The attitude{name} is the star tracker's, which also gives the gyro's bias.{cuts}"
-        elif "quaternion" in record:
-            yield f"The quaternions{name} are too few, or do not turn as the rates do, and are left out."
+        if "quaternion" in record:
+            yield from _of_the_tracker(track, name)
     if count := problem.spikes + sum(int(np.count_nonzero(one.usable & ~one.kept)) for one in problem.slews):
         values = sum(int(one.usable.sum()) for one in problem.slews)
         message = f"{count} of {values} values lie too far from the fit to be noise, and are left out."
         yield Flag("outliers", message).with_figures(count=count, values=values)
+
+
+def _of_the_tracker(track: MeasuredTurn, name: str) -> Iterator[str]:
+    if (mounting := track.mounting) is not None and mounting.frame_rate:
+        yield (
+            f"The quaternions{name} refer to a frame that turns at {np.degrees(mounting.frame_rate):.2g} deg/s, as an "
+            "orbit's does. They are left out."
+        )
+    elif mounting is None or not track.piece.any():
+        yield f"The quaternions{name} are too few, or do not turn as the rates do, and are left out."
+    else:
+        cuts = f" Its quaternions are cut where they jump: {len(track.jumps)} times." * bool(len(track.jumps))
+        yield f"The attitude{name} is the star tracker's, which also gives the gyro's bias and scale.{cuts}"
+        if mounting.is_inverse:
+            yield f"The quaternions{name} go from the reference to the body, as the rates show, and are inverted."
+        if mounting.angle:
+            yield (
+                f"The tracker's axes{name} are turned by {np.degrees(mounting.angle):.2g} deg against the gyro's. "
+                "The inertia is in the gyro's axes."
+            )
 
 
 def _has_logs(fit: Fit) -> bool:

@@ -39,6 +39,7 @@ class Problem:
     # Where links join the segments, the descent that allows for them: from a point, in a space, and whether to move.
     linked: Callable[[np.ndarray, Space, bool], Any] | None = None
     leading: int | None = None  # the record whose own quantities are also reported without a number
+    links_slow_noise = False  # whether its links already allow for noise that is not white
 
     def __init__(
         self,

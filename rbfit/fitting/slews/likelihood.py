@@ -25,6 +25,7 @@ OUTLIER = 5.0  # standard deviations
 _SEGMENTS = 256
 _UNKNOWN = 1e3  # the size of a link across a gap
 _TAILS = 4.0  # degrees of freedom of the links and of the tracker's pieces
+_BEYOND = 0.3  # so wide that a wrong input still shows as a body that cannot be
 _MEDIAN_SIZE = 0.6745
 
 
@@ -112,10 +113,21 @@ class Slews:
         rows = np.tensordot(self.track.piece == pieces[:, None], found.drifts, 1)
         return rows * np.reshape(self.pieces if weighted else 1.0, (-1, 1, 1))
 
+    def other_rows(self, found: Balance) -> np.ndarray:
+        """The tracker's, and one that holds the largest moment near the sum of the others if it goes beyond that.
+
+        A moment that no slew shows would otherwise grow without end, since that hides the tachometers' noise.
+        """
+        axis = np.linalg.eigh(found.tensor[..., -1])[1][:, -1]
+        largest = np.einsum("i,ijc,j->c", axis, found.tensor, axis)
+        others = np.trace(found.tensor) - largest
+        excess = np.append((largest / largest[-1] - others / others[-1])[:-1], np.log(abs(largest[-1] / others[-1])))
+        return np.vstack([self.tracker_rows(found).reshape(-1, len(excess)), excess * (excess[-1] > 0) / _BEYOND])
+
     def marginal(self, found: Balance, sizes: Sizes) -> tuple[np.ndarray, float]:
         """The normal matrix, and twice what the states and the noise's size take from the log likelihood."""
         normal, volume = chain.marginal(*self.links(found, sizes))
-        rows = self.tracker_rows(found).reshape(-1, len(normal))
+        rows = self.other_rows(found)
         return normal + rows.T @ rows, volume - 2 * float(np.log(self.weights(sizes)[self.kept]).sum())
 
     def smoothed(self, found: Balance, sizes: Sizes) -> tuple[np.ndarray, np.ndarray]:
@@ -125,12 +137,10 @@ class Slews:
 
     def with_levels(self, found: Balance) -> "Slews":
         """From second differences, which no torque reaches, in the calmer half of the record."""
-        whole = (self.usable[2:] & self.usable[1:-1] & self.usable[:-2]).all(axis=1)
-        calm = np.linalg.norm(self.track.rates[2:] + self.track.rates[:-2], axis=1) + np.linalg.norm(
-            self.track.rates[2:] - self.track.rates[:-2], axis=1
-        )
-        whole = whole & (calm <= np.median(calm[whole])) if whole.any() else ~whole
-        bends = np.abs(np.diff(found.misses[..., -1], 2, axis=0)[whole]) / np.sqrt(6)
+        rows = self.usable.all(axis=1)
+        rates = self.track.rates[rows]
+        calm = np.linalg.norm(rates[2:] + rates[:-2], axis=1) + np.linalg.norm(rates[2:] - rates[:-2], axis=1)
+        bends = np.abs(np.diff(found.misses[rows, :, -1], 2, axis=0)[calm <= np.median(calm)]) / np.sqrt(6)
         level = np.sqrt(np.mean(np.minimum(bends, OUTLIER * np.quantile(bends, 0.68, axis=0)) ** 2, axis=0))
         drifts = np.linalg.norm(self.tracker_rows(found, False)[..., -1], axis=1) / np.sqrt(3)
         typical = (np.median(drifts) if drifts.size else 0.0) + EXACT
@@ -145,8 +155,9 @@ class Slews:
         jumps = np.sum(noises[:, :3, -1] ** 2, axis=1) * np.square(self.slack)
         slack = np.sqrt(np.maximum((_TAILS + jumps) / (_TAILS + 3), 1.0))
         kept = self.usable & (scaled < limit)
-        whole = kept[2:] & kept[1:-1] & kept[:-2]
-        bends, wheels = (np.diff(one, 2, axis=0) * whole for one in (misses[..., -1], found.by_wheels))
+        rows = self.usable.all(axis=1)
+        whole = kept[rows][2:] & kept[rows][1:-1] & kept[rows][:-2]
+        bends, wheels = (np.diff(one[rows], 2, axis=0) * whole for one in (misses[..., -1], found.by_wheels))
         share = np.clip(np.sum(bends * wheels, axis=0) / (np.sum(bends**2, axis=0) + 1e-300), 0.0, 1.0)
         own = {"tachometers": share * misses[..., -1] * kept, "gains": found.gains[:, -1]}
         return replace(self.with_levels(found), kept=kept, slack=slack, **own)

@@ -16,8 +16,8 @@ from rbfit.fitting.problem.samples import Samples
 from rbfit.fitting.problem.unknowns import Unknowns
 from rbfit.fitting.slews.balance import Balance, balance
 from rbfit.fitting.slews.likelihood import KINDS, Slews
-from rbfit.fitting.slews.track import track_of
-from rbfit.guides.bodies.wheels import covered, trusted_speeds, wheel_start
+from rbfit.fitting.slews.track import paired, track_of
+from rbfit.guides.bodies.wheels import wheel_log, wheel_start
 from rbfit.guides.guide import guide_for
 from rbfit.models.base import Channels, Model
 from rbfit.models.bodies.body import Body
@@ -25,13 +25,18 @@ from rbfit.models.parameters import Free, Known, Value, number_of
 from rbfit.models.torques.wheels import Wheel
 from rbfit.numerics.triangular import root_of
 from rbfit.telemetry import Telemetry
+from rbfit.telemetry.cleaning.wheels import plain_rows
 
 _ROUNDS = 6
+_IDLE = 2.0  # times the noise
+_FEWEST = 12  # samples
 _FIRST = {"kicks": 0.1, "timing": 0.1}  # loose enough for any start
 
 
 class SlewProblem(Problem):
-    """`dropouts` has each record's rows at which a wheel's log is at a zero that the rates do not bear out."""
+    """`dropouts` has each record's rows at which a wheel's log stalls, and the rates do not bear that out."""
+
+    links_slow_noise = True
 
     def __init__(
         self, model: Model, records: Sequence[Telemetry], options: Options, progress: Progress | None = None
@@ -42,21 +47,29 @@ class SlewProblem(Problem):
         self.assemble(model, records, "squared", options.noise, progress, unknowns)
         self.tell("the balance of momentum")
         coordinates, self.tracks = self.coordinates, [track_of(record) for record in records]
-        speeds = [trusted_speeds(body.all_of(Wheel), *one)[0] for body, one in zip(bodies, seen, strict=True)]
-        removed = [
-            np.where(np.isnan(one), record["wheel_speed"].reshape(one.shape), np.nan)
-            for one, record in zip(speeds, records, strict=True)
-        ]
-        self.dropouts = [np.flatnonzero((one == 0).any(axis=1)) for one in removed]
-        self.spikes = sum(int(np.count_nonzero(np.nan_to_num(one))) for one in removed)
+        logs = [wheel_log(body.all_of(Wheel), *one) for body, one in zip(bodies, seen, strict=True)]
+        self.dropouts = [log.lost for log in logs]
+        self.spikes = sum(log.spikes for log in logs) + sum(
+            int(np.isfinite(one.rates).all(axis=1).sum()) - len(plain_rows(one.rates)) for one in records
+        )
+        delay = number_of(model.values()["input_delay"])
+        self.reads, usable = zip(
+            *(
+                paired(track, time, log.speeds, log.delay if delay is None else float(delay))
+                for track, (time, _), log in zip(self.tracks, seen, logs, strict=True)
+            ),
+            strict=True,
+        )
+        if (fewest := min(int(rows.sum()) for rows in usable)) < _FEWEST:
+            raise InputError(
+                f"only {fewest} of the wheels' speeds were logged beside a sample of the gyro, and a fit needs "
+                f"{_FEWEST}. Check their times with `rbfit inspect`."
+            )
         self.approach = point = coordinates.point([self._start(index, *one) for index, one in enumerate(seen)])
         balances = self._balances(point)
         if not all(np.isfinite(one.misses).all() for one in balances):
             raise InputError(f"{model.label} gives no finite prediction from its start. Check the known values.")
-        self.slews = [
-            Slews.first(track, covered(time, speed)[track.rows], found)
-            for track, (time, _), speed, found in zip(self.tracks, seen, speeds, balances, strict=True)
-        ]
+        self.slews = [Slews.first(*own) for own in zip(self.tracks, usable, balances, strict=True)]
         self.sizes: Sizes = _FIRST.copy()
         for turn in range(_ROUNDS):
             best = minimise(self._trial, self._trial(point), coordinates.space, 0.01)
@@ -66,6 +79,8 @@ class SlewProblem(Problem):
             self.slews = [one.reweighed(found, self.sizes) for one, found in zip(self.slews, balances, strict=True)]
             self.sizes = self._likeliest_sizes(point, balances) if options.widen else {}
         self.best = minimise(self._trial, self._trial(point, balances), coordinates.space, 1e-4)
+
+        self.idle_axes = self._idle_axes()
 
         factors = []
         for record, one in zip(records, self.slews, strict=True):
@@ -90,9 +105,31 @@ class SlewProblem(Problem):
             values[name] = start
         return values
 
+    def _idle_axes(self) -> np.ndarray:
+        """Those about which the rate stays within the noise."""
+        bias = self.model_at(self.best.point).values()["bias"]
+        rates = np.concatenate([track.rates for track in self.tracks]) - (0.0 if bias is None else np.asarray(bias))
+        squares, axes = np.linalg.eigh(rates.T @ rates / len(rates))
+        noise = np.max([one.level for one in self.slews], axis=0)
+        return np.asarray(axes.T[squares < _IDLE**2 * (noise**2 @ axes**2)])
+
+    def _without_idle_moments(self, root: np.ndarray, trial: Trial[list[Balance]]) -> np.ndarray:
+        """About an idle axis the tachometers' noise passes for a signal. This leaves that moment open by an e-fold."""
+        free, tensor = np.flatnonzero(self.coordinates.free), trial.detail[0].tensor
+        scale = (trial.normal.diagonal()[free] + 1e-300) ** -0.5
+        for axis in self.idle_axes:
+            own = np.einsum("i,ijc,j->c", axis, tensor, axis)
+            others, slopes, direction = np.trace(tensor) - own, *np.zeros((2, len(trial.normal)))
+            slopes[self.coordinates.indices[0]] = (own / own[-1] - others / others[-1])[:-1]
+            normal = trial.normal[np.ix_(free, free)] * scale * scale[:, None]
+            direction[free] = scale * np.linalg.lstsq(normal, scale * slopes[free])[0]
+            if 0 < (variance := slopes @ direction) < 1:
+                root = root - (1 - np.sqrt(variance)) * np.outer(root @ direction, slopes / variance)
+        return root
+
     def _balances(self, point: np.ndarray) -> list[Balance]:
-        own = zip(self.coordinates.indices, self.tracks, strict=True)
-        return [balance(self.unknowns, index, point[places], track) for index, (places, track) in enumerate(own)]
+        own = zip(self.coordinates.indices, self.tracks, self.reads, strict=True)
+        return [balance(self.unknowns, k, point[places], track, read) for k, (places, track, read) in enumerate(own)]
 
     def _normal(
         self, point: np.ndarray, balances: list[Balance], sizes: Sizes, space: Space
@@ -136,9 +173,7 @@ class SlewProblem(Problem):
             (misses, noises), spread = one.smoothed(found, self.sizes), np.eye(size)[np.append(own, -1)]
             weighted = misses * (one.weights(self.sizes) * one.kept)[..., None]
             rows[..., first + one.track.rows] = weighted.T
-            others = np.concatenate([noises, one.tracker_rows(found).reshape(-1, 1, len(spread))], axis=None).reshape(
-                -1, len(spread)
-            )
+            others = np.concatenate([noises.reshape(-1, len(spread)), one.other_rows(found)])
             links.append(others[others.any(axis=1)] @ spread)
             roots += [root_of(weighted.reshape(-1, len(spread))) @ spread, links[-1]]
             volume += one.marginal(found, self.sizes)[1] + 2 * np.log(one.weights(self.sizes)[one.kept]).sum()
@@ -147,6 +182,7 @@ class SlewProblem(Problem):
             1 / np.array([one.level for one in self.slews]),
         )
         power, variation = (np.sum(sums * columns**2) / samples.total for sums in (samples.power, samples.variation))
+        root = self._without_idle_moments(root_of(np.concatenate(roots)), trial)
         return Descent(
             trial.point,
             np.asarray(trial.squares / 2),
@@ -157,5 +193,5 @@ class SlewProblem(Problem):
             Misfit.of(rows[-1], samples.total, power, variation),
             np.array([found.derived for found in trial.detail]),
             trial.detail[0].derived_sizes,
-            Links(np.concatenate(links), root_of(np.concatenate(roots)), volume / 2 + STRONG * len(sizes), sizes),
+            Links(np.concatenate(links), root, volume / 2 + STRONG * len(sizes), sizes),
         )

@@ -81,12 +81,14 @@ def uncertainty(problem: Problem, found: Descent, hold_active: bool = True) -> U
         absorbing = np.append(moving[coordinates.indices].any(axis=0), True)[:, None, None]
         slow = problem.noise.score_covariance(samples, rows if absorbing.all() else rows * absorbing, freedom)
     excess = np.ones_like(variance)
-    if not by_means and samples.has_sigma.any() and (samples.has_sigma | (samples.points == 0)).all():
+    has_sigmas = samples.has_sigma.any() and (samples.has_sigma | (samples.points == 0)).all()
+    # Given sigmas, and links that hold the slow noise, stand until the residuals plainly contradict them.
+    if slow is not None and (has_sigmas or problem.links_slow_noise):
+        slow = slow._replace(matters=slow.matters & found.misfit.correlated)
+    if not by_means and has_sigmas:
         too_large = (freedom > 0.5) & exceeds_sigmas(squares, freedom)
         excess, rescaled = np.where(too_large, variance, 1.0), too_large & problem.noise.widens
         variance, freedom = np.where(rescaled, variance, 1.0), np.where(rescaled, freedom, np.inf)
-        if slow is not None:  # given sigmas stand until the residuals plainly contradict them
-            slow = slow._replace(matters=slow.matters & found.misfit.correlated)
 
     spread, widened, rho = root * np.sqrt(variance)[..., None, None], np.zeros(samples.batch, bool), 0.0 * excess
     if slow is not None and (widened := slow.matters & ~found.misfit.exact & np.isfinite(variance)).any():

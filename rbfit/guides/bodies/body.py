@@ -208,6 +208,8 @@ class BodyGuide(Guide[B]):
             return "They describe a small nutation about axis 3, which has none if its moment is the middle one."
         if set(undetermined) <= set(AXES):
             return "Two principal moments are nearly equal, so their axes are arbitrary. The ratios are not affected."
+        if wheels := self.model.all_of(Wheel):
+            return wheels[0].remedy(undetermined, str)
         if not self.resolves(channels):
             return "An angle history shows little more than one drift rate. Set the other values, or add body rates."
         if set(undetermined) & set(RATIOS):

@@ -13,12 +13,13 @@ from rbfit.models.inertia import MOMENTS, tensor_of
 from rbfit.models.parameters import Free, number_of
 from rbfit.models.torques.wheels import Wheel, speed_table
 from rbfit.numerics.curves import integral
-from rbfit.telemetry.cleaning.wheels import trusted
+from rbfit.telemetry.cleaning.wheels import answer_to, covered, plain_rows, trusted
 
 B = TypeVar("B", bound=Body)
 
 DRAWN, UNDRAWN = float(np.radians(1.0)), 0.5  # how far a wheel's axis is from the drawing: as a rule, and if freed
 _BIAS = 0.05  # of the fastest slew
+_SCALE = 0.01
 _LAGS = 100  # stretches of a record, over each of which the momentum is balanced for a start
 _MOST_REVERSED = 6  # wheels whose senses are tried one by one
 
@@ -28,6 +29,14 @@ class Regression(NamedTuple):
     tensor: np.ndarray  # with a mean moment of one
     rotor: float  # a wheel's inertia on that scale
     senses: np.ndarray
+
+
+class WheelLog(NamedTuple):
+    speeds: np.ndarray  # sample × wheel, with NaN for what is no speed
+    delay: float  # roughly
+    lost: np.ndarray  # the rows at which a log has dropped to zero or gone stale
+    spikes: int
+    regression: Regression
 
 
 def has_wheels(channels: Channels) -> bool:
@@ -51,7 +60,7 @@ def with_wheels(body: B, time: np.ndarray, channels: Channels) -> B:
             f"the record has {count} wheel speed{'s' * (count > 1)}. Give the axis of each in their order, as in "
             "--wheel=0,0,1 (torques=[rbfit.Wheel(axis=...), ...]), or leave them out with --column wheel_speed=."
         )
-    speeds, found = trusted_speeds(wheels, time, channels)
+    speeds, delay, _, _, found = wheel_log(wheels, time, channels)
     wheels = [
         wheel.filled(
             {
@@ -63,55 +72,55 @@ def with_wheels(body: B, time: np.ndarray, channels: Channels) -> B:
         for wheel, speed, sense in zip(wheels, speeds.T, found.senses.tolist(), strict=True)
     ]
     step = float(np.median(np.diff(time[np.isfinite(speeds).any(axis=1)]))) if len(time) > 1 else 1.0
-    priors = {"bias": (np.zeros(3), _BIAS * np.nanmax(np.abs(channels["rates"])) + 1e-12), "input_delay": (0.0, step)}
+    fastest = np.abs(channels["rates"][plain_rows(channels["rates"])]).max()
+    priors = {"bias": (np.zeros(3), _BIAS * fastest + 1e-12), "input_delay": (0.0, max(step, abs(delay)))}
+    if "quaternion" in channels:  # a tracker shows the gyro's scale, which would otherwise go into the inertia
+        priors["scale"] = np.ones(3), _SCALE
     unsaid = {name: Free(prior=prior) for name, prior in priors.items() if getattr(body, name) is None}
     return body.filled({"torques": (*others, *wheels)}).filled({"input_delay": body.input_delay} | unsaid)
 
 
-def trusted_speeds(wheels: list[Wheel], time: np.ndarray, channels: Channels) -> tuple[np.ndarray, Regression]:
-    """sample × wheel, without spikes, and without the zeros of a lost log: a wheel that does stop jolts the body."""
+def wheel_log(wheels: list[Wheel], time: np.ndarray, channels: Channels) -> WheelLog:
+    """A stall of the log is believed only if the body answers its leaps: a wheel that does stop jolts the body."""
     logged, rates = channels["wheel_speed"].reshape(len(time), -1), channels["rates"]
     axes = np.array([number_of(wheel.axis) for wheel in wheels], float)
     axes /= np.linalg.norm(axes, axis=1, keepdims=True)
-    cleaned = [trusted(speed) for speed in logged.T]
-    speeds = np.column_stack([speed for speed, _ in cleaned])
-    stops = [(column, *stop) for column, (_, own) in enumerate(cleaned) for stop in own]
-    found = _regression(axes, time, rates, speeds)
-    between = _filled(time, rates)
-    for column, before, zeros in stops:
-        lost = found.rotor * (np.nan_to_num(logged[zeros[0]] - logged[before]) * found.senses) @ axes
-        if np.linalg.norm(found.tensor @ (between[zeros[0]] - between[before]) + lost) < np.linalg.norm(lost) / 2:
-            speeds[zeros, column] = 0.0
-    return speeds, found
+    (speeds, stalls, spikes), delay = trusted(logged), answer_to(time, rates, logged).delay
+    found, lost = _regression(axes, time, rates, speeds, delay), np.zeros(len(time), bool)
+    body = _filled(time, rates, time - delay) @ found.tensor
+    stored = found.rotor * (_filled(time, logged, time) * found.senses) @ axes
+    for column, own in enumerate(stalls):
+        for rows, leaps in own:
+            of_body, of_wheels = (np.diff(one[np.array(leaps)], axis=1)[:, 0] for one in (body, stored))
+            if np.all(np.linalg.norm(of_body + of_wheels, axis=1) < np.linalg.norm(of_wheels, axis=1) / 2):
+                speeds[rows, column] = logged[rows, column]
+            else:
+                lost[rows] = True
+    return WheelLog(speeds, delay, np.flatnonzero(lost), spikes, found)
 
 
-def _filled(time: np.ndarray, values: np.ndarray) -> np.ndarray:
+def _filled(time: np.ndarray, values: np.ndarray, at: np.ndarray) -> np.ndarray:
     known = [
         (time[rows], column[rows]) if (rows := np.isfinite(column)).any() else (time, 0 * time) for column in values.T
     ]
-    return np.column_stack([np.interp(time, *one) for one in known])
+    return np.column_stack([np.interp(at, *one) for one in known])
 
 
-def covered(time: np.ndarray, speeds: np.ndarray) -> np.ndarray:
-    """The rows at which every wheel has a speed, or one at its usual step on either side."""
-    found = np.ones(len(time), bool)
-    for speed in speeds.T:
-        logged = time[np.isfinite(speed)]
-        after, step = np.searchsorted(logged, time), np.median(np.diff(logged)) if len(logged) > 1 else 0.0
-        ends = np.concatenate([[-np.inf], logged, [np.inf]])
-        found &= (ends[after + 1] == time) | (ends[after + 1] - ends[after] < 1.5 * step)
-    return found
+def all_covered(time: np.ndarray, speeds: np.ndarray, at: np.ndarray) -> np.ndarray:
+    return np.all([covered(time[np.isfinite(speed)], at) for speed in speeds.T], axis=0)
 
 
-def _regression(axes: np.ndarray, time: np.ndarray, rates: np.ndarray, speeds: np.ndarray) -> Regression:
+def _regression(axes: np.ndarray, time: np.ndarray, rates: np.ndarray, speeds: np.ndarray, delay: float) -> Regression:
     """I Δω + Δh_w + ∫ ω × (Iω + h_w) dt = 0 is linear in the inertia. Reversed wheels make that negative."""
-    rows = np.isfinite(rates).all(axis=1) & covered(time, speeds)
-    if rows.sum() < 12:
+    rows = plain_rows(rates)
+    rows = rows[all_covered(time, speeds, time[rows] + delay)]
+    if len(rows) < 12:
         raise InputError(
-            f"only {rows.sum()} samples have all three rates and every wheel's speed, and a fit needs 12. Check the "
+            f"only {len(rows)} samples have all three rates and every wheel's speed, and a fit needs 12. Check the "
             "columns and their times with `rbfit inspect`."
         )
-    time, rates, speeds, lag = time[rows], rates[rows], _filled(time, speeds)[rows], max(int(rows.sum()) // _LAGS, 2)
+    speeds = _filled(time, speeds, time[rows] + delay)
+    time, rates, lag = time[rows], rates[rows], max(len(rows) // _LAGS, 2)
     inertial, whole = euler_terms(time, rates, lag)
     stored = speeds[:, None] * axes.T
     stored = stored + integral(time, np.cross(rates[..., None], stored, axis=1))
@@ -134,10 +143,11 @@ def _regression(axes: np.ndarray, time: np.ndarray, rates: np.ndarray, speeds: n
 
 def wheel_start(body: Body, time: np.ndarray, channels: Channels) -> Start:
     wheels = body.all_of(Wheel)
-    found, rates = trusted_speeds(wheels, time, channels)[1], channels["rates"]
+    (_, delay, _, _, found), rates = wheel_log(wheels, time, channels), channels["rates"]
     values = inertia_values(body, found.tensor)
     if wheels[0].inertia is not None and not body.mentions(*MOMENTS, "inertia"):
         factor = wheels[0].inertia / found.rotor / np.mean([values[name] for name in MOMENTS])
         values |= {name: values[name] * factor for name in (*MOMENTS, "inertia")}
     mean = np.mean([values[name] for name in MOMENTS] if body.inertia is None else body.inertia[:3])
-    return Start(values | {"wheel_inertia": mean * found.rotor, "w0": rates[np.isfinite(rates).all(axis=1)][0]})
+    own = {"wheel_inertia": mean * found.rotor, "w0": rates[plain_rows(rates)[0]], "input_delay": delay}
+    return Start(values | own)
