@@ -67,6 +67,7 @@ def _sum(weights: np.ndarray, position: np.ndarray) -> np.ndarray:
         new[:n] = (2 * n - 1) / (n - m) * z * old
         new[: n - 1] -= ((n + m - 1) / (n - m))[:-1] * inverse * older
         new[n] = (2 * n - 1) * (x + 1j * y) * old[-1]
-        total += (weights[:, :, n, : n + 1].reshape(6, -1) @ new).real
+        # Not a matrix product: on a busy machine, the threads of BLAS take five times as long as the sum.
+        total += np.einsum("am,ms->as", weights[:, :, n, : n + 1].reshape(6, -1), new).real
         older, old = old, new
     return total.reshape(2, 3, -1)
