@@ -194,10 +194,16 @@ def _identify(said: list[str], unit: str) -> Label:
     return Label(quantity, "", tuple(said), unit, sigma, strength)
 
 
+def is_wheel_mark(word: str) -> bool:
+    """Whether it tells one wheel from another."""
+    return word.isdigit() or word in tuple("abcdefxyzw")
+
+
 def is_wheel_speed(said: set[str], unit: str) -> bool:
     if not said & words.WHEEL or said & (words.NOT_DATA | words.TORQUE | words.SIGMA | words.NOT_SPEED):
         return False
-    return factor(unit, "rad/s") is not None if is_unit(unit) else bool(said & words.WHEEL_SPEED)
+    has_unit = is_unit(unit) and not is_wheel_mark(unit.lower())  # wheel D is no day
+    return factor(unit, "rad/s") is not None if has_unit else bool(said & words.WHEEL_SPEED)
 
 
 def _vector(stem: list[str], unit: str) -> tuple[str, int] | None:

@@ -10,7 +10,7 @@ from dataclasses import dataclass, field
 from rbfit.errors import InputError
 from rbfit.telemetry.channels import ANY_WIDTH, AXES, CHANNELS, DERIVED, INPUTS, SECONDARY, SENSORS
 from rbfit.telemetry.columns import vocabulary
-from rbfit.telemetry.columns.headers import Label, is_wheel_speed, parse_header, tokens, without_unit
+from rbfit.telemetry.columns.headers import Label, is_wheel_mark, is_wheel_speed, parse_header, tokens, without_unit
 from rbfit.telemetry.columns.temperature import find_temperatures
 from rbfit.telemetry.columns.units import factor, plain, si_unit_of
 from rbfit.telemetry.options import ReadingOptions
@@ -179,15 +179,25 @@ def _find_wheels(table: Table, roles: Roles, labels: dict[int, Label], is_asked_
         why = "the wheels' momentum is there too" if is_twice else "only a fit of three rates uses wheels"
         table.notes.append(f"{', '.join(shorten(table.headers[j]) for j in found)} was left out, since {why}.")
     elif found:
-        marks = [
-            [
-                word.zfill(3)
-                for word in tokens(without_unit(table.headers[j]))
-                if word.isdigit() or word in ("x", "y", "z")
-            ]
-            for j in found
-        ]
-        roles.values["wheel_speed"] = [j for _, j in sorted(zip(marks, found, strict=True))]
+        roles.values["wheel_speed"] = _one_of_each_wheel(table, found)
+
+
+def _one_of_each_wheel(table: Table, found: list[int]) -> Indices:
+    """Of sets such as "rw1 speed" and "rw1 speed est", the plainest. Without clear marks, the file's order stands."""
+    marks = {j: tuple(map(_place, filter(is_wheel_mark, tokens(table.headers[j])))) for j in found}
+    sets: dict[tuple[str, ...], list[int]] = defaultdict(list)
+    for j in found:
+        sets[tuple(word for word in tokens(table.headers[j]) if not is_wheel_mark(word))].append(j)
+    if len(sets) > 1 and any(marks.values()) and len({frozenset(map(marks.get, own)) for own in sets.values()}) == 1:
+        found = sets[min(sets, key=len)]
+        used = ", ".join(shorten(table.headers[j]) for j in found)
+        table.notes.append(f"Of several columns for each wheel, {used} were used; --column wheel_speed= names others.")
+    is_clear = len({marks[j] for j in found}) == len(found) and len({len(marks[j]) for j in found}) == 1
+    return [*(sorted(found, key=marks.__getitem__) if is_clear else found)]
+
+
+def _place(mark: str) -> str:
+    return "zz" if mark == "w" else mark.zfill(3) if mark.isdigit() else mark
 
 
 def _find_secondary(

@@ -7,7 +7,7 @@ from pathlib import PurePath
 
 from rbfit.telemetry.channels import AXES, CHANNELS
 from rbfit.telemetry.columns import vocabulary
-from rbfit.telemetry.columns.headers import parse_header, tokens, without_unit
+from rbfit.telemetry.columns.headers import is_wheel_mark, is_wheel_speed, parse_header, tokens, without_unit
 from rbfit.telemetry.columns.units import factor, si_unit_of
 from rbfit.telemetry.options import ReadingOptions
 from rbfit.telemetry.table import Table
@@ -24,13 +24,18 @@ def _stem(name: str) -> str:
 def named_after(name: str, headers: list[str]) -> list[str]:
     """Headers such as "x" or "Value", completed by the name of their file or sheet if that says what they hold."""
     stem, completed = _stem(name), []
+    of_wheels = is_wheel_speed(set(tokens(stem)), "")
     for header in headers:
         label = parse_header(header)
         own = without_unit(stem) if label.unit and parse_header(f"{stem} x").unit else stem
         joined = f"{own} {header}" if label.quantity == "axis" else header
         if without_unit(header).lower() in _NAMELESS and (not label.quantity or len(headers) == 2):
             joined = f"{own} [{label.unit}]" if label.unit else own
-        completed.append(header if parse_header(joined).quantity in ("", "time", "axis") else joined)
+        named = set(tokens(without_unit(header))) - vocabulary.WHEEL
+        if of_wheels and len(named) == 1 and is_wheel_mark(*named) and not header.isdigit():  # such as "RW1" or "A"
+            completed.append(f"{own} {header}")
+        else:
+            completed.append(header if parse_header(joined).quantity in ("", "time", "axis") else joined)
     return completed
 
 
