@@ -34,10 +34,17 @@ def add_until_argument(parser: ArgumentParser, purpose: str) -> None:
     parser.add_argument("--until", metavar="OBSERVABLE=VALUE", help=f"such as nutation=60deg: {purpose}")
 
 
+def read_requirement(args: Namespace) -> str | None:
+    if args.require and len(args.require) > 1:
+        raise InputError("--require is given twice, and the exit status can answer only one. Run once for each.")
+    return args.require[0] if args.require else None
+
+
 def add_requirement_arguments(parser: ArgumentParser, example: str) -> None:
     add = parser.add_argument
     add(
         "--require",
+        action="append",
         metavar="LIMIT",
         help=f"such as {example}: give its probability, and exit with 3 if that is below --level",
     )

@@ -7,6 +7,7 @@ from rbfit.cli.forecasting import (
     add_requirement_arguments,
     add_subject_arguments,
     add_until_argument,
+    read_requirement,
     read_subject,
     read_times,
     read_until,
@@ -25,6 +26,7 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 
 def run(args: Namespace, console: Console) -> int:
+    limit = read_requirement(args)
     given, about = read_subject(args)
 
     from rbfit.analysis.forecast.prediction import predict
@@ -38,10 +40,10 @@ def run(args: Namespace, console: Console) -> int:
         names = list(dict.fromkeys(name.strip() for name in args.channels.split(",")))
     level = parse_quantity(args.level, "")
     required = None
-    if args.require is not None:
+    if limit is not None:
         from rbfit.analysis.operations.requirement import requirement
 
-        required = requirement(given, args.require, until=until, level=level, record=about.asked)
+        required = requirement(given, limit, until=until, level=level, record=about.asked)
     found = predict(given, times, until=until, observables=names, level=level, record=about.asked)
     if args.plot:
         found.plot(args.plot)

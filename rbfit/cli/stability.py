@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import Any
 
 from rbfit.cli.console import ALARM, Console
-from rbfit.cli.forecasting import add_requirement_arguments
+from rbfit.cli.forecasting import add_requirement_arguments, read_requirement
 from rbfit.cli.modelling import add_model_arguments, build_model, given_values
 from rbfit.cli.output import add_plot_argument, check_outputs
 from rbfit.cli.reading import add_reading_arguments, read_records, reading_notes
@@ -27,6 +27,7 @@ def add_arguments(parser: ArgumentParser) -> None:
 def run(args: Namespace, console: Console) -> int:
     check_outputs(args, [args.file] if args.file else [])
     spin = None if args.spin is None else parse_quantity(args.spin, "rad/s")
+    limit = read_requirement(args)
     body, notes = _body(args, console)
 
     from rbfit.analysis.mechanics.poinsot import poinsot
@@ -35,10 +36,10 @@ def run(args: Namespace, console: Console) -> int:
 
     found, result = stability(body, spin), body if isinstance(body, Result) else None
     required = None
-    if args.require is not None:
+    if limit is not None:
         from rbfit.analysis.operations.requirement import requirement
 
-        required = requirement(body, args.require, spin=found.spin, level=parse_quantity(args.level, ""))
+        required = requirement(body, limit, spin=found.spin, level=parse_quantity(args.level, ""))
     if args.plot:
         poinsot(body).plot(args.plot)
     if args.json:

@@ -17,12 +17,17 @@ from rbfit.telemetry import Telemetry
 _SURE = 5.0  # standard errors
 _BEYOND_A_CHANGE = 3 * MOVES["inertia"]["inertia"]
 _SLIGHT = 0.01  # in a ratio of moments: what a torque may feign in a few passes
+_OTHER_UNIT = 30.0  # a factor in the spin: about half that between degrees and radians
+_NEAREST = 100  # samples
 _NUDGE = 1e-3  # of an error
 
 
 def refuse_another_craft(old: Result, record: Telemetry) -> None:
     """A craft's inertia may change, but hardly by a third, and its gyro's bias does not change with it."""
-    if old.history is None or np.isfinite(record.rates).all(axis=1).sum() < 2 * FEWEST_SAMPLES:
+    if old.history is None:
+        return
+    _refuse_another_size(old.data[-1], record)
+    if np.isfinite(record.rates).all(axis=1).sum() < 2 * FEWEST_SAMPLES:
         return
     try:
         state = unlinked(AveragedBody(), [record.only(["rates"])], Options())[0]
@@ -49,6 +54,19 @@ def refuse_another_craft(old: Result, record: Telemetry) -> None:
         raise InputError(
             f"{record.name or 'the new data'} seems to be from another craft: its moments about x, y and z are as "
             f"{theirs} and not {ours}{more}. If it is the same craft, fit all files together with `rbfit fit`."
+        )
+
+
+def _refuse_another_size(old: Telemetry, record: Telemetry) -> None:
+    """Against the old samples that are nearest in time, since a long spin-down changes the size too."""
+    sizes = np.linalg.norm(np.nan_to_num(record.rates), axis=1)
+    near = np.argsort(np.abs(old.time - np.median(record.time)))[:_NEAREST]
+    ours, theirs = np.median(np.linalg.norm(np.nan_to_num(old.rates[near]), axis=1)), np.median(sizes)
+    if ours and not ours / _OTHER_UNIT < theirs < ours * _OTHER_UNIT:
+        raise InputError(
+            f"{record.name or 'the new data'} turns at {np.degrees(theirs):.3g} deg/s, and the fitted craft at "
+            f"{np.degrees(ours):.3g}. Check the unit (--unit rates=), and that the gyro was on. If the spin has "
+            "changed so much, start a new fit with `rbfit fit`."
         )
 
 

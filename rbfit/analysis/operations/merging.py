@@ -17,6 +17,7 @@ from rbfit.telemetry.grouping import joined, on_one_clock, pass_rows
 from rbfit.telemetry.record import Telemetry, assemble, has_value
 from rbfit.telemetry.source import starts_of
 
+_LONGEST_GAP, _YEAR = 100.0, 365.25 * 86400  # times the span of the fit; and at least
 _SAME_TIME = 1e-3  # of a step between samples
 _SAME_VALUE = 1e-3  # of a channel's size: another export may have fewer digits
 
@@ -51,6 +52,8 @@ def _merged_rows(result: Result, given: Sequence[Telemetry]) -> Merged:
         if (fresh := _without_known_rows(record, [*old, *new], is_slow)) is not None:
             new.append(fresh)
     ignored = sum(map(len, given)) - sum(map(len, new))
+    if is_slow and new:
+        _refuse_another_epoch(old, new)
     if is_slow or not new:
         return Merged([*old[:-1], _sorted([old[-1], *new])], new, ignored, True)
     if whole and (timed := on_one_clock([joined(whole), *new])):
@@ -105,6 +108,19 @@ def _on_clock_of(old: Telemetry, record: Telemetry) -> Telemetry:
         )
     source = record.source.on_clock(clocks[0])
     return assemble(record.time + starts_of(clocks)[1], record.channels, record.sigma, source)
+
+
+def _refuse_another_epoch(old: Sequence[Telemetry], new: Sequence[Telemetry]) -> None:
+    """As after a reset to 1970. One drift through such a gap would spoil the saved fit."""
+    first, last = old[-1].time[[0, -1]]
+    longest = max(_LONGEST_GAP * max(np.ptp(one.time) for one in old), _YEAR)
+    time = np.sort(np.concatenate([[first, last], *(one.time for one in new)]))
+    for before in np.flatnonzero((np.diff(time) > longest) & ((time[:-1] >= last) | (time[1:] <= first))):
+        clock, stray = old[-1].source.clock, time[before + (time[before] >= last)]
+        raise InputError(
+            f"the new data have rows at {clock.label(stray)}, years from the fit's {clock.label(first)} to "
+            f"{clock.label(last)}. Their clock seems to be wrong: correct it, or leave them out with --window."
+        )
 
 
 def _without_known_rows(record: Telemetry, others: Sequence[Telemetry], has_one_clock: bool) -> Telemetry | None:

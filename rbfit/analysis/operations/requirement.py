@@ -36,6 +36,7 @@ if TYPE_CHECKING:
 
 _BLOCK = 250  # draws in one call
 _DRAWS, _SOLVED_DRAWS = 4000, 500  # the second where each takes a solver
+_FURTHEST = 1e3  # times the fitted time, beyond which a draw counts as never
 _REMEDIES = {
     NOISE: "the noise of the record. More samples would help, and `rbfit plan` says when",
     LAW: "the law of dissipation. Measure nearer to the angle or the spin in question",
@@ -82,6 +83,8 @@ class Requirement:
             assured = quantity_text(float(f"{self.assured:.4g}"), self.unit)
             said += f" At that level it is at {'least' if self.above else 'most'} {assured}."
         source, share = next(iter(self.shares.items()))
+        if not share:  # every draw gives the same, such as "never"
+            return said
         cause = _REMEDIES.get(source, f"{source}. Measure that better")
         return f"{said} Of its uncertainty, {share:.0%} comes from {cause}."
 
@@ -172,6 +175,8 @@ def _time(about: Subject, until: tuple[str, float] | None, bound: float) -> _Sam
     laws = law_factors(about, found) if dissipates(about) else None
     by_law, held = laws or (np.ones(1), 0.0)
     within = max(bound - origin, (found.time or 0.0) - origin, 1e-9) * (2 if arc.frequency else 100)
+    if found.time and found.time > origin:  # a grid out to a far limit would step over the event
+        within = min(within, _FURTHEST * (found.time - origin))
     static = arc.shapes, name, len(arc.grid(within)) if arc.frequency else 33
     return _Sampler(
         arc,

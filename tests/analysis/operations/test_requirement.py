@@ -85,9 +85,12 @@ def test_a_limit_may_be_a_date(tmp_path):
     cli("fit", week, "--window", "0:4d", "--save", saved := tmp_path / "fit.json")
     runs = [
         cli("predict", saved, "--until", "nutation=30deg", "--require", f"time>{limit}", "--json")
-        for limit in ("2027-03-04", "3d", "2027-04-01")
+        for limit in ("2027-03-04", "3d", "2027-04-01", "1e9d")
     ]
-    assert [run.status for run in runs] == [0, 0, 3] and runs[0].json["requirement"] == runs[1].json["requirement"]
+    assert [run.status for run in runs] == [0, 0, 3, 3] and runs[0].json["requirement"] == runs[1].json["requirement"]
+    assert runs[3].json["requirement"]["assured"] == pytest.approx(runs[0].json["requirement"]["assured"], rel=1e-3)
+    twice = cli("predict", saved, "--until", "nutation=30deg", "--require", "time>99d", "--require", "time>1d")
+    assert twice.status == 2 and "twice" in twice.err
 
 
 @pytest.mark.parametrize(

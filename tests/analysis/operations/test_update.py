@@ -93,6 +93,10 @@ def test_an_angle_history_and_a_joint_fit_of_throws():
         (lambda: rbfit.Telemetry([9e5], nutation=[0.3]), "has nutation, but the fit is of rates"),
         (lambda: rbfit.Telemetry(9e5 + PASS, rates=passes(0, 1).rates * [1, np.nan, 1]), "other axes"),
         (lambda: rbfit.Telemetry(PASS, rates=passes(21, 22).rates), "clock seems to start anew"),
+        (lambda: rbfit.Telemetry(PASS - 1.8e9, rates=passes(21, 22).rates), "clock seems to be wrong"),
+        (lambda: rbfit.Telemetry(PASS + 3e8, rates=passes(21, 22).rates), "clock seems to be wrong"),
+        (lambda: rbfit.Telemetry(9e5 + PASS, rates=np.degrees(passes(21, 22).rates)), "Check the unit"),
+        (lambda: rbfit.Telemetry(9e5 + PASS, rates=np.zeros((80, 3))), "turns at 0 deg/s"),
         (lambda: rbfit.read(WEEK), "clocks cannot be joined"),
     ],
 )
