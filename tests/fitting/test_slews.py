@@ -31,13 +31,16 @@ def fitted(seed=1, rows=slice(None), **changes):
     )
 
 
+clean = cache(fitted)
+
+
 def assumes(result, words):
     return any(words in sentence for sentence in result.assumptions)
 
 
 @pytest.mark.parametrize("tracker", [True, False])
 def test_the_tensor_and_the_axes_of_the_wheels(tracker):
-    result = fitted() if tracker else fitted(quaternion=None)
+    result = clean() if tracker else fitted(quaternion=None)
     assert_recovers(result, **TRUTH, **{f"wheel{k + 1}_axis_x": axis[0] for k, axis in enumerate(slewing(1)[1])})
     assert not result.flags and result.errors["inertia_xx"] < 0.06 and "drag" not in result.values
     assert assumes(result, "star tracker") == tracker and (result.errors["bias_x"] < 3e-6) == tracker
@@ -127,7 +130,12 @@ def test_the_example_from_the_command_line(tmp_path):
     outputs = ["--save", tmp_path / "fit.json", "--report", tmp_path / "fit.html"]
     printed = cli("fit", SLEWS, *WHEELS, "--set", f"wheel_inertia={ROTOR}", "--free", "wheel_axes", *outputs).out
     assert printed.startswith("inertia [kg m^2]") and "wheel4 by" in printed and "as drawn" not in printed
-    assert_recovers(result := rbfit.load(tmp_path / "fit.json"), **TRUTH)
+    assert_recovers(rbfit.load(tmp_path / "fit.json"), **TRUTH)
+
+
+def test_the_profile_of_a_saved_fit_agrees_with_its_error(tmp_path):
+    clean().save(tmp_path / "fit.json")
+    result = rbfit.load(tmp_path / "fit.json")
     ends = rbfit.intervals(result, names=["I1"])["I1"]
     np.testing.assert_allclose(ends, result.interval("I1"), atol=0.3 * result.errors["I1"])
 
