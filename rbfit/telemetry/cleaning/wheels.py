@@ -109,8 +109,11 @@ def answer_to(time: np.ndarray, rates: np.ndarray, speeds: np.ndarray) -> Answer
     if not (logs := [log for log in logs if np.ptp(log[1])]) or len(rows) < 2:
         return Answer(False)
     time, rates, steps = time[rows], rates[rows], np.diff(time[rows])
-    firsts, step = np.arange(0, len(steps), -(-len(steps) // _BLOCKS)), float(np.median(steps))
-    ends, whole = np.append(firsts, len(steps)), np.maximum.reduceat(steps, firsts) <= _GAP * step
+    step = float(np.median(steps))
+    gaps = np.flatnonzero(steps > _GAP * step)  # each is a block of its own
+    evenly = np.arange(0, len(steps), -(-len(steps) // _BLOCKS))
+    ends = np.unique(np.concatenate([evenly, gaps, gaps + 1, [len(steps)]]))
+    firsts, whole = ends[:-1], ~np.isin(ends[:-1], gaps)
     terms = np.column_stack([np.ones(len(time)), rates, rates**2, rates * np.roll(rates, 1, axis=1)])
     free, changes = np.add.reduceat((terms[1:] + terms[:-1]) * steps[:, None], firsts), np.diff(rates[ends], axis=0)
     fewest = 2 * (free.shape[1] + len(logs))
@@ -128,7 +131,7 @@ def answer_to(time: np.ndarray, rates: np.ndarray, speeds: np.ndarray) -> Answer
     def misfit(late: int) -> float:
         return float(left(late)[1].sum() / (left(late)[0].sum() + 1e-300)) if left(late).max() < np.inf else np.inf
 
-    if misfit(0) == np.inf:  # too short to tell
+    if len(steps) < fewest:  # too short to tell
         return Answer(True)
     tried = np.unique(np.geomspace(1, max(_LATEST * len(time), 1), 12).astype(int)).tolist()
     best = min([0, *tried, *(-late for late in tried)], key=misfit)

@@ -57,3 +57,17 @@ def test_the_name_of_a_file_says_that_it_holds_wheel_speeds(tmp_path, headers, n
     ]
     (tmp_path / name).write_text("\n".join([f"time [s],{headers}", *rows]))
     assert_allclose(rbfit.read([TABLE, tmp_path / name], merge=True)["wheel_speed"], SPEEDS)
+
+
+@pytest.mark.parametrize("samples", [1, 8, 40])
+def test_a_wheel_beside_many_short_passes_of_a_spinner_is_left_out(samples):
+    random = np.random.default_rng(0)
+    time = (np.cumsum(random.uniform(3e3, 9e3, 700))[:, None] + np.arange(samples)).ravel()
+    rates = random.normal([0, 0, 1], 1e-3, (len(time), 3)) + 0.1 * np.sin(0.3 * time[:, None] + [0, np.pi / 2, 0]) * [
+        1,
+        1,
+        0,
+    ]
+    table = {"time [s]": time} | {f"w{axis} [rad/s]": rates[:, k] for k, axis in enumerate("xyz")}
+    data = rbfit.read(table | {"rw1 [rpm]": 2000 + np.cumsum(random.normal(size=len(time)))})
+    assert list(data.channels) == ["rates"] and "'rw1 [rpm]' was left out" in data.source.notes[0]
