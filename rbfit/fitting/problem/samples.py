@@ -60,11 +60,11 @@ class Samples:
             self._weigh_missing_at_zero()
         self.present = self.weights != 0
         self.points = self.by_record(self.present)
-        self.total = self.points.sum(axis=(-2, -1))
+        self.total: np.ndarray = self.points.sum(axis=(-2, -1))
         sigmas = [[name in record.sigma for name in self.column_channels] for record in records[: len(self.parts)]]
         self.has_sigma = np.array(sigmas)
         self.are_weighted = bool(self.has_sigma.any()) or any(relative_noise)
-        self.absorbed = sum(map(len, pass_starts or ()))
+        self.absorbed: int = sum(map(len, pass_starts or ()))
         self.power, self.variation = self._signal()
 
     def _blank(self, fits: int, padding: Padding | None = None) -> SampleTable:
