@@ -1,8 +1,14 @@
-"""The same fits with SciPy, heyoka and CasADi. Each gets a start near the answer, and gives error bars too."""
+"""The same fits with SciPy, Optimistix, heyoka and CasADi. Each gets a start near the answer, and gives error bars too.
+
+Each is called as `fit(times, data, start)` and returns the estimates with their standard errors.
+"""
+
+import math
 
 import numpy as np
 from scipy.integrate import solve_ivp
-from scipy.optimize import least_squares
+from scipy.optimize import least_squares, leastsq
+from scipy.special import ellipj, ellipkinc, wrightomega
 
 TOLERANCE = 1e-8
 
@@ -60,18 +66,24 @@ def scipy_fit(field, size):
     return fit
 
 
+def _remembered(function):
+    """An optimizer asks for the residuals and then for the Jacobian at one point, and they share most of their work."""
+    latest = {}
+
+    def at(x):
+        if (key := x.tobytes()) not in latest:
+            latest.clear()
+            latest[key] = function(x)
+        return latest[key]
+
+    return at
+
+
 def _with_jacobian(evaluate):
-    """A fit from a function that gives states and their Jacobian in one pass, which is then run once for each point."""
+    """A fit from a function that gives states and their Jacobian in one pass."""
 
     def fit(times, data, start, method="trf"):
-        latest = {}
-
-        def at(x):
-            if x.tobytes() not in latest:
-                latest.clear()
-                latest[x.tobytes()] = evaluate(times, x)
-            return latest[x.tobytes()]
-
+        at = _remembered(lambda x: evaluate(times, x))
         return _solve(lambda x: (at(x)[0] - data).ravel(), lambda x: at(x)[1], start, method)
 
     return fit
@@ -115,3 +127,127 @@ def casadi_fit(field, size, parameters, times):
         return values.full().reshape(-1, size), jacobian.full()
 
     return _with_jacobian(evaluate)
+
+
+# The closed forms, which solve no differential equation. `leastsq` is MINPACK with the least Python around it.
+
+
+def _leastsq(residuals, start, jacobian=None):
+    options = {"col_deriv": True, "full_output": True, "ftol": TOLERANCE, "xtol": TOLERANCE}
+    x, covariance, info, message, status = leastsq(residuals, start, Dfun=jacobian, **options)
+    if status not in (1, 2, 3, 4):
+        raise RuntimeError(message)
+    return x, np.sqrt(np.diag(covariance) * (info["fvec"] @ info["fvec"]) / (info["fvec"].size - len(x)))
+
+
+def drift_leastsq(times, data, start):
+    """With u = tan²ν, u + ln u grows by 2kt, so u is Wright's omega function."""
+    angles = data[:, 0]
+
+    @_remembered
+    def at(x):
+        first = math.tan(x[0]) ** 2
+        u = wrightomega(first + math.log(first) + 2 * x[1] * times)
+        return u, np.sqrt(u)
+
+    def jacobian(x):
+        u, tangent = at(x)
+        pace = tangent / (1 + u) ** 2  # sin ν cos³ν
+        return np.array([pace / (math.sin(x[0]) * math.cos(x[0]) ** 3), pace * times])
+
+    return _leastsq(lambda x: np.arctan(at(x)[1]) - angles, start, jacobian)
+
+
+def _polhode(x):
+    """From the unknowns of `rigid`: M by rows, λ, u₀ and m, where the free rates are M (cn, sn, dn)(λt + u₀ | m)."""
+    moments, axes = np.linalg.eigh([[x[3], x[5], x[6]], [x[5], x[4], x[7]], [x[6], x[7], 1.0]])
+    rates = x[:3] @ axes
+    energy, momentum = moments @ rates**2, moments**2 @ rates**2  # 2T and H²
+    if momentum < energy * moments[1]:  # the rates circle the smallest moment, which then is axis 3
+        moments, axes, rates = moments[::-1], axes[:, ::-1], rates[::-1]
+    # Signs that are the same for neighbouring x, with right-handed axes.
+    axes = axes * np.copysign(1.0, rates)
+    axes[:, 1] *= math.copysign(1.0, np.linalg.det(axes))
+    (a, b, c), (w1, w2, _) = moments.tolist(), (x[:3] @ axes).tolist()
+    outer, inner = energy * c - momentum, momentum - energy * a
+    sizes = math.sqrt(outer / (a * (c - a))), math.sqrt(outer / (b * (c - b))), math.sqrt(inner / (c * (c - a)))
+    frequency = math.copysign(math.sqrt((c - b) * inner / (a * b * c)), c - b)
+    m = (b - a) * outer / ((c - b) * inner)
+    return np.append(axes * sizes, (frequency, ellipkinc(math.atan2(w2 / sizes[1], w1 / sizes[0]), m), m))
+
+
+def _tumble(times, x):
+    """The rates as axis × sample, then their pieces. A drag only fades the free motion and slows its clock."""
+    shape, fade = _polhode(x), np.exp(-x[8] * times)
+    clock = -np.expm1(-x[8] * times) / x[8] if x[8] else times
+    sn, cn, dn, _ = ellipj(shape[9] * clock + shape[10], shape[11])
+    functions = np.array([cn, sn, dn])
+    return shape[:9].reshape(3, 3) @ functions * fade, shape, fade, clock, functions
+
+
+def rigid_leastsq(times, data, start):
+    """MINPACK takes the differences. Its step is relative, so it works on unknowns near one, also for a zero drag."""
+    rates = np.ascontiguousarray(data.T)
+    shifted, errors = _leastsq(lambda y: (_tumble(times, start + y - 1)[0] - rates).ravel(), np.ones(len(start)))
+    return start + shifted - 1, errors
+
+
+def rigid_leastsq_by_hand(times, data, start, step=1e-8):
+    """The Jacobian by the chain rule, for one call of `ellipj` in place of nine: only m needs a difference of it."""
+    rates, at = np.ascontiguousarray(data.T), _remembered(lambda x: _tumble(times, x))
+
+    @_remembered
+    def jacobian(x):
+        model, shape, fade, clock, functions = at(x)
+        matrix, (frequency, phase, m), (cn, sn, dn) = shape[:9].reshape(3, 3), shape[9:], functions
+        by_phase = matrix @ np.array([-sn * dn, cn * dn, -m * sn * cn]) * fade
+        sn, cn, dn, _ = ellipj(frequency * clock + phase, m + step)
+        by_m = matrix @ (np.array([cn, sn, dn]) - functions) * (fade / step)
+        slopes = (np.array([_polhode(moved) for moved in x + step * np.eye(9)[:8]]) - shape) / step
+        columns = np.empty((9, model.size))
+        columns[:8] = (slopes[:, :9].reshape(24, 3) @ (functions * fade)).reshape(8, -1)
+        columns[:8] += slopes[:, 9:] @ np.array([by_phase * clock, by_phase, by_m]).reshape(3, -1)
+        slowing = (times * fade - clock) / x[8] if abs(x[8]) * times[-1] > 1e-6 else -(times**2) / 2
+        columns[8] = (by_phase * (frequency * slowing) - model * times).ravel()
+        return columns
+
+    return _leastsq(lambda x: (at(x)[0] - rates).ravel(), start, jacobian)
+
+
+def drift_optimistix(batched=False):
+    """The whole fit as one compiled program, in float64. A batched one takes many histories at once.
+
+    From a near start, Gauss–Newton on the normal equations takes under half the time of `LevenbergMarquardt`.
+    """
+    import jax
+    import jax.numpy as jnp
+    import lineax as lx
+    import optimistix as optx
+
+    @jax.custom_jvp
+    def omega(z):
+        """Wright's function, which JAX lacks: two steps of Fritsch's iteration from Winitzki's approximation."""
+        soft = jax.nn.softplus(z)
+        u = soft * (1 - jnp.log1p(soft) / (2 + soft))
+        for _ in range(2):
+            miss = z - u - jnp.log(u)
+            q = 2 * (1 + u) * (1 + u + 2 * miss / 3)
+            u = u * (1 + miss / (1 + u) * (q - miss) / (q - 2 * miss))
+        return u
+
+    omega.defjvps(lambda dz, u, _: dz * u / (1 + u))
+
+    def residuals(x, record):
+        times, angles = record
+        first = jnp.tan(x[0]) ** 2
+        return jnp.arctan(jnp.sqrt(omega(first + jnp.log(first) + 2 * x[1] * times))) - angles
+
+    def fit(times, data, start):
+        record = times, data[:, 0]
+        solver = optx.GaussNewton(rtol=1e-6, atol=1e-6, linear_solver=lx.Normal(lx.Cholesky()))
+        x = optx.least_squares(residuals, solver, start, record, throw=False).value
+        misses, jacobian = residuals(x, record), jax.jacfwd(residuals)(x, record)
+        return x, jnp.sqrt(jnp.diag(jnp.linalg.inv(jacobian.T @ jacobian)) * (misses @ misses) / (len(times) - 2))
+
+    compiled = jax.jit(jax.vmap(fit, (None, 0, None)) if batched else fit)
+    return lambda times, data, start: tuple(map(np.asarray, compiled(times, data, start)))
