@@ -23,6 +23,7 @@ lint: .venv/.installed-dev
 benchmarks: .venv/.installed-peers
 	$(BIN)/python benchmarks/speed.py
 	$(BIN)/python benchmarks/simulation.py
+	$(BIN)/python benchmarks/averaging.py
 
 clean:
 	rm -rf .venv .venv-lowest dist .mypy_cache .pytest_cache .ruff_cache

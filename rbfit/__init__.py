@@ -39,6 +39,7 @@ if TYPE_CHECKING:  # for editors and type checkers; a test keeps this in step wi
     from rbfit.models.bodies.rigid import RigidBody as RigidBody
     from rbfit.models.bodies.spring_damper import SpringDamperBody as SpringDamperBody
     from rbfit.models.drift.averaged import AveragedBody as AveragedBody
+    from rbfit.models.drift.averaging import averaged as averaged
     from rbfit.models.drift.laws import EnergySink as EnergySink, Rimrott as Rimrott
     from rbfit.models.drift.resonant import Resonant as Resonant
     from rbfit.models.drift.spin_down import SpinDown as SpinDown
@@ -96,6 +97,7 @@ _HOMES = {
     "RigidBody": "models.bodies.rigid",
     "DissipativeBody": "models.bodies.dissipative",
     "AveragedBody": "models.drift.averaged",
+    "averaged": "models.drift.averaging",
     "SpringDamperBody": "models.bodies.spring_damper",
     "KaneDamperBody": "models.bodies.kane",
     "FreeFlight": "models.bodies.free_flight",

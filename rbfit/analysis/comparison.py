@@ -18,6 +18,8 @@ from rbfit.fitting.problem.problem import Progress, records_of
 from rbfit.guides.guide import guide_for
 from rbfit.models import catalog
 from rbfit.models.base import Model
+from rbfit.models.drift.averaged import AveragedBody
+from rbfit.models.drift.averaging import carrying
 from rbfit.models.parameters import Parameter, Value
 from rbfit.results.result import Result, plain
 from rbfit.results.text import rms_text
@@ -138,14 +140,38 @@ def _attempt(records: list[Telemetry], options: Options, model: Model) -> Result
 
 def _suitable(records: list[Telemetry], channels: set[str]) -> list[str]:
     """Slow and full-rate models count the wobble's phase differently, so rates get the one kind or the other."""
-    if channels == {"spin_rate"}:
+    if channels - {"total_rate"} == {"spin_rate"}:
         return ["spin-down"]
     names = [name for name in catalog.MODELS if name != "spin-down"]
     if "rates" not in channels:
         return names
     is_long = any(extent(record).is_long for record in records if "rates" in record)
-    # The laws with further parameters cost minutes on raw rates, and seconds on their history.
-    return ["rimrott", "energy-sink", "averaged"] if is_long else [name for name in names if not catalog.is_slow(name)]
+    return [name for name in names if catalog.is_slow(name) == is_long]
+
+
+def part_parameters() -> dict[str, dict[str, Parameter]]:
+    """Those of each part that can lose energy, by the part's name and then by the names that they have in a craft."""
+    parts = {name: catalog.part_class(name)() for name in catalog.PARTS if name != "rotor"}
+    return {
+        name: {part.naming([part], 0)(own): one for own, one in part.parameters().items()}
+        for name, part in parts.items()
+    }
+
+
+def _with_parts(hub: AveragedBody, known: Mapping[str, Value]) -> dict[str, Model | _Refused]:
+    """A craft for each part of which something is known; and if there are several, one with all of them."""
+    named = {name: own.keys() & known.keys() for name, own in part_parameters().items() if own.keys() & known.keys()}
+    found: dict[str, Model | _Refused] = {}
+    for names in [[name] for name in named] + [list(named)] * (len(named) > 1):
+        blank, label = (
+            carrying(hub, [catalog.part_class(name)() for name in names], []),
+            " + ".join([hub.label, *names]),
+        )
+        try:
+            found[label] = blank.replace(**{name: value for name, value in known.items() if name in blank.parameters()})
+        except InputError as error:
+            found[label] = _Refused(blank, str(error))
+    return found
 
 
 def _contenders(
@@ -175,6 +201,11 @@ def _contenders(
             found[entry] = _Refused(blank, str(error))
         else:
             found |= guide_for(model).contenders(channels) if models is None else {entry: model}
+            if isinstance(model, AveragedBody):
+                found |= (crafts := _with_parts(model, known))
+                used |= {name for own in part_parameters().values() for name in own} | (
+                    {"hub_mass"} if crafts else set()
+                )
     if unused := sorted(known.keys() - used):
         raise InputError(f"none of the compared models has a parameter {unused[0]!r}; `rbfit models` lists them.")
     if not found:

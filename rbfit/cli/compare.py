@@ -29,7 +29,7 @@ def run(args: Namespace, console: Console) -> int:
 
     from rbfit.analysis.choice.evidence import extent
     from rbfit.analysis.choice.proposal import as_missions
-    from rbfit.analysis.comparison import compare
+    from rbfit.analysis.comparison import compare, part_parameters
 
     names = args.models and [name.strip() for name in args.models.split(",") if name.strip()]
     missions = as_missions(spans)
@@ -37,7 +37,7 @@ def run(args: Namespace, console: Console) -> int:
         all(map(catalog.is_slow, names)) if names else any("rates" in one and extent(one).is_long for one in missions)
     )
     records = free_parts(missions if is_slow else spans, args, across_gaps=is_slow)
-    declared: dict[str, Parameter] = {}
+    declared: dict[str, Parameter] = {name: one for own in part_parameters().values() for name, one in own.items()}
     for name in names or catalog.MODELS:
         declared = catalog.model_class(name)().parameters() | declared
     known = given_values(args, declared, "the compared models")

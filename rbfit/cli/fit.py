@@ -126,7 +126,7 @@ def _fit_history(
         body = body.filled({name: value for name, value in body_of(model).values().items() if value is not None})
     reduced = reduce_passes(body, records, fit, tell)
     if model is not None:
-        return _fit(reduced.informed(model), reduced.records(), rest, tell)
+        return _fit(reduced.informed(model), reduced.records(model), rest, tell)
     proposal, build, mentioned = proposal_for(reduced.records(), rest)
     method = _method(args, tell)
     return fit_proposed(proposal, lambda name: reduced.informed(build(name)), mentioned, method)

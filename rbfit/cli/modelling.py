@@ -81,7 +81,12 @@ def proposal_for(spans: list[Telemetry], args: Namespace) -> tuple["Proposal", C
     from rbfit.analysis.choice.proposal import propose
 
     mentioned = _mentioned(args)
-    proposal = propose(spans, mentioned, composed=bool(args.part or args.torque), auto=wants_free_windows(args))
+    proposal = propose(
+        spans,
+        mentioned,
+        composed="parts" if args.part else "torques" if args.torque else "",
+        auto=wants_free_windows(args),
+    )
     return proposal, partial(build_model, args=args), mentioned
 
 
@@ -123,9 +128,14 @@ def build_model(name: str, args: Namespace) -> "Model":
         "torques": [*(catalog.torque_class(torque)() for torque in torques), *_wheels(args)],
         "sensors": _sensors(args, kind),
     }
+    if name == "averaged" and (held["parts"] or held["torques"]):
+        from rbfit.models.drift.averaging import carrying
+
+        kind = type(carrying(kind(), held["parts"], held["torques"]))
     for field, given in held.items():
         if given and field not in kind.holds:
-            raise InputError(f"{name} takes no --{field[:-1]}; only full-rate bodies such as rigid do.")
+            others = "" if field == "sensors" else ", and averaged"
+            raise InputError(f"{name} takes no --{field[:-1]}; only full-rate bodies such as rigid do{others}.")
     model: Model = kind(**{field: given for field, given in held.items() if given})
     if "wheel_axes" in getattr(args, "free", []):
         from rbfit.guides.bodies.wheels import UNDRAWN

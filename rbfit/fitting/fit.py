@@ -70,7 +70,7 @@ def fit_with(
         from rbfit.fitting.reduction import body_of, reduce_passes  # it loads every body, which slow fits do without
 
         reduced = reduce_passes(body_of(model), records, fit, progress)
-        model, records = reduced.informed(model), records_of(reduced.records())
+        model, records = reduced.informed(model), records_of(reduced.records(model))
     if (linked := linked_problem(model, records, options, progress)) is not None:
         return _solve_linked(linked, records, options)
     problem = Problem(model, records, options.loss, options.noise, progress)
@@ -110,10 +110,13 @@ def _solve_linked(problem: PassProblem | SlewProblem, records: Sequence[Telemetr
         found, losses = minimise(problem, problem.approach, found.weights, options.optimizer, reweigh=False)
     if len(records) == len(problem.records) > 1:
         windows = [fit_with(problem.given, record, options._replace(optimizer="lm")) for record in records]
-    done = Fit(problem, found, estimate(problem, found), (), windows)
+    estimates, others = estimate(problem, found), problem.other_minima() if isinstance(problem, PassProblem) else ()
+    done = Fit(problem, found, estimates, alternatives(problem, found, estimates, others), windows)
     result = results(done, options, findings(done))[0]
     if isinstance(problem, PassProblem):
-        result = replace(result, changes=problem.changes)
+        result = replace(
+            result, changes=problem.changes, torques={} if problem.gauge else problem.torques(result.values)
+        )
         if len(records) == 1:
             source = Source(clock=records[0].source.clock)
             result = replace(result, history=assemble(*measured_history(problem.state), source))

@@ -21,6 +21,7 @@ from rbfit.models.base import Model
 from rbfit.models.bodies.body import Body
 from rbfit.models.bodies.dissipative import DissipativeBody
 from rbfit.models.bodies.rigid import RigidBody
+from rbfit.models.drift.averaged import AveragedBody
 from rbfit.models.inertia import MOMENTS, RATIOS
 from rbfit.models.parameters import Free, Known, Value, component_names, is_fixed
 from rbfit.models.sensors.base import Sensor
@@ -44,9 +45,13 @@ _SHAPE = (*MOMENTS, "axes")
 class Reduction(NamedTuple):
     history: Telemetry
     moments: dict[str, Known]  # those that the passes gave, if one was set and so gave the scale
+    beacons: Telemetry | None = None  # in orbit: each pass's rates about the principal axes
+    shape: Mapping[str, Value] = {}  # what the passes say of the body that has those
 
-    def records(self) -> list[Telemetry]:
-        """To fit. Once the scale is set, the momentum counts as measured."""
+    def records(self, model: Model | None = None) -> list[Telemetry]:
+        """To fit. Beacons have links, which the braking in orbit needs. Once the scale is set, the momentum counts."""
+        if self.beacons is not None and (model is None or isinstance(model, AveragedBody)):
+            return [self.beacons]
         history = self.history
         if ARBITRARY in history.source.notes or "momentum" not in history:
             return [history]
@@ -55,6 +60,9 @@ class Reduction(NamedTuple):
     def informed(self, model: Model) -> Model:
         """The slow model with the moments that it leaves out, which the history itself hardly shows."""
         values = model.values()
+        if self.beacons is not None and isinstance(model, AveragedBody):
+            unsaid = {name: one for name, one in self.shape.items() if values[name] is None or name not in MOMENTS}
+            return model.filled(unsaid | {"without_gyro": True})
         return model.filled({name: one for name, one in self.moments.items() if values.get(name, 0) is None})
 
 
@@ -84,7 +92,7 @@ def reduce_passes(body: Body, records: list[Telemetry], fit: Fitter, tell: Progr
     whole = _calibration(hub, usable, fit)
     model = _steady(hub) if whole is None else _calibrated(hub, whole)
     if whole is None:  # with no wobble in the model, a field that may drift follows the data better than a reference
-        usable = [piece.without(["field_reference"]) for piece in usable]
+        usable = [piece.without(["field_reference"]).with_source(replace(piece.source, orbit=None)) for piece in usable]
     rows, axis, ambiguous = [], None, 0
     for number, piece in enumerate(usable, 1):
         tell(f"pass {number} of {len(usable)}")
@@ -92,13 +100,13 @@ def reduce_passes(body: Body, records: list[Telemetry], fit: Fitter, tell: Progr
             if result.alternatives:
                 result, ambiguous = _narrowest(fit, model, result), ambiguous + 1
             axis = _spin_axis(result.model, given) if axis is None else axis
-            rows.append((piece.time[0], *_state(result, whole, axis)))
+            rows.append((piece.time[0], *_state(result, whole, axis), *_rates(result, axis)))
     if not rows:
         raise InputError(
             "no free motion explains any pass of this sensor. Check the columns and their units, and that the body "
             "makes less than half a turn between samples."
         )
-    time, values, sigmas = map(np.array, zip(*rows, strict=True))
+    time, values, sigmas, rates, errors = map(np.array, zip(*rows, strict=True))
     names = ["spin_rate"] if whole is None else ["nutation", "spin_rate", "energy", "momentum"]
     notes = [*dict.fromkeys(note for one in timed for note in one.source.notes), *_notes(whole, given)]
     if ambiguous:
@@ -110,10 +118,16 @@ def reduce_passes(body: Body, records: list[Telemetry], fit: Fitter, tell: Progr
         notes.append(f"Passes that are too short, or that no free motion explains, and are left out: {dropped}.")
     source = replace(timed[0].source, columns=(), segments=(), notes=tuple(notes), derived=tuple(names[2:]))
     history = assemble(time, dict(zip(names, values.T, strict=True)), dict(zip(names, sigmas.T, strict=True)), source)
-    if whole is None or not given.keys() & set(MOMENTS):
+    if whole is None or axis is None:
         return Reduction(history, {})
-    estimated = {name: error for name in MOMENTS if (error := whole.errors.get(name)) is not None}
-    return Reduction(history, {name: Known(whole.values[name], error) for name, error in estimated.items()})
+    estimated = {
+        name: error for name in MOMENTS if given.keys() & set(MOMENTS) and (error := whole.errors.get(name)) is not None
+    }
+    reduction = Reduction(history, {name: Known(whole.values[name], error) for name, error in estimated.items()})
+    if history.orbit is None:
+        return reduction
+    beacons = assemble(time, {"rates": rates}, {"rates": errors}, replace(source, derived=()))
+    return reduction._replace(beacons=beacons, shape=_shape(whole, axis, given))
 
 
 def refuse_inputs(record: Telemetry) -> None:
@@ -262,6 +276,30 @@ def _state(result: Result, whole: Result | None, axis: int) -> tuple[np.ndarray,
     middle = row({}, 0.0)
     steps = [np.maximum(np.abs(row(change, 1) - middle), np.abs(row(change, -1) - middle)) for change in changes]
     return middle, np.linalg.norm(steps, axis=0) + 1e-12 * middle + 1e-300
+
+
+def _rates(result: Result, axis: int) -> tuple[np.ndarray, np.ndarray]:
+    """A pass's first rates about the principal axes, with the spin axis last; and their errors."""
+    fitted, order = result.model.values(), np.roll(np.arange(3), 2 - axis)
+    rates = _principal(fitted, np.array([fitted["w0"], *(change["w0"] for change in _changes(result, ["w0"]))]))[
+        :, order
+    ]
+    return rates[0], np.linalg.norm(rates[1:], axis=0) + 1e-9 * np.linalg.norm(rates[0])
+
+
+def _shape(whole: Result, axis: int, given: Mapping[str, Value]) -> dict[str, Value]:
+    """Priors on the moments in that order. Unless one is given, they are for I3 = 1."""
+    fitted, order, has_scale = whole.model.values(), np.roll(np.arange(3), 2 - axis), given.keys() & set(MOMENTS)
+    changes = [{}, *_changes(whole, MOMENTS)]
+    moments = np.array([[fitted[name] + change.get(name, 0.0) for name in MOMENTS] for change in changes])[:, order]
+    moments = moments if has_scale else moments / moments[:, 2:]
+    errors = np.linalg.norm(moments[1:] - moments[0], axis=0)
+    priors = {
+        name: Free(value, prior=(value, error))
+        for name, value, error in zip(MOMENTS, moments[0], errors, strict=True)
+        if error
+    }
+    return priors | {"axes": np.zeros(3), "bias": np.zeros(3)}
 
 
 def _notes(whole: Result | None, given: Mapping[str, Value]) -> list[str]:

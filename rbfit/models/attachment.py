@@ -1,8 +1,8 @@
 """What parts, torques and sensors have in common: parameters, a context, and a share of the craft's state."""
 
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any, ClassVar, Self
+from typing import Any, ClassVar, Self, TypeVar
 
 import equinox as eqx
 import jax.numpy as jnp
@@ -15,6 +15,8 @@ from rbfit.models.hints import Converted
 from rbfit.models.parameters import Value, is_traced
 from rbfit.numerics import curves
 from rbfit.orbit.orbit import SURROUNDINGS
+
+A = TypeVar("A", bound="Attachment")
 
 
 @dataclass(frozen=True)
@@ -127,3 +129,10 @@ class Attachment(Component):
     def remedy(self, undetermined: Collection[str], naming: Naming) -> str | None:
         """What would determine these parameters of it. `naming` gives the craft's name for each."""
         return None
+
+
+def tuple_of(kind: type[A], field: str, example: str, given: A | Iterable[A]) -> tuple[A, ...]:
+    held = tuple(given) if isinstance(given, Iterable) else (given,)
+    if not all(isinstance(one, kind) for one in held):
+        raise InputError(f"{field} takes {field[:-1]} objects such as {example}, not {given!r}.")
+    return held

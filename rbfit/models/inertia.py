@@ -4,9 +4,11 @@ from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
+from jax import Array, lax
 
 from rbfit.errors import InputError
+from rbfit.numerics import rotations
+from rbfit.numerics.devices import varying_with
 from rbfit.numerics.smooth import inverse, matvec
 
 MOMENTS = ("I1", "I2", "I3")
@@ -58,6 +60,27 @@ def entries_of(value: Any) -> Any:
     if isinstance(value, np.ndarray) and not np.allclose(value, value.T, atol=1e-9 * np.abs(value).max()):
         raise InputError("inertia must be symmetric; check the products of inertia.")
     return ((value + value.T) / 2)[_ENTRIES]
+
+
+def nearest_principal(tensor: Array) -> tuple[Array, Array]:
+    """The principal moments, and the quaternion of the least turn to their axes.
+
+    By Jacobi's rotations, which keep the numbering, and keep a derivative where two moments are equal.
+    """
+
+    def rotate(now: tuple[Array, Array], order: Array) -> tuple[tuple[Array, Array], None]:
+        (tensor, turn), (axis, first, second) = now, order
+        gap = first @ tensor @ first - second @ tensor @ second
+        angle = (
+            jnp.arctan(2 * first @ tensor @ second / (gap + jnp.where(gap < 0, -1e-10, 1e-10) * jnp.trace(tensor))) / 2
+        )
+        step = jnp.append(jnp.sin(angle / 2) * axis, jnp.cos(angle / 2))
+        matrix = rotations.to_matrix(step)
+        return (matrix.T @ tensor @ matrix, rotations.multiply(turn, step)), None
+
+    orders = jnp.array([np.roll(np.eye(3), -shift, axis=0) for shift in range(12)])
+    tensor, turn = lax.scan(rotate, varying_with((tensor, jnp.asarray(rotations.IDENTITY))), orders)[0]
+    return jnp.diagonal(tensor), turn
 
 
 def refuse_impossible_moments(moments: Any, names: str) -> None:

@@ -51,6 +51,13 @@ def from_rotation_vector(vector: Array) -> Array:
     return jnp.append(sine * vector, jnp.where(small, 1 - squared / 8 + squared**2 / 384, jnp.cos(angle / 2)))
 
 
+def to_rotation_vector(q: Array) -> Array:
+    """The reverse of `from_rotation_vector`, for turns of less than a whole one."""
+    small = (squared := dot(q, q)) < 1e-8
+    sine = jnp.sqrt(jnp.where(small, 1.0, squared))
+    return 2 * q[:3] * jnp.where(small, 1 + squared / 6, jnp.arctan2(sine, q[3]) / sine)
+
+
 def to_matrix(q: Array) -> Array:
     return jnp.eye(3) + ((q[:, None] * q[None]).ravel() @ _QUADRATIC).reshape(3, 3)
 
@@ -77,12 +84,18 @@ def matrices(vectors: np.ndarray) -> np.ndarray:
     return np.eye(3) + np.cos(half) * skew + skew @ skew / 2
 
 
+def quaternions_of_matrices(m: np.ndarray) -> np.ndarray:
+    products, trace = np.empty((*m.shape[:-2], 4, 4)), np.trace(m, axis1=-2, axis2=-1)  # 4 q qᵀ
+    products[..., :3, :3] = m + m.mT + (1 - trace)[..., None, None] * np.eye(3)
+    products[..., 3, :3] = products[..., :3, 3] = (m - m.mT)[..., [2, 0, 1], [1, 2, 0]]
+    products[..., 3, 3] = 1 + trace
+    largest = np.diagonal(products, axis1=-2, axis2=-1).argmax(axis=-1)
+    row = np.take_along_axis(products, largest[..., None, None], axis=-2)[..., 0, :]
+    return row / np.linalg.norm(row, axis=-1, keepdims=True)
+
+
 def rotation_vector_of_matrix(m: np.ndarray) -> np.ndarray:
-    products = np.empty((4, 4))  # 4 q qᵀ
-    products[:3, :3] = m + m.T + (1 - m.trace()) * np.eye(3)
-    products[3, :3] = products[:3, 3] = m[2, 1] - m[1, 2], m[0, 2] - m[2, 0], m[1, 0] - m[0, 1]
-    products[3, 3] = 1 + m.trace()
-    return rotation_vectors(products[products.diagonal().argmax()])
+    return rotation_vectors(quaternions_of_matrices(m))
 
 
 def turns_between(first: np.ndarray, second: np.ndarray) -> np.ndarray:

@@ -18,7 +18,7 @@ from rbfit.display.text import quantity_text
 from rbfit.errors import InputError
 from rbfit.guides.guide import guide_for
 from rbfit.models.drift.base import SlowModel
-from rbfit.report.trend_figures import forecasts_figure, trend_figure
+from rbfit.report.trend_figures import forecasts_figure, momentum_figure, spin_figure, trend_figure
 from rbfit.results import fragment
 from rbfit.results.answer import equations
 from rbfit.results.figure import fit_figure
@@ -48,7 +48,8 @@ def write_report(result: Result, path: PathLike) -> None:
     if result.values:
         first = {"Forecast": _forecast(result), "Trend": _trend(result), **first}
         first["Fit and residuals"] = _image(fit_figure(result), "data, fit and residuals") + _residuals(result)
-        first |= {"Windows": fragment.windows(result), "The model": _model(result)}
+        first["Torques"] = _torques(result)
+        first |= {"Windows": fragment.windows(result) + _against_the_spin(result), "The model": _model(result)}
         rest = {"Other estimates": others, "Error budget": fragment.budget(result)}
         rest |= {"Correlations": _correlations(result), "Sensitivities": "".join(_sensitivities(result))}
     rest["Origin"] = _origin(result)
@@ -93,6 +94,31 @@ def _trend(result: Result) -> str:
     meaning = "The time in which the tangent of the nutation changes by a factor of e, from neighbouring passes alone. "
     meaning += "Under most laws it changes with the angle too, where the fit's estimate is for a small one."
     return _image(figure, "the time constant along the record") + html_paragraph(meaning)
+
+
+def _against_the_spin(result: Result) -> str:
+    figure = spin_figure(result)
+    return _image(figure, "the time constant against the spin") if figure else ""
+
+
+def _torques(result: Result) -> str:
+    """For a craft in orbit: the momentum with its fit, and how large each torque is."""
+    if "torque_rate" not in result.values or result.history is None:
+        return ""
+    picture = _image(momentum_figure(result), "the angular momentum, measured and fitted")
+    if not result.torques:
+        return picture + html_paragraph(
+            "The momentum is for I3 = 1 kg m^2. Set a moment to get it, and the torques."
+        ) * bool(gauge_of(result))
+    effects = {"braking": "slows the spin, and moves the nutation"}
+    rows = [
+        (name, f"{size:.1e}", effects.get(name, "turns the momentum, and bends each pass's wobble"))
+        for name, size in sorted(result.torques.items(), key=lambda item: -item[1])
+    ]
+    meaning = (
+        "Each is the root mean square within the passes, by the fitted values; the braking is the mean over the record."
+    )
+    return html_table(("torque", "size [N m]", "what it does"), rows, "<><") + html_paragraph(meaning) + picture
 
 
 def _residuals(result: Result) -> str:

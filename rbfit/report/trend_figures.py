@@ -7,8 +7,13 @@ from rbfit.analysis.forecast.milestones import last_milestone
 from rbfit.analysis.forecast.subject import Subject
 from rbfit.analysis.passes.trend import time_constants
 from rbfit.display.figures import COLOURS, axis_label, dots, new_figure, time_axis
+from rbfit.results.drift_figure import draw_history
+from rbfit.results.motion import Trajectory
 from rbfit.results.nutation import pass_means
 from rbfit.results.result import Result
+from rbfit.results.text import coast_spins
+
+_OTHER_SPIN = 0.05  # as a share of the lowest
 
 
 def trend_figure(result: Result) -> Figure | None:
@@ -34,6 +39,37 @@ def trend_figure(result: Result) -> Figure | None:
     panel.set(
         xlabel=label, ylabel=title, ylim=(0, min(1.15 * np.nanmax(value + error), 5 * np.nanmedian(value)) / factor)
     )
+    return figure
+
+
+def spin_figure(result: Result) -> Figure | None:
+    """The time constant of each coast against its spin, alone and in the joint fit. None at a single spin."""
+    if (spins := coast_spins(result)) is None or np.ptp(spins) < _OTHER_SPIN * spins.min():
+        return None
+    figure, ((panel,),) = new_figure(1, width=11.0)
+    (label, scale), (title, factor) = (
+        axis_label("spin", "rad/s", spins.max()),
+        axis_label("time constant", "s", result.values["time_constant"]),
+    )
+    alone = np.array(
+        [(one.values.get("time_constant"), one.errors.get("time_constant")) for one in result.windows], float
+    )
+    joint, order = (
+        np.array([result.values.get(f"time_constant[{k + 1}]") for k in range(len(spins))], float),
+        spins.argsort(),
+    )
+    panel.errorbar(spins / scale, *alone.T / factor, color=COLOURS[0], label="each coast alone", **dots(len(spins)))
+    panel.plot(spins[order] / scale, joint[order] / factor, color=COLOURS[1], linewidth=1.3, label="joint fit")
+    panel.set(xlabel=label, ylabel=title, ylim=(0, None))
+    panel.legend(frameon=False)
+    return figure
+
+
+def momentum_figure(result: Result) -> Figure:
+    figure, axes = new_figure(2, width=11.0, height_ratios=[2, 1], sharex=True)
+    for record in range(len(result.data)):
+        draw_history(axes[0, 0], axes[1, 0], Trajectory(result, record), "momentum")
+    axes[0, 0].legend(frameon=False)
     return figure
 
 

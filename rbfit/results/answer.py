@@ -1,11 +1,12 @@
 """What a fit says, in words: how far to trust it, and the answer. It reads the estimates, and computes no motion."""
 
+from collections.abc import Collection
 from typing import NamedTuple
 
 import numpy as np
 
-from rbfit.display.text import quantity_text, with_error
-from rbfit.models.base import Model, superseded
+from rbfit.display.text import display_unit, quantity_text, with_error
+from rbfit.models.base import Model, named, superseded
 from rbfit.results.findings import Findings
 from rbfit.results.quantities import INERTIA, MECHANISM, gauge_of, leading, quantities
 from rbfit.results.tensor import misalignments
@@ -28,6 +29,7 @@ _VERDICTS = {
     "check_input": Verdict("doubt", "Something in the record looks wrong, and the estimates rest on it."),
     "changed": Verdict("doubt", "The craft changed during the record, and this is how it has been since."),
     "missing_term": Verdict("doubt", "The data wants a term that the model lacks, which would move the estimates."),
+    "averaging": Verdict("doubt", "An average over the wobble describes this craft only roughly."),
     "no_redundancy": Verdict("doubt", "There are too few samples to test the model."),
     "multiple_solutions": Verdict("doubt", "The model fits, but another solution fits as well."),
     "unidentifiable": Verdict("doubt", "The model fits, but the data does not determine all of its quantities."),
@@ -49,7 +51,7 @@ def answer(result: Findings) -> str:
     if "spin_rate0" in result.model.parameters() and "time_constant" in result.values:
         return _spin_down(result)
     if _drift_rate(result) is not None:
-        sentences = [_drift(result), _ending(result), _inertia(result)]
+        sentences = [_drift(result), _outside(result), _ending(result), _inertia(result)]
     elif inertia := _inertia(result):
         sentences = [
             inertia,
@@ -87,13 +89,48 @@ def _is_clear(result: Findings, name: str) -> bool:
     return "no_redundancy" in result.flags if error is None else abs(result.values[name]) > _CLEAR * error
 
 
-def _mechanism(result: Findings) -> str:
+def _of_torques(result: Findings) -> set[str]:
+    """The parameters of a slow model's torques, which have a sentence of their own."""
+    torques = named(getattr(result.model, "torques", ()) if "torque_rate" in result.model.units else ())
+    return {naming(name) for torque, naming in torques for name in torque.parameters()}
+
+
+def _outside(result: Findings) -> str:
+    """How much of the drift is not the craft's own, and what else the torques have shown."""
+    of_torques = [one for one in quantities(result) if one.name in _of_torques(result)]
+    shown = _mechanism(result, [one.name for one in of_torques if any(_is_clear(result, n) for n in one.components)])
+    return " ".join(filter(None, [_braking(result), shown and f"The fit gives {shown}."]))
+
+
+def _braking(result: Findings) -> str:
+    inside, outside, drag = (result.values.get(name, 0.0) for name in ("rate", "torque_rate", "drag"))
+    if not (outside and drag > 0 and _is_clear(result, "drag")):
+        return ""
+    is_eddy = all("eddy" in one.name for one in getattr(result.model, "torques", ()) if one.secular)
+    lead = f"{'Eddy currents' if is_eddy else 'The torques'} slow the spin by a factor of e in {_rounded(1 / drag)}"
+    if not _shows_drift(result):
+        way = "grow" if outside > 0 else "decay"
+        return f"{lead}, and alone make a small nutation {way} by that factor in {_rounded(1 / abs(outside))}."
+    if inside * outside > 0:
+        share = outside / (inside + outside)
+        return f"{lead}. They cause {share:.0%} of the drift at first, and the internal damping {1 - share:.0%}."
+    return f"{lead}, and work against the internal damping with {-outside / inside:.0%} of its strength."
+
+
+def _rounded(seconds: float) -> str:
+    unit, factor = display_unit("s", seconds)
+    return f"{float(f'{seconds / factor:.2g}'):g} {unit}"
+
+
+def _mechanism(result: Findings, names: Collection[str] | None = None) -> str:
+    """By default, all but the torques of a slow model."""
     stated = [
         f"{one.name} = ({one.value}) ± ({one.error}) {one.unit}".strip()
         if len(one.components) > 1
         else _stated(result, one.name)
         for one in quantities(result)
         if one.interest == MECHANISM and all(result.errors[name] is not None for name in one.components)
+        if (one.name not in _of_torques(result) if names is None else one.name in names)
         if not (one.name == "rate" and "time_constant" in result.values)
     ]
     return _listed(stated[:_MOST_NAMED])
@@ -122,11 +159,13 @@ def _shows_drift(result: Findings) -> bool:
 
 def _drift(result: Findings) -> str:
     if not _shows_drift(result):
+        what = "internal damping" if "torque_rate" in result.values else "drift of the nutation"
+        lead = f"The record shows no clear {what}."
         if (ends := result.interval("rate") if "rate" in result.values else None) is None:
-            return "The record shows no clear drift of the nutation."
-        least = quantity_text(float(f"{1 / max(map(abs, ends)):.2g}"), "s")
-        return f"The record shows no clear drift of the nutation. The time constant is longer than {least} (95%)."
-    text = f"The nutation {'grows' if (_drift_rate(result) or 0.0) > 0 else 'decays'}"
+            return lead
+        return f"{lead} The time constant is longer than {_rounded(1 / max(map(abs, ends)))} (95%)."
+    text = f"nutation {'grows' if (_drift_rate(result) or 0.0) > 0 else 'decays'}"
+    text = f"By internal damping alone the {text}" if "torque_rate" in result.values else f"The {text}"
     if "time_constant" in result.values:
         text += f" with a time constant of {_amount(result, 'time_constant')}"
     named = _mechanism(result)
@@ -148,6 +187,8 @@ def _ending(result: Findings) -> str:
     """A free body that loses energy ends up spinning about the axis of its largest moment."""
     model = result.model
     has_wheel = any("rotor" in name for name in model.parameters())
+    if "torque_rate" in result.values:  # the spin may die away first
+        return ""
     if has_wheel or not _shows_drift(result) or any(not torque.brakes for torque in getattr(model, "torques", ())):
         return ""
     text, values = "It ends in ", result.values
@@ -200,5 +241,6 @@ def _inertia(result: Findings) -> str:
     ]
     scale = "; the record does not give their size" if gauge_of(result) else ""
     laws = [name for name in ("beta", "gamma") if result.model.values().get(name) is not None]
-    scale += f", and {laws[0]} needs it: set one moment" if scale and laws else ""
+    laws = laws[:1] + [name for name in ("dipole", "magnetic_tensor") if name in _of_torques(result)]
+    scale += f", and {_listed(laws)} need{'s' * (len(laws) == 1)} it: set one moment" if scale and laws else ""
     return f"The principal moments are in the ratio {' : '.join(ratios)} : 1{scale}."

@@ -22,7 +22,7 @@ def drift_figure(result: Findings) -> Figure:
     figure.set_figheight(1.0 + 3.7 * (1 + len(channels)))
     for record in range(len(result.data)):
         for column, name in enumerate(("nutation", "spin_rate")):
-            _history(axes[0, column], axes[1, column], Trajectory(result, record), name)
+            draw_history(axes[0, column], axes[1, column], Trajectory(result, record), name)
     axes[0, 0].legend(frameon=False)
     record, rows = max(
         (
@@ -47,7 +47,7 @@ def _middle_first(passes: list[slice]) -> list[slice]:
     return passes[len(passes) // 2 :] + passes[: len(passes) // 2]
 
 
-def _history(top: Axes, bottom: Axes, motion: Trajectory, name: str) -> None:
+def draw_history(top: Axes, bottom: Axes, motion: Trajectory, name: str) -> None:
     """The band is mostly thinner than the line, so the lower panel shows it again about zero."""
     assert motion.result is not None
     record, first = motion.result.data[motion.record], motion.record == 0

@@ -147,6 +147,7 @@ class Findings:
     changes: tuple[Change, ...] = ()
     history: Telemetry | None = None
     process_noise: dict[str, float] = field(default_factory=dict)
+    torques: dict[str, float] = field(default_factory=dict)
     chosen: Chosen | None = None
     updates: tuple[Update, ...] = ()
 
@@ -261,6 +262,7 @@ class Findings:
             "warnings": [flag._asdict() for flag in self.warnings],
             "changes": [change._asdict() for change in self.changes],
             "process_noise": self.process_noise,
+            "torques": self.torques,
             "assumptions": self.assumptions,
             "choice": self.choice or None,
             "correlations": self.correlations,

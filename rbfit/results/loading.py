@@ -38,7 +38,7 @@ def load(path: PathLike, *, model: object = None, loss: Callable[..., Any] | Non
     content = _verified(path)
     try:
         content = migrated(content)
-        setup = Decoder(model)(content["model"])
+        setup = (decode := Decoder(model))(content["model"])
         if not isinstance(setup, Model):
             raise TypeError("it holds no model")
         records = [_record(saved) for saved in content["records"]]
@@ -48,7 +48,7 @@ def load(path: PathLike, *, model: object = None, loss: Callable[..., Any] | Non
         if loss is not None and isinstance(options["loss"], Unsaved):
             options["loss"] = loss
         windows = tuple(
-            _result(saved, setup, [record], options | {"optimizer": "lm"})
+            _result(saved, setup, [record], options | {"optimizer": "lm"}, decode)
             for saved, record in zip(content["windows"], records, strict=bool(content["windows"]))
         )
         provenance = {
@@ -56,7 +56,7 @@ def load(path: PathLike, *, model: object = None, loss: Callable[..., Any] | Non
             "libraries": dict(content["libraries"]),
             "inputs": {record.source.path: record.source.sha256 for record in records if record.source.path},
         }
-        return _result(content["fit"], setup, records, options, windows=windows, provenance=provenance)
+        return _result(content["fit"], setup, records, options, decode, windows=windows, provenance=provenance)
     except NeedsModel as error:
         raise InputError(f"{path} {error}") from None
     except (LookupError, TypeError, ValueError, ArithmeticError, AttributeError, RecursionError) as error:
@@ -96,12 +96,13 @@ def _matrix(rows: Sequence[Mapping[str, Any]], key: str) -> np.ndarray:
 
 
 def _result(
-    saved: dict[str, Any], setup: Model, records: list[Telemetry], options: dict[str, Any], **more: Any
+    saved: dict[str, Any], setup: Model, records: list[Telemetry], options: dict[str, Any], decode: Decoder, **more: Any
 ) -> Result:
     estimates, parameters = saved["estimates"], saved["parameters"]
+    setups = [setup] * len(records) if saved["equipped"] is None else decode(saved["equipped"])
     models = tuple(
-        _fitted(setup, each(floats, values), record)
-        for values, record in zip(saved["values"], records, strict=bool(saved["values"]))
+        _fitted(one, each(floats, values), record)
+        for values, one, record in zip(saved["values"], setups, records, strict=bool(saved["values"]))
     )
     statistics: dict[str, Any] = {name: int(saved["statistics"][name]) for name in COUNTS}
     statistics |= {name: floats(saved["statistics"][name]) for name in MEASURES}
@@ -122,6 +123,7 @@ def _result(
         ),
         changes=changes,
         process_noise=each(float, saved["process_noise"]),
+        torques=each(float, saved["torques"]),
         history=None if saved["history"] is None else _record(saved["history"]),
         residuals=each(floats, saved["residuals"]),
         noise=each(floats, saved["noise"]),
@@ -160,6 +162,8 @@ def _update(saved: dict[str, Any]) -> Update:
 def _fitted(setup: Model, values: dict[str, Any], record: Telemetry) -> Model:
     """What a model takes from its record, such as a table of inputs, is attached anew rather than kept in the file."""
     check_values(setup, values)
+    if getattr(setup, "about_momentum", False):
+        return setup.filled(values)
     if isinstance(setup, SlowModel):  # it would search raw rates for values, which the file has
         setup = setup.filled(values)
         record = record.without(["rates"])

@@ -14,9 +14,10 @@ from rbfit.compiling.programs import run
 from rbfit.errors import InputError
 from rbfit.guides.guide import guide_for, with_orbit_of
 from rbfit.models.base import Gauge, Model
+from rbfit.models.drift.base import SlowModel
 from rbfit.models.integration.simulation import complete, states
 from rbfit.models.integration.solve import Method, method_for, refuse_too_many_turns
-from rbfit.models.parameters import Known, component_names
+from rbfit.models.parameters import Known, component_names, held
 from rbfit.models.surroundings import surrounded_until
 from rbfit.results.findings import NOISE, Findings
 from rbfit.results.quantities import gauge_of, has_arbitrary_scale
@@ -25,7 +26,8 @@ from rbfit.results.student import coverage_factor
 TOLERANCE = 1e-10
 _SIZES = (512, 4096, 65536)  # of a grid of times
 # Times go through one program in blocks. A solver starts each block from time zero, so its blocks are longer.
-_BLOCK, _SOLVED_BLOCK = 512, 8192
+# That of a slow model holds a grid and a little more, since there each time costs as much as a step.
+_BLOCK, _SOLVED_BLOCK, _SLOW_BLOCK = 512, 8192, 520
 
 Shapes = tuple[tuple[str, tuple[int, ...]], ...]
 Arrays = dict[str, Array]
@@ -157,6 +159,10 @@ class Trajectory:
         if method != "closed form":
             refuse_too_many_turns(self.model, float(times.max()))
             size = _SOLVED_BLOCK if len(times) <= 2 * _SOLVED_BLOCK else _SIZES[-1]
+            if (
+                isinstance(self.model, SlowModel) and not self.frequency
+            ):  # one program: it compiles slowly, and runs fast
+                size, by = _SLOW_BLOCK, self.model.parameters().keys() - self.model.idle()
             varied = tuple(entry for entry in varied if by is None or entry[0] in by)
         blocks = [
             run(_differentiate, Static(self.shapes, method, varied), self.template, self.point, block)
@@ -220,11 +226,17 @@ def _body(model: Model) -> tuple[Array, Array] | None:
 
 def _differentiate(static: Static, template: Model, point: Array, times: Array) -> tuple[Arrays, Arrays]:
     shapes, method, varied = static
-    given = filled(template, point, shapes)
+    given, order = filled(template, point, shapes), jnp.argsort(times)
 
     def observed(point_and_shift: Array) -> tuple[Arrays, Arrays]:
         model, at = filled(given, point_and_shift, varied), times + point_and_shift[-1]
-        found = jax.vmap(model.observe)(at, states(model, at, method, TOLERANCE))
+        if method == "closed form":
+            solved = states(model, at, method)
+        else:  # the slope in time is the field itself, which needs no derivatives
+            solved = states(model, times[order], method, TOLERANCE, orders=0)[jnp.argsort(order)]
+            field = given.dynamics()
+            solved += point_and_shift[-1] * jax.vmap(lambda t, y: jnp.asarray(field(t, y)))(times, held(solved))
+        found = jax.vmap(model.observe)(at, solved)
         return found, found
 
     own = [jnp.ravel(value) for name, value in given.values().items() if name in dict(varied)]

@@ -63,7 +63,7 @@ def pass_means(motion: Trajectory, name: str) -> Means | None:
         own = history.take((record.time[0] <= history.time) & (history.time <= record.time[-1]))
         time = own.time - record.time[0]
         samples = np.bincount(np.searchsorted((own.time[1:] + own.time[:-1]) / 2, record.time), minlength=len(time))
-        return Means(time, samples, own[name], own.sigma[name], motion.curves(time)[name].value)
+        return Means(time, samples, own[name], own.sigma[name], motion.curves(time, ())[name].value)
     if (found := misses_of(motion, name)) is None:
         return None
     groups = [np.r_[rows] for rows in pass_rows(found.time)]
@@ -73,7 +73,7 @@ def pass_means(motion: Trajectory, name: str) -> Means | None:
     time, mean = (np.array([values[rows].mean() for rows in groups]) for values in found)
     samples = np.array([len(rows) for rows in groups])
     error = np.array([found.size[rows].std(ddof=1) if len(rows) > 2 else found.size.std() for rows in groups])
-    fitted = motion.curves(time)[name].value
+    fitted = motion.curves(time, ())[name].value
     side = np.sign(np.cos(fitted) if name == "nutation" else fitted)
     return Means(time, samples, fitted + side * mean, error / np.sqrt(samples), fitted)
 

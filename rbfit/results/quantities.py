@@ -15,11 +15,14 @@ from rbfit.units import parse_unit
 TIME_CONSTANT, MECHANISM, INERTIA, ALLOWANCE, STATE = range(5)
 
 _INERTIA = frozenset({"I1", "I2", "I3", "A", "C", "inertia", "ratio_min", "ratio_mid", "inertia_ratio"})
-_ALLOWANCES = frozenset({"drag", "drag_linear", "drag_quadratic", "asymmetry", "noise_floor", "gyro_noise", "H"})
+_ALLOWANCES = frozenset(
+    {"drag", "drag_linear", "drag_quadratic", "asymmetry", "noise_floor", "gyro_noise", "H", "torque_rate"}
+)
 # A parameter says what it is where it is declared. These are derived.
 _MEANINGS = {
     "time_constant": "the time in which a small nutation changes by a factor of e, at the initial spin",
     "rate": "one over the time constant; positive where the nutation grows",
+    "torque_rate": "what the torques from outside add to that rate",
     "beta": "Rimrott's damping coefficient",
     "gamma": "constant dissipation coefficient",
     "ratio_min": "smallest principal moment over the largest",
@@ -136,6 +139,8 @@ def _meaning(model: Model, name: str) -> str:
     declared = model.parameters()
     if name == "time_constant" and "spin_rate0" in declared:
         return "the time in which the spin changes by a factor of e"
+    if name == "drag" and name in declared and model.values()[name] is None:
+        return "the rate at which the torques slow a pure spin, at the start"
     if name in declared and declared[name].doc:
         return declared[name].doc.partition(", in place of")[0].partition(", with ")[0]
     if name.startswith("share_"):

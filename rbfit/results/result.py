@@ -31,6 +31,7 @@ class Result(Findings):
             them, and `model` and the estimates without a number are those after the last.
         history: of a slow model on raw rates, the state that each pass shows by itself for the fitted body.
         process_noise: the size of each kind of noise that the links between segments have. Empty if they are exact.
+        torques: the root mean square of each torque on a craft in orbit, in N m; empty unless its size is known.
         update: after `rbfit.update`, whether the new data `agrees`, with a `message`. `updates` has all so far.
         losses: with an optax optimizer, the cost before each of its steps and at the end.
     """

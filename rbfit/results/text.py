@@ -77,7 +77,9 @@ def rms_text(result: Findings) -> str:
 
 def budget_table(result: Findings) -> Table | None:
     """None where the noise is the only source of error."""
-    sources = list(dict.fromkeys(result.sources))
+    sources = list(
+        dict.fromkeys(one for one, column in zip(result.sources, result.spread.T, strict=True) if column.any())
+    )
     rows = (
         [
             (name, *(f"{(result.budget(name)[source] / error) ** 2:.0%}" for source in sources))
@@ -115,7 +117,24 @@ def windows_table(result: Findings, all_windows: bool) -> Table:
         for index in shown
         for record in [result.data[index]]
     ]
-    return ("window", "span", "samples", *names), [*rows, ("joint", "", str(result.samples), *cells(result))]
+    header, rows = ("window", "span", "samples", *names), [*rows, ("joint", "", str(result.samples), *cells(result))]
+    if (spins := coast_spins(result)) is None:
+        return header, rows
+    shown_spins = [quantity_text(float(spins[index]), "rad/s") for index in (*shown, 0)]
+    return (*header[:3], "spin", *header[3:]), [
+        (*row[:3], spin, *row[3:]) for row, spin in zip(rows, shown_spins, strict=True)
+    ]
+
+
+def coast_spins(result: Findings) -> np.ndarray | None:
+    """The spin at the start of each window, where a joint fit has a time constant. Its own is for the first."""
+    if (
+        not result.windows
+        or "time_constant" not in result.values
+        or any(one.values().get("w0") is None for one in result.models)
+    ):
+        return None
+    return np.array([np.linalg.norm(one.values()["w0"]) for one in result.models])
 
 
 def _estimates(result: Findings) -> list[str]:

@@ -111,4 +111,5 @@ def test_passes_are_compared_under_the_slow_models_alone():
     data, _ = mission(schedule(16, 9), np.arange(60.0), law="beta", bias=2e-3)
     comparison = rbfit.compare(data, {"gamma": rbfit.AveragedBody(), "beta": rbfit.AveragedBody(beta=rbfit.Free())})
     assert comparison.tied == ("beta",)
-    assert list(_contenders([data], None, {})) == ["rimrott", "energy-sink", "averaged", "averaged (beta)"]
+    laws = ["rimrott", "energy-sink", "resonant", "superposed"]
+    assert list(_contenders([data], None, {})) == [*laws, "averaged", "averaged (beta)"]

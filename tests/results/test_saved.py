@@ -108,14 +108,15 @@ def test_every_field_of_a_result_is_saved(drift_fit, tmp_path):
     told = dataclasses.replace(drift_fit, assumptions=("No torque acts.",), choice="It fits best.", losses=(2.0, 1.0))
     update = Update(False, "They differ.", 3, 1, (("new.csv", "0a"),), Milestone(5.0, 1.0, 9.0, 8.0, np.inf))
     told = dataclasses.replace(told, process_noise={"pace": 0.1}, chosen=Chosen(("A",), np.inf), updates=(update,))
+    told = dataclasses.replace(told, torques={"dipole": 2e-6})
     loaded = reopened(told, tmp_path)
     assert (loaded.assumptions, loaded.choice, loaded.provenance["version"]) == (told.assumptions, told.choice, 3)
-    for name in ("losses", "process_noise", "chosen", "updates"):
+    for name in ("losses", "process_noise", "torques", "chosen", "updates"):
         assert getattr(loaded, name) == getattr(told, name)
     for shown in (repr(loaded), loaded._repr_html_(), json.dumps(loaded.to_dict())):
         assert "No torque acts." in shown and "It fits best." in shown
     # A new field needs a place in the file, a migration, and a line above.
-    assert [field.name for field in dataclasses.fields(rbfit.Result)][-3:] == ["process_noise", "chosen", "updates"]
+    assert [field.name for field in dataclasses.fields(rbfit.Result)][-3:] == ["torques", "chosen", "updates"]
 
 
 def test_a_function_as_an_option_is_saved_by_name(drift_fit, tmp_path):

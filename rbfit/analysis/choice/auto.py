@@ -76,7 +76,7 @@ def chosen_again(
     """For other records, with all that the user had said."""
     assert result.chosen is not None
     setup = result.setup
-    if setup.components() or any(one.source.derived for one in result.data):
+    if setup.components() or getattr(setup, "without_gyro", False) or any(one.source.derived for one in result.data):
         return replace(method(setup, records), choice=result.choice, chosen=result.chosen)
     values = {name: value for name, value in setup.values().items() if name in result.chosen.given}
     return fit_proposed(

@@ -43,17 +43,26 @@ class Proposal(NamedTuple):
 
 
 def propose(
-    spans: list[Telemetry], mentioned: Collection[str] = (), composed: bool = False, auto: bool = False
+    spans: list[Telemetry], mentioned: Collection[str] = (), composed: str = "", auto: bool = False
 ) -> Proposal:
     """What to fit, and to which parts of the data.
 
     Args:
         mentioned: the parameters that the user has set or freed.
-        composed: whether the user has named a part or a torque.
+        composed: "parts" if the user has named a part, or else "torques" if a torque.
         auto: use only the free windows.
     """
     records = [window for span in spans for window in free_windows(span)] if auto else spans
     channels = set(records[0].channels) - {"temperature", *records[0].source.derived}
+    if (
+        composed
+        and "rates" in channels
+        and any(evidence.extent(one).is_long for one in as_missions(spans))
+        and not channels & set(DRIVING)
+    ):
+        reason = "The record is too long to follow every turn, so the parts and torques that were named are averaged."
+        laws = _with_laws("averaged", LAWS, mentioned) if composed == "torques" else [Candidate("averaged")]
+        return Proposal(as_missions(spans), laws, reason)
     if composed:
         return Proposal(records, [Candidate("rigid")], "The parts and torques that were named go on a rigid hub.")
     if "rates" in channels and all("rates" in record for record in records):
@@ -62,7 +71,13 @@ def propose(
         return Proposal(records, [Candidate("rigid")], "Attitudes are fitted as one free motion unless more is asked.")
     if "nutation" in channels:
         return _for_angles(records, mentioned)
-    if channels == {"spin_rate"}:
+    if channels == {"total_rate"} and set(mentioned) & {"A", "C", "I1", "I2", "I3"}:
+        reason = "With the inertia, the total rate shows the nutation; rbfit compare ranks the other laws."
+        return Proposal(records, [Candidate("rimrott")], reason, reserves=(Candidate("energy-sink"),))
+    if channels == {"total_rate"}:
+        reason = "A total rate alone is taken as a spin-down. With A and C set it gives the drift of the nutation."
+        return Proposal(records, [Candidate("spin-down")], reason)
+    if channels - {"total_rate"} == {"spin_rate"}:
         return Proposal(records, [Candidate("spin-down")], "A spin rate alone shows drag, and no nutation.")
     for channel, name in (("position", "kepler"), ("tilt", "heavy-top")):
         if channel in channels:
@@ -197,7 +212,7 @@ def as_missions(spans: list[Telemetry]) -> list[Telemetry]:
         return spans
     if any("rates" not in span for span in spans) or (timed := on_one_clock(spans)) is None:
         return spans
-    mission = joined([span.only(["rates"]) for span in timed])
+    mission = joined([span.only(["rates", "magnetic_field", "temperature"]) for span in timed])
     return [mission] if is_a_mission(mission) else spans
 
 

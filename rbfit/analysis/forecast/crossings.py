@@ -1,6 +1,7 @@
 """When an observable first reaches a value."""
 
 from collections.abc import Callable, Collection
+from functools import partial
 from typing import Any, NamedTuple
 
 import jax
@@ -14,12 +15,14 @@ from rbfit.errors import InputError
 from rbfit.models.base import Model
 from rbfit.models.integration.simulation import complete, states
 from rbfit.models.integration.solve import Method, method_for, refuse_too_many_turns
+from rbfit.models.integration.states import moved
 from rbfit.models.parameters import component_names, held, is_traced
 from rbfit.numerics.devices import varying_with
+from rbfit.numerics.orders import exact_to
 from rbfit.quantities import in_si
 from rbfit.results.motion import Curve
 
-_FURTHEST = 1024  # lengths of the record, to which a search with no horizon of its own goes
+FURTHEST = 1024  # lengths of the record, to which a search with no horizon of its own goes
 _MOST_RADIANS = 32768  # of the fastest oscillation, which the longest grid still resolves
 _ZOOMS = 3
 _STRAIGHT = 1e-3  # the relative change of slope over a step below which a line finds the crossing
@@ -66,15 +69,14 @@ def time_to(model: Model, observable: str, value: Any, *, within: Any, samples: 
 def _time_to(static: tuple[str, int, int, Method], model: Model, value: Array, within: Array) -> Array:
     owner, index, samples, method = static
 
-    def gap(model: Model, value: Array, times: Array) -> Array:
-        observed = jax.vmap(model.observe)(times, states(model, times, method, orders=4))[owner]
-        return observed.reshape(len(times), -1)[:, index] - value
+    def gap(model: Model, value: Array, times: Array, found: Array) -> Array:
+        return jax.vmap(model.observe)(times, found)[owner].reshape(len(times), -1)[:, index] - value
 
     fixed = held((model, value))
 
     def zoom(ends: Array, _: None) -> tuple[Array, tuple[Array, Array, Array]]:
         times = jnp.linspace(ends[0], ends[1], samples)
-        gaps = gap(*fixed, times)
+        gaps = gap(*fixed, times, states(fixed[0], times, method, orders=0))
         passed = gaps * jnp.sign(gaps[0]) <= 0
         after = jnp.where(passed.any(), jnp.maximum(passed.argmax(), 1), samples - 1)
         return times[jnp.array([after - 1, after])], (passed.any(), gaps[0] == 0, jnp.isnan(gaps).any())
@@ -83,17 +85,28 @@ def _time_to(static: tuple[str, int, int, Method], model: Model, value: Array, w
     ends, (reached, at_start, failed) = jax.lax.scan(zoom, whole, length=_ZOOMS)
     crosses = reached[0] & ~at_start[0]
 
+    # One solve has the derivatives by the model. From its end, a step of almost no length has those by the time.
+    near = ends.mean()
+    reached_by = states(model, near[None], method, orders=0)[0]
+
+    def gap_at(model: Model, value: Array, state: Array, time: Array) -> Array:
+        if method == "closed form":
+            state = model.closed_form(time)
+        else:
+            state = moved(model, 4, near, state, exact_to(4, "a solved motion's derivatives in time", time - near))
+        return gap(model, value, time[None], state[None])[0]
+
     def miss(time: Array) -> Array:
-        return jnp.where(crosses, gap(model, value, time[None])[0], 0.0)
+        return jnp.where(crosses, gap_at(model, value, reached_by, time), 0.0)
 
     def linear_solve(slope_times: Callable[[Array], Array], right: Array) -> Array:
         return right / jnp.where(crosses, slope_times(jnp.ones_like(right)), 1.0)
 
     def polished(_: object, near: Array) -> Array:
-        left, slope = jax.jvp(lambda time: gap(*fixed, time[None])[0], (near,), (jnp.ones_like(near),))
+        left, slope = jax.jvp(partial(gap_at, *fixed, held(reached_by)), (near,), (jnp.ones_like(near),))
         return jnp.clip(near - jnp.where(slope != 0, left / slope, 0.0), *ends)
 
-    time = jax.lax.custom_root(miss, ends.mean(), polished, linear_solve)
+    time = jax.lax.custom_root(miss, near, polished, linear_solve)
     return jnp.where(at_start[0], 0.0, jnp.where(reached[0], time, jnp.where(failed[0], jnp.nan, jnp.inf)))
 
 
@@ -127,7 +140,7 @@ def find(subject: Subject, name: str, value: float, horizon: float | None, by: C
     """
     resolved = _MOST_RADIANS / subject.frequency if subject.frequency else np.inf
     span = subject.span() if horizon is None else horizon
-    limit = max(min(_FURTHEST * span, resolved), span) if horizon is None else span
+    limit = max(min(FURTHEST * span, resolved), span) if horizon is None else span
     if not span > 0:
         raise InputError("a threshold needs a span of time to be sought in; give a later time (--duration).")
     while True:

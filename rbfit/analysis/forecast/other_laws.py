@@ -8,6 +8,9 @@ a change of the clock along the fitted motion, and needs no fit of its own. The 
 - q ln sin ν, where q is zero for a linear damper that the wobble drives directly.
 - A wander in time, as in the links of a fit.
 
+The momentum falls with the true time and not with that clock, and a share of the drift may come from outside. A
+forecast of the angle allows for both, and for a braking that goes on otherwise than it did.
+
 The measured angles give the posterior of all these, and of how large each is. The times are drawn from that.
 """
 
@@ -25,11 +28,12 @@ from rbfit.results.nutation import mean_nutation, pass_means
 
 # The priors: the standard deviation of p, and the sizes that the other terms may have, each with its probability.
 _EXPONENT = 2.0
-_WALKS = {2.0: 0.6, 4.0: 0.3, 12.0: 0.1}  # of p, over a factor of e in ω₃
+_WALKS = {1.0: 0.2, 2.0: 0.4, 4.0: 0.3, 12.0: 0.1}  # of p, over a factor of e in ω₃
 _AMPLITUDES = {0.0: 0.9, 1.0: 0.1}  # q
 _WANDERS = {0.0: 0.8, 0.01: 0.05, 0.03: 0.05, 0.1: 0.05, 0.3: 0.05}
 _SCATTERS = dict.fromkeys((0.0, 1.0, 3.0, 10.0, 30.0, 100.0), 1 / 6)  # beside the angles' own errors, in units of those
 _RESONANCE = np.log(3.0)  # the most that one adds to the pace of |p| = 2, or takes from it
+_BY_HEADING = 0.2  # the scatter of the mean square of the field across the momentum, over all its directions
 _ABOVE_NOISE = 5.0  # an angle nearer to a pole than so many times its noise is biased by it
 _BINS, _NODES, _KNOTS, _DRAWS = 40, 200, 16, 4000
 
@@ -41,6 +45,7 @@ class _Drift(NamedTuple):
     nutation: np.ndarray
     spin: np.ndarray  # ln |ω₃|, less its value at the end of the record or at the threshold, whichever comes first
     amplitude: np.ndarray  # ln sin ν, likewise
+    momentum: np.ndarray  # ln H
 
 
 class _Angles(NamedTuple):
@@ -52,7 +57,7 @@ class _Angles(NamedTuple):
 
 
 class Draws(NamedTuple):
-    times: np.ndarray
+    times: np.ndarray  # the first is that of the central law, whose terms are the means of all
     own_error: float  # what the angles alone leave open of the fitted law's time
 
 
@@ -62,12 +67,16 @@ def dissipates(about: Subject) -> bool:
     return "nutation" in seen and ("power" in seen or "rates" not in seen)
 
 
-def other_times(about: Subject, time: float) -> Draws:
-    """Of the time at which the craft reaches the state that the fitted law has at `time`."""
+def other_times(about: Subject, time: float, braked: bool = False) -> Draws:
+    """Of the time at which the craft reaches the polhode that the fitted law has at `time`.
+
+    With `braked`, the momentum keeps to its own time beyond the record.
+    """
     span = about.span() if about.result else 0.0
     course = _course(about, span, time)
     angles, own = _angles(about, course), _fitted_power(about.model)
-    terms, kinds = _terms(course, span, time)
+    (terms, kinds), inside = _terms(course, span, time), _inner_share(about, course)
+    terms = terms * np.where(braked & (course.time > span), 1.0, inside)[:, None]
     sizes, chances = _priors(kinds)
     goal, slope = _weights(course, np.array([time])), np.gradient(course.nutation, course.time)
     # The unknowns are the terms' factors, and then the clock's offset. That of p is counted from the fitted law's.
@@ -100,6 +109,7 @@ def other_times(about: Subject, time: float) -> Draws:
         point += step / max(np.abs(at @ terms @ step[:-1]).max(), 1.0)
 
     drawn = mean + posterior.draws(random)
+    drawn[0] = drawn.mean(axis=0)
     clocks = clock(drawn[:, :-1], terms)
     # Each clock keeps the times at which the linear model has it pass the measured angles.
     passes = point[-1] + at @ _summed(course, slowness) - (drawn - point) @ (design / (lever[:, None] + 1e-300)).T
@@ -107,11 +117,46 @@ def other_times(about: Subject, time: float) -> Draws:
     own_times, centre = clocks @ at.T, weight / weight.sum()
     own_times, reached = own_times - (own_times @ centre)[:, None], clocks @ goal[0] - own_times @ centre
     stretch = (own_times * passes) @ centre / (own_times**2 @ centre + 1e-300)
-    times = passes @ centre + np.where(stretch > 0, stretch, 1.0) * reached
+    stretch = np.where(stretch > 0, stretch, 1.0)
+    times = passes @ centre + stretch * reached
+    if braked:
+        clocks = times[:, None] + stretch[:, None] * (clocks - clocks[:, -1:])
+        exponents = np.clip(2 + own + drawn[:, np.flatnonzero(kinds == "exponent")[0]], 0.0, 6.0)
+        brakings = 1 + _unevenness(about, course) * np.append(0.0, random.normal(size=_DRAWS - 1))
+        times = _braked(course, span, clocks, inside, exponents, brakings)
 
     middle, weight = angles.time @ centre, (at @ slope / angles.error) ** 2
     variance = 1 / (weight.sum() + 1e-300) + (time - middle) ** 2 / (weight @ (angles.time - middle) ** 2 + 1e-300)
     return Draws(np.maximum(times, 0.0), float(np.sqrt(variance)))
+
+
+def _inner_share(about: Subject, course: _Drift) -> np.ndarray:
+    """Of the drift at each node. Eddy currents add the same to the growth of tan ν at every angle."""
+    outside = about.result.values.get("torque_rate", 0.0) if about.result else 0.0
+    growth = np.gradient(np.log(np.tan(np.clip(course.nutation, 1e-9, np.pi / 2 - 1e-9))), course.time)
+    return np.clip(1 - outside / np.where(growth == 0, np.inf, growth), 0.0, 1.0)
+
+
+def _unevenness(about: Subject, course: _Drift) -> float:
+    """The share by which the braking to come may differ from the fitted one."""
+    assert about.result is not None
+    wander = about.result.process_noise.get("braking", 0.0) / (abs(course.momentum[0]) + 1e-300)
+    return min(max(wander, _BY_HEADING * ("torque_rate" in about.result.values)), 1.0)
+
+
+def _braked(
+    course: _Drift, span: float, clocks: np.ndarray, inside: np.ndarray, exponents: np.ndarray, brakings: np.ndarray
+) -> np.ndarray:
+    """The last of each draw's `clocks`, where the inner pace goes with a power of the momentum that is left by then."""
+    first = int(np.searchsorted(course.time, span))
+    now, steps = clocks[:, first].copy(), np.diff(course.time)
+    slope = (course.momentum[-1] - course.momentum[-2]) / steps[-1]
+    for node in range(first, len(steps)):
+        fallen = np.interp(now, course.time, course.momentum) + slope * np.maximum(now - course.time[-1], 0.0)
+        pace = steps[node] / np.maximum(clocks[:, node + 1] - clocks[:, node], 1e-12 * steps[node])
+        pace *= np.exp(np.clip(exponents * (brakings * fallen - course.momentum[node]), -30, 30))
+        now += steps[node] / (inside[node] * pace + 1 - inside[node])
+    return now
 
 
 class _Posterior:
@@ -172,7 +217,8 @@ def _course(about: Subject, span: float, time: float) -> _Drift:
     momentum = np.interp(nodes, fine, curves["momentum"].value) if "momentum" in curves else 1.0
     # Deep in a flat spin the wobble's frequency no longer goes with ω₃.
     spin, amplitude = np.log(np.maximum([momentum * np.maximum(np.cos(nutation), 0.02), np.sin(nutation)], 1e-12))
-    return _Drift(nodes, nutation, *(log - np.interp(min(span, time), nodes, log) for log in (spin, amplitude)))
+    logs = spin, amplitude, np.log(momentum + np.full(len(nodes), 1e-300))
+    return _Drift(nodes, nutation, *(log - np.interp(min(span, time), nodes, log) for log in logs))
 
 
 def _angles(about: Subject, course: _Drift) -> _Angles | None:

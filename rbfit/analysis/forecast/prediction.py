@@ -18,6 +18,7 @@ from rbfit.display.text import (
 )
 from rbfit.models.base import Model
 from rbfit.models.catalog import unknown_name
+from rbfit.models.drift.base import ROUGH_AVERAGE
 from rbfit.models.parameters import component_names
 from rbfit.results.motion import Curve
 from rbfit.results.result import Flag, Result, plain
@@ -30,6 +31,7 @@ Band = tuple[np.ndarray, np.ndarray]
 
 # A band that spans this share of an oscillation has lost the phase, and is no longer a small change of the curve.
 _LOST_PHASE = 0.5
+_ENDED = 1e-6  # of the largest loss of energy
 _MOST_TIMES, _FEW_ROWS = 30, 11  # a table of more times than the first has the second
 
 
@@ -123,6 +125,7 @@ def predict(
             times = about.grid(max(about.span(), 1.25 * (found.time or 0.0)))
     at = about.times(times)
     curves, noise = about.curves(at, by), about.noise()
+    flags += _rough_average(curves)
     names = [observables] if isinstance(observables, str) else observables or list(curves)
     if unknown := [name for name in names if name not in curves]:
         raise unknown_name(f"observable of {about.model.label}", unknown[0], list(curves))
@@ -158,6 +161,17 @@ def predict(
         flags.append(Flag("phase_lost", message + " Predict a shorter span, or fit a longer record."))
     values = {name: curve.value for name, curve in curves.items()}
     return Prediction(about.model, at, level, values, errors, confidence, prediction, crossing, tuple(flags), about)
+
+
+def _rough_average(curves: dict[str, Curve]) -> list[Flag]:
+    """Judged over the times at which the drift is still under way."""
+    if "averaging_error" not in curves:
+        return []
+    power = curves["power"].value
+    if not (error := float(curves["averaging_error"].value[power >= _ENDED * power.max()].mean())) > ROUGH_AVERAGE:
+        return []
+    message = f"Over these times the average over the wobble may have the pace of the drift wrong by {error:.0%}. "
+    return [Flag("averaging", message + "Check a stretch at the full rate.").with_figures(error=error)]
 
 
 def _lost_phase(times: np.ndarray, curve: Curve, half: np.ndarray) -> list[float]:

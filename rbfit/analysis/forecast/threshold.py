@@ -37,7 +37,8 @@ class Crossing(_Reached):
     An end of `interval` is None where the data sets no limit within the horizon. `interval` takes the fitted law of
     dissipation for true. `robust_interval` is over all laws that the record allows, and None for a model that has
     no such law. `date` is that of `time` in ISO 8601, where the record has a calendar clock; so are the other two of
-    the intervals' ends.
+    the intervals' ends. Where the record shows the pace wander about the fitted law, a forecast goes on
+    `at_latest_pace`: `time` is then that of the central one of all laws, and not where the fitted curve crosses.
     """
 
     # Attributes beside the tuple, so that programs which unpack its seven fields keep working.
@@ -45,6 +46,7 @@ class Crossing(_Reached):
     date: str | None = None
     date_interval: Dates | None = None
     robust_date_interval: Dates | None = None
+    at_latest_pace: bool = False
 
     def to_dict(self) -> dict[str, Any]:
         return self._asdict() | {name: getattr(self, name) for name in Crossing.__annotations__}
@@ -55,7 +57,17 @@ def crossing_of(
 ) -> Crossing:
     """Any doubts are added to `flags`."""
     crossing = _crossing(about, found, name, value, level, flags)
-    crossing.robust_interval = _robust_interval(about, found, crossing, level)
+    robust, likeliest = _over_the_laws(about, found, crossing, level)
+    # A part brings its own law, which holds beyond the record as no trend of the pace does.
+    wanders = about.result and "pace" in about.result.process_noise and not getattr(about.model, "parts", ())
+    if likeliest is not None and crossing.time and wanders:
+        factor, ends = likeliest / crossing.time, crossing.interval
+        interval = ends and (ends[0] and ends[0] * factor, ends[1] and ends[1] * factor)
+        crossing = crossing._replace(time=likeliest, interval=interval)
+        crossing.at_latest_pace = True
+        if robust and interval:
+            robust = _holding(robust, interval)
+    crossing.robust_interval = robust
     _add_dates(about, crossing)
     return crossing
 
@@ -98,18 +110,26 @@ def _crossing(
     return answer._replace(error=float(error), interval=(min(low, first_touch or 0.0) if earlier else low, limit))
 
 
-def _robust_interval(about: Subject, found: crossings.Search, crossing: Crossing, level: float) -> Ends | None:
-    """That of the times over laws, process noise and parameters. It holds the fitted law's own."""
+def _over_the_laws(
+    about: Subject, found: crossings.Search, crossing: Crossing, level: float
+) -> tuple[Ends | None, float | None]:
+    """The interval over laws, process noise and parameters, which holds the fitted law's; and the mean law's date."""
     if not dissipates(about):
-        return None
+        return None, None
     if (laws := law_factors(about, found)) is None or found.time is None:
-        return crossing.interval
+        return crossing.interval, None
     (factors, held), origin = laws, about.arc_at(found.time)[1]
     more = min(np.sqrt(max((crossing.error or 0.0) ** 2 - held**2, 0.0)) / (found.time - origin), 5.0)
     times = origin + (found.time - origin) * factors * np.exp(more * np.random.default_rng(1).normal(size=len(factors)))
     sooner, later = np.quantile(times, [(1 - level) / 2, (1 + level) / 2]).tolist()
-    low, high = crossing.interval or (found.time, found.time)
-    return low and min(low, sooner), high and max(high, later)
+    middle = origin + (found.time - origin) * float(factors[0])
+    ends = sooner, later if later < crossings.FURTHEST * found.time else None
+    is_ahead = about.result is not None and found.time > about.span()
+    return _holding(ends, crossing.interval or (found.time, found.time)), middle if is_ahead else None
+
+
+def _holding(one: Ends, other: Ends) -> Ends:
+    return one[0] and other[0] and min(one[0], other[0]), one[1] and other[1] and max(one[1], other[1])
 
 
 def law_factors(about: Subject, found: crossings.Search) -> tuple[np.ndarray, float] | None:
@@ -124,9 +144,12 @@ def law_factors(about: Subject, found: crossings.Search) -> tuple[np.ndarray, fl
     if time <= 0 or found.owner == "momentum" or (oscillates and arc.result and time <= arc.span()):
         return None
     share = 1.0  # of the time that dissipation decides: the elasticities to all rates of decay add up to −1
-    if "drag" in about.names and not oscillates:
-        drag = about.names.index("drag")
-        share = float(np.clip(np.nan_to_num(1 + about.point[drag] * found.gradient[drag] / time, nan=1.0), 0, 3))
+    declared = about.model.parameters()
+    if not oscillates and (brakes := [k for k, name in enumerate(about.owners) if declared[name].role == "braking"]):
+        share = float(np.clip(np.nan_to_num(1 + about.point[brakes] @ found.gradient[brakes] / time, nan=1.0), 0, 3))
+        if found.owner == "nutation" and arc.result and time > arc.span():
+            times, own_error = other_times(arc, time, braked=True)
+            return times / time, share * own_error
     times, own_error = other_times(arc, time)
     return (times / time) ** share, share * own_error
 
@@ -187,7 +210,7 @@ def crossing_sentences(crossing: Crossing, level: float) -> list[str]:
         lead += f", {'between ' + ' and '.join(dates) if len(dates) > 1 else 'not before ' + dates[0]}"
     return [
         f"{lead} ({percent}, over the laws of dissipation that the record allows).",
-        f"By the fitted law it {when}.",
+        f"{'At the pace of the latest passes' if crossing.at_latest_pace else 'By the fitted law'} it {when}.",
     ]
 
 

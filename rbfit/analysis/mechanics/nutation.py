@@ -14,6 +14,7 @@ from rbfit.models.base import Model
 from rbfit.models.bodies.body import Body
 from rbfit.models.bodies.dissipative import DissipativeBody
 from rbfit.models.bodies.nutation import NutationMode, mode_about
+from rbfit.models.bodies.rigid import RigidBody
 from rbfit.models.drift.averaged import AveragedBody
 from rbfit.models.integration.simulation import complete
 from rbfit.models.parameters import Value, is_traced
@@ -92,7 +93,9 @@ def _mode(_: None, body: Model, numbered: Array, spin: Array) -> NutationMode:
 
 
 def nutation_rate(model: Model, direction: Array, spin: Array) -> NutationMode:
-    body = DissipativeBody.taken_from(model) if isinstance(model, AveragedBody) else model
+    body = model
+    if isinstance(model, AveragedBody):
+        body = (RigidBody if model.gamma is None and model.beta is None else DissipativeBody).taken_from(model)
     assert isinstance(body, Body)
     interior = body.interior()
     return mode_about(interior, body.hub_torque(interior.inertia), direction, spin)
@@ -104,7 +107,7 @@ def exponent_spread(about: Trajectory, spin: float) -> tuple[float, float]:
     Within the spins that were seen that is nothing. A part has its own law.
     """
     values = about.model.values()
-    if "spin_exponent" not in values or (isinstance(about.model, Body) and about.model.parts):
+    if "spin_exponent" not in values or bool(getattr(about.model, "parts", None)):
         return 0.0, 0.0
     seen = []
     for own in (

@@ -60,11 +60,14 @@ def update(result: Result, data: Telemetry | Sequence[Telemetry], *, progress: P
     if is_settled:
         later = replace(method(result.setup, records), choice=result.choice, chosen=result.chosen)
         verdict = judged(later)
-    if result.chosen and not (
-        is_settled and verdict.agrees and later.process_noise.keys() <= result.process_noise.keys()
-    ):
+    is_surprised = is_settled and not (verdict.agrees and later.process_noise.keys() <= result.process_noise.keys())
+    if is_surprised:  # the old fit is then no start to trust
+        options = options._replace(earlier=None)
+    if result.chosen and (is_surprised or not is_settled):
         later = chosen_again(result, records, method)
         verdict = judged(later)
+    elif is_surprised and result.history is not None:
+        verdict = judged(later := method(result.setup, records))
     made = Update(*verdict, sum(map(len, new)), ignored, files, last_milestone(result) if continues else None)
     return replace(later, updates=(*earlier, made))
 

@@ -7,9 +7,11 @@ import numpy as np
 from rbfit.display.text import quantity_text
 from rbfit.fitting.checks.check import Check, Fit
 from rbfit.fitting.passes.problem import PassProblem
-from rbfit.fitting.passes.segments import ANGLE
+from rbfit.fitting.passes.segments import ANGLE, LOG_SPIN, SHAPE, moments_of
 from rbfit.fitting.passes.state import State
 from rbfit.guides.drift.rates.harmonics import FEWEST
+from rbfit.models.drift.base import ROUGH_AVERAGE
+from rbfit.models.parameters import Known
 from rbfit.results.result import Flag
 from rbfit.results.student import coverage_factor
 from rbfit.telemetry import Telemetry
@@ -40,6 +42,7 @@ def _findings(fit: Fit) -> Iterator[Flag | str]:
     for record in segments.records:
         yield from (Flag("check_input", message) for message in (*_short(record), *_repeated(record)))
     yield from _strays(state)
+    yield from _averaging(fit)
     steps = -np.diff(_odds(state)[0])[np.diff(state.arcs.arc) == 0]
     if (fit.estimates.uncertain.active & (state.arcs.roles == "damping")).any() or _are_rises(steps):
         yield Flag(
@@ -55,6 +58,34 @@ def _findings(fit: Fit) -> Iterator[Flag | str]:
     if found := [_WANDERS[kind].format(100 * size) for kind, size in fit.found.links.sizes.items()]:
         shown = _listed(found, ", that ")
         yield f"The record shows that {shown}. The estimates and their errors take that to be random."
+
+
+def _averaging(fit: Fit) -> Iterator[Flag | str]:
+    """How far the average is off for the parts, and whether the torques leave the craft a spinner at all."""
+    problem = fit.problem
+    assert isinstance(problem, PassProblem)
+    state, factor = problem.state, problem.coordinates.varied.get("loss_factor")
+    if isinstance(factor, Known) and problem.given.values()["loss_factor"] is None:
+        share = f"{float(f'{100 * factor.error:.1g}'):g}%"
+        if factor.error > ROUGH_AVERAGE:
+            yield Flag(
+                "averaging",
+                f"The average over the wobble may have the parts' loss wrong by {share}: they are heavy beside the "
+                "hub, they do not settle, or the drift is fast. Fit a few passes at the full rate (--model rigid).",
+            ).with_figures(error=float(factor.error))
+        else:
+            yield f"Averaging has the parts' loss right to about {share}, and the errors include that."
+    course, sizes = state.trial.detail, state.segments.loads.torques.values()
+    spin, moments = np.exp(course.places[-1, LOG_SPIN, -1]), moments_of(course.places[-1, SHAPE, -1])
+    wobble = spin * np.sqrt(np.abs(np.prod(1 / moments[:2] - 1)))
+    if (
+        error := float(np.linalg.norm(list(sizes))) / (np.exp(course.scales[-1, -1]) * spin * wobble + 1e-300)
+    ) > ROUGH_AVERAGE:
+        yield Flag(
+            "averaging",
+            f"The torques change the momentum by {min(error, 1.0):.0%} in each radian of the wobble, so the craft is "
+            "hardly a free spinner. Fit a pass at the full rate (--model rigid --window ...).",
+        ).with_figures(error=error)
 
 
 def _odds(state: State) -> tuple[np.ndarray, np.ndarray, np.ndarray]:

@@ -42,6 +42,7 @@ class Links(NamedTuple):
     penalty: float  # what the links' freedom takes from the logarithm of the likelihood
     sizes: dict[str, float]  # of each kind of noise that they have; none if they are exact
     freedom: float | None = None  # that is left to judge the noise by, if not the samples' own
+    is_loaded: bool = False  # the segments hold terms that the model's own program lacks
 
 
 class Descent(NamedTuple):

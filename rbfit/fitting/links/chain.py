@@ -139,5 +139,5 @@ def _take(elements: _Element, places: slice) -> _Element:
 
 
 def _products(rows: np.ndarray) -> np.ndarray:
-    flat = rows.reshape(-1, rows.shape[-1])
-    return flat.T @ flat
+    """Segment by segment: BLAS gives one large product to its threads, which are slow to wake on a busy machine."""
+    return np.asarray((rows.mT @ rows).sum(axis=0))

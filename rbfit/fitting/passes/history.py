@@ -29,7 +29,7 @@ def measured_history(state: State, spread: np.ndarray | None = None) -> tuple[np
     segments, linear, widths = state.segments, state.linear, state.likelihood.widths
     # ln H and the angle in the middle of the segment, and the course's shape and ln I₃.
     picked = np.zeros((2, widths.shape[1]))
-    picked[:, LOG_SPIN : ANGLE + 1], picked[:, STATE.stop - 2 :] = np.eye(2), -np.eye(2) / 2
+    picked[:, LOG_SPIN : ANGLE + 1], picked[:, STATE.stop - 2 : STATE.stop] = np.eye(2), -np.eye(2) / 2
     steps, course = picked @ state.solution.steps, state.trial.detail
     moments = np.concatenate([course.places[:, SHAPE], course.scales[state.arcs.arc, None]], axis=1)
     upper = root_with_unit(linear.roots[..., :-1] * widths[:, None])

@@ -28,7 +28,7 @@ from rbfit.fitting.links.descent import Trial, prior_rows
 from rbfit.fitting.links.evidence import MEMORY, STRONG, Sizes, log_evidence
 from rbfit.fitting.passes.arcs import Arcs, Course
 from rbfit.fitting.passes.noise import GyroNoise
-from rbfit.fitting.passes.segments import ANGLE, AXES, BIAS, LOG_SPIN, PLACE, STATE, Segments
+from rbfit.fitting.passes.segments import ANGLE, AXES, BIAS, LOADS, LOG_SPIN, STATE, Segments
 from rbfit.fitting.problem.coordinates import Space
 from rbfit.numerics.triangular import root_with_unit
 
@@ -77,7 +77,7 @@ class Likelihood:
         self.arcs, self.linear, self.sizes, self.linked = arcs, linear, sizes, linked
         self.space = arcs.coordinates.space if space is None else space
         self._noise = linear.noise.of_a_phase(arcs.segments)
-        course = arcs.course(point, self._noise)
+        course = arcs.course(point, self._noise, linked)
         self._joined = np.array([arc for arc, one in enumerate(arcs.breaks, 1) if one.what and linked], int)
         # A junction of two arcs is one more node of the chain, between their segments.
         self._junctions = np.array([arcs.parts[arc].start for arc in self._joined], int)
@@ -91,7 +91,7 @@ class Likelihood:
         self.first = self._trial(point, course)
 
     def __call__(self, point: np.ndarray) -> Trial[Course]:
-        return self._trial(point, self.arcs.course(point, self._noise))
+        return self._trial(point, self.arcs.course(point, self._noise, self.linked))
 
     def evidence(self, trial: Trial[Course], sizes: Sizes) -> float:
         """The logarithm of the marginal likelihood, up to a constant, with these sizes in place of the present ones."""
@@ -185,7 +185,7 @@ class Likelihood:
         """The links from each node to the one before it in time, for sizes of one."""
         arcs, segments = self.arcs, self.arcs.segments
         span, odds = max(np.ptp(one.time) for one in segments.records) or 1.0, _odds(course.angles)
-        shifts = np.zeros((len(segments), PLACE, STATES))
+        shifts = np.zeros((*course.places.shape[:2], STATES))
         shifts[:, LOG_SPIN, [SIZE, JITTER[0]]] = shifts[:, ANGLE, [KICK, JITTER[1]]] = 1.0
         shifts[:, BIAS, DRIFT] = segments.spin * np.eye(3)
         shifts[:, : AXES.stop, RESHAPED] = np.eye(AXES.stop)
@@ -194,7 +194,7 @@ class Likelihood:
         shifts[:, ANGLE, ODDS] = np.sin(2 * course.angles) / 4 * np.clip(hidden, 0.0, 1.0)
         shifts[:, ANGLE + 2, PACE] = shifts[:, ANGLE + 2, STEP] = course.places[:, ANGLE + 2, -1]
         shifts[:, LOG_SPIN + 2, BRAKING] = segments.half / span
-        joints = np.zeros((len(self._joined), PLACE + 1, STATES))
+        joints = np.zeros((len(self._joined), shifts.shape[1] + 1, STATES))
         joints[:, 0, SIZE], joints[:, 1, KICK] = 1 / self._jumps.T
         joints[:, 1, ODDS] = np.sin(2 * course.ends[self._joined, 0, 1, -1]) / 4 / self._jumps[:, 1]
         self._shifts, self._joints = shifts, joints
@@ -227,7 +227,8 @@ class Likelihood:
 
 def _own_widths(segments: Segments, sizes: Mapping[str, float], linked: bool) -> np.ndarray:
     """segment × place: the standard deviations of the noises that each segment has by itself."""
-    widths = np.zeros((len(segments), PLACE))
+    widths = np.zeros((len(segments), LOADS.start + len(segments.loads.basis)))
+    widths[:, LOADS] = segments.loads.scatters
     widths[:, : AXES.stop], widths[:, BIAS] = sizes.get("distortion", 0.0), sizes.get("offset", 0.0) * segments.spin
     if not linked:  # within a segment the state changes at most as fast as it can from one to the next
         apart = np.abs(np.gradient(segments.centre)) if len(segments) > 1 else segments.half
@@ -269,6 +270,7 @@ def _ties(arcs: Arcs, point: np.ndarray, course: Course) -> np.ndarray:
         # A damping that moves the angle by a millionth of a radian is as good as none.
         least = 1e-6 / np.abs(course.places[:, ANGLE, own]).max(initial=1e-100)
         scale = np.abs(point[own]).max(initial=0.0) + least if role == "damping" else 1.0
+        scale = np.where(coordinates.logarithmic[own[0]], 1.0, scale)[:, None]
         for before, after, (_, what) in zip(own, own[1:], arcs.breaks, strict=False):
             width = MOVES.get(what, {}).get(role, _UNMOVED) * scale
             rows.append((np.eye(len(point))[after] - np.eye(len(point))[before]) / width)

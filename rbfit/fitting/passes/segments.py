@@ -2,7 +2,7 @@
 
 A segment's `place` is its body (the shape of the inertia, the axes and the gyro's bias) and its slow state (ln(H/I₃)
 and the energy's angle, each as three Legendre coefficients over the segment's span). No law of dissipation enters, so
-one compiled program serves every slow model.
+one compiled program serves every slow model. The sizes of any `Loads` come last.
 """
 
 from collections.abc import Iterator, Sequence
@@ -15,6 +15,7 @@ from jax import Array
 
 from rbfit.compiling.programs import run
 from rbfit.fitting.descent.evaluation import with_slopes
+from rbfit.fitting.passes.loads import BLOCK, Loads
 from rbfit.fitting.problem.losses import Numbers
 from rbfit.guides.drift.rates.history import LONGEST_PIECE, pieces
 from rbfit.guides.drift.rates.passes import cut, lengths_of, typical_spin
@@ -26,10 +27,10 @@ from rbfit.telemetry import Telemetry
 from rbfit.telemetry.grouping import pass_rows
 
 SHAPE, AXES, BIAS, BODY, STATE = slice(2), slice(2, 5), slice(5, 8), slice(8), slice(8, 14)
-LOG_SPIN, ANGLE, PLACE = 8, 9, 14  # the means; a slope lies two further on
+LOADS = slice(14, None)
+LOG_SPIN, ANGLE = 8, 9  # the means; a slope lies two further on
 _PARTS = 60  # into which a record without passes is cut
 FEWEST_SAMPLES = 16  # to which that cuts a stretch that has one phase
-_BLOCK = 1024  # samples in one call
 _ROUND = 1e-5  # a difference of two moments below which the shape is linear in it, and so passes through zero
 
 
@@ -77,6 +78,9 @@ class Segments:
         along = (self.time - self.centre[self.owner]) / np.maximum(self.half, 1e-300)[self.owner]
         self.legendre = np.polynomial.legendre.legvander(along, 2).T * (self.half > 0)[self.owner]
         self.legendre[0] = 1.0
+        self.loads = Loads(
+            np.zeros(self.rates.shape), np.zeros((0, *self.rates.shape)), np.zeros(0), [{}] * len(records)
+        )
 
     def __len__(self) -> int:
         return len(self.starts)
@@ -86,6 +90,15 @@ class Segments:
         other = copy(self)
         other.pieces = np.union1d(self.pieces, np.flatnonzero(chosen[self.owner]))
         return other
+
+    def under(self, loads: Loads) -> Self:
+        other = copy(self)
+        other.loads = loads
+        return other
+
+    def free_rates(self, places: np.ndarray) -> np.ndarray:
+        """The measured ones as axis × sample, less the bias and the loads."""
+        return self.rates - places[self.owner, BIAS].T - self.loads.rates(places[self.owner, LOADS])
 
     def total(self, values: np.ndarray) -> np.ndarray:
         """Sums over each segment's samples, along the last axis."""
@@ -98,27 +111,38 @@ class Segments:
 
     def rows_at(self, places: np.ndarray, weights: np.ndarray, upright: bool) -> np.ndarray:
         """(place + 1) × axis × sample: the Jacobian and then model minus data, with no weights on them."""
-        rows = np.empty((PLACE + 1, *self.rates.shape))
+        rows, free = np.empty((places.shape[1] + 1, *self.rates.shape)), self.free_rates(places)
+        rates = free + places[self.owner, BIAS].T
         states = np.einsum("ts,stk->ks", self.legendre, places[self.owner, STATE].reshape(-1, 3, 2))
         piece = np.repeat(np.arange(len(self.pieces)), lengths_of(self.pieces, len(self.time)))
-        for part in self._blocks(places[:, BODY]):
+        for part in self.blocks(places[:, BODY]):
             size = part.stop - part.start
-            index = np.minimum(np.arange(part.start, part.start + _BLOCK), part.stop - 1)
-            arrays = self.time[index], piece[index] - piece[part.start], self.rates[:, index]
-            used = weights[:, index] * (np.arange(_BLOCK) < size)
+            index = np.minimum(np.arange(part.start, part.start + BLOCK), part.stop - 1)
+            arrays = self.time[index], piece[index] - piece[part.start], rates[:, index]
+            used = weights[:, index] * (np.arange(BLOCK) < size)
             body = places[self.owner[part.start], BODY]
             found = run(_rows, None, body, states[:, index], self.legendre[:, index], np.bool(upright), *arrays, used)
-            rows[..., part] = np.asarray(found)[..., :size]
-        return np.nan_to_num(rows, copy=False, posinf=0.0, neginf=0.0)
+            found = np.nan_to_num(np.asarray(found)[..., :size], posinf=0.0, neginf=0.0)
+            rows[: STATE.stop, :, part], rows[-1, :, part] = found[:-1], found[-1]
+        if len(basis := self.loads.basis):  # less what each phase takes up, which moves the rates along their polhode
+            axes, moments = rotations.matrices(places[:, AXES])[self.owner], moments_of(places[:, SHAPE])[self.owner]
+            own = np.einsum("sij,is->sj", axes, rows[-1] + free)
+            along = np.einsum("sij,sj->is", axes, np.cross(moments * own, own) / moments)
+            taken, size = (
+                np.add.reduceat(np.sum(one * along * weights**2, axis=-2), self.pieces, axis=-1)
+                for one in (basis, along)
+            )
+            rows[STATE.stop : -1] = basis - (taken / (size + 1e-300))[:, None, piece] * along
+        return rows
 
     def roots(self, rows: np.ndarray, weights: np.ndarray) -> np.ndarray:
         """For each segment a square matrix with the same products as its weighted rows."""
-        roots = np.zeros((len(self), PLACE + 1, PLACE + 1))
+        roots = np.zeros((len(self), len(rows), len(rows)))
         for count in np.unique(self.counts):
             for alike in np.array_split(same := np.flatnonzero(self.counts == count), 1 + len(same) * count // 65536):
                 index = self.starts[alike, None] + np.arange(count)
                 stacked = (
-                    (rows[..., index] * weights[:, index]).transpose(2, 1, 3, 0).reshape(len(alike), -1, PLACE + 1)
+                    (rows[..., index] * weights[:, index]).transpose(2, 1, 3, 0).reshape(len(alike), -1, len(rows))
                 )
                 roots[alike, : 3 * count] = root_of(stacked)
         return roots
@@ -127,13 +151,13 @@ class Segments:
         """The residuals after a step of each segment's place, to first order."""
         return rows[-1] + np.einsum("pas,sp->as", rows[:-1], steps[self.owner])
 
-    def _blocks(self, bodies: np.ndarray) -> Iterator[slice]:
+    def blocks(self, bodies: np.ndarray) -> Iterator[slice]:
         """Runs of whole segments that have one body."""
         ends = self.starts + self.counts
         runs = np.append(1 + np.flatnonzero(np.diff(bodies, axis=0).any(axis=1)), len(self))
         first = 0
         while first < len(self):
-            stop = min(np.searchsorted(ends, self.starts[first] + _BLOCK, "right"), runs[runs > first][0])
+            stop = min(np.searchsorted(ends, self.starts[first] + BLOCK, "right"), runs[runs > first][0])
             yield slice(self.starts[first], ends[stop - 1])
             first = stop
 
@@ -170,5 +194,5 @@ def _rows(
         )
         return wobble(polhodes, time, piece, measured, weights) - measured
 
-    value, slopes = with_slopes(residuals, jnp.zeros(PLACE))
+    value, slopes = with_slopes(residuals, jnp.zeros(STATE.stop))
     return jnp.concatenate([slopes, value[None]])

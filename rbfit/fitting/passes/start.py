@@ -1,6 +1,7 @@
 """From records of rates to a first state: the survey's body, and each segment's mean energy and momentum."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -10,11 +11,12 @@ from rbfit.fitting.passes.arcs import Arcs, Break
 from rbfit.fitting.passes.noise import first_noise
 from rbfit.fitting.passes.segments import ANGLE, AXES, BIAS, BODY, LOG_SPIN, SHAPE, STATE, Segments, moments_of
 from rbfit.fitting.passes.state import State, placed, with_constants
+from rbfit.fitting.passes.surroundings import first_loads, in_its_surroundings
 from rbfit.guides.drift.rates.history import Shape, history
 from rbfit.guides.drift.rates.passes import cut
 from rbfit.guides.drift.rates.survey import Survey
 from rbfit.guides.drift.slow import slow_guide
-from rbfit.models.base import Start
+from rbfit.models.base import Model, Start
 from rbfit.models.drift.base import SlowModel
 from rbfit.models.parameters import Free, Known, Value, number_of
 from rbfit.numerics import rotations
@@ -35,6 +37,8 @@ def first_state(
     guide = slow_guide(model, mirrored)
     surveys = [guide.survey(*one) for one in seen]
     segments, prepared = Segments(records, surveys, fewest), guide.for_passes(*seen[main])
+    prepared = in_its_surroundings(prepared, records, lambda: guide.outline(*seen[main]).history.rises())
+    segments = segments.under(first_loads(prepared, segments))
     breaks = [Break(int(first), "") for first in 1 + np.flatnonzero(np.diff(segments.record))]
     arcs = Arcs([prepared] * len(records), segments, breaks)
 
@@ -53,6 +57,7 @@ def first_state(
     places = course.places[..., -1]
     if not np.isfinite(places[:, BODY]).all():
         raise InputError(f"{model.label} gives no finite prediction from any start. Check the known values.")
+    places = places.copy()
     places[:, STATE] = 0.0
     for index, (time, _) in enumerate(seen):
         own = segments.record == index
@@ -68,7 +73,14 @@ def first_state(
     noise = first_noise(segments, surveys[main].noise, np.isfinite(np.concatenate(calm)).T)
     if earlier is not None and not segments.has_sigma:
         noise = noise._replace(axes=np.where(earlier.noise["rates"] > 0, earlier.noise["rates"], noise.axes))
-    return State.at(prepared, options.loss, arcs, points[-1], places, noise), points
+    state = State.at(prepared, options.loss, arcs, points[-1], places, noise)
+    if earlier is None or earlier.changes or _said_of(earlier.setup) != _said_of(model):
+        return state, points
+    return replace(state.under(sizes=earlier.process_noise), is_warm=True), points[-1:]
+
+
+def _said_of(model: Model) -> set[str]:
+    return {name for name, value in model.values().items() if value is not None}
 
 
 def _is_alike(earlier: Findings | None, model: SlowModel) -> bool:

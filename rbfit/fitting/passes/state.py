@@ -11,8 +11,10 @@ from rbfit.fitting.links.descent import Trial, minimise
 from rbfit.fitting.links.evidence import STRONG, Sizes, likeliest_sizes
 from rbfit.fitting.passes.arcs import Arcs, Break, Course
 from rbfit.fitting.passes.likelihood import JUMP, OF_A_LINK, OF_A_SEGMENT, Likelihood, Linearised, Smoothing
+from rbfit.fitting.passes.loads import bending
 from rbfit.fitting.passes.noise import GyroNoise, better_noise, out_of_step
-from rbfit.fitting.passes.segments import ANGLE, BIAS, BODY, LOG_SPIN, PLACE, SHAPE, STATE, Segments, moments_of
+from rbfit.fitting.passes.segments import ANGLE, BIAS, BODY, LOG_SPIN, SHAPE, STATE, Segments, moments_of
+from rbfit.fitting.passes.surroundings import better_loads
 from rbfit.fitting.problem.losses import Loss
 from rbfit.guides.drift.floor import floor_volume, rice_deviation
 from rbfit.guides.drift.slow import slow_guide
@@ -39,6 +41,7 @@ class State:
     trial: Trial[Course]
     unrest: float = np.inf  # in χ², how far the last round has moved the places
     rounds: int = 0
+    is_warm: bool = False  # its values and sizes come from a fit of most of the same passes
 
     @classmethod
     def at(
@@ -102,13 +105,14 @@ class State:
         """
         space, point, best = self.likelihood.space, self.trial.point, self.trial
         if not self.likelihood.linked:
-            held = ~np.isin(self.arcs.roles, ("inertia", "sensor"))
+            held = ~self.arcs.of_the_body
             space = space._replace(lower=np.where(held, point, space.lower), upper=np.where(held, point, space.upper))
         # A wobble that is gone at once is a plain on which no descent finds back. So a step may double the damping, or
         # add an e-fold over the record.
         angles = best.detail.places[:, ANGLE]
         per_fold = np.max(np.abs(angles[:, :-1]) * 2 / (np.sin(2 * angles[:, -1:]) + 1e-9), axis=0, initial=1e-100)
-        reach = np.where(self.arcs.roles == "damping", np.maximum(np.abs(point), 1 / per_fold), np.inf)
+        is_linear = (self.arcs.roles == "damping") & ~self.arcs.coordinates.logarithmic
+        reach = np.where(is_linear, np.maximum(np.abs(point), 1 / per_fold), np.inf)
         space = space._replace(reach=np.minimum(space.reach, reach))
 
         def reined(trial: Trial[Course]) -> Trial[Trial[Course]]:
@@ -189,7 +193,9 @@ class State:
 
     def relinearised(self) -> "State":
         """At the model's present body, with each segment's state as it was."""
-        return self._moved(self._steps() * (np.arange(PLACE) < BODY.stop))
+        steps = self._steps()
+        steps[:, STATE] = 0.0
+        return self._moved(steps)
 
     def _steps(self) -> np.ndarray:
         """To the likeliest places. One call has one body, so a segment's own shift of that stays linear."""
@@ -232,6 +238,20 @@ class State:
         linear = linearised(arcs.segments, linear.places, noise, self.trial.detail.upright)
         return self.under(arcs=arcs, linear=linear).roughly_at_rest()
 
+    def reloaded(self) -> "State":
+        """With what the torques do to each pass found anew, along the motion as it is now fitted."""
+        if not bending(self.model) or not np.isfinite(self.trial.squares):
+            return self
+        state = self._moved(self._steps())
+        arcs, linear, course = state.arcs, state.linear, state.trial.detail
+        models = [arcs.model(values, arc) for arc, values in enumerate(arcs.values(state.trial.point))]
+        scales = np.exp(course.scales[arcs.arc, -1])
+        segments = state.segments.under(
+            better_loads([models[arc] for arc in arcs.arc], state.segments, linear.places, scales, linear.rows[-1])
+        )
+        arcs = Arcs([with_constants(self.model, model.values()) for model in models], segments, arcs.breaks)
+        return state.under(arcs=arcs, linear=linearised(segments, linear.places, linear.noise, course.upright))
+
     def with_likeliest_sizes(self) -> "State":
         """Those of the links, or if there are none, those of the segments."""
         likelihood, segments, course = self.likelihood, self.segments, self.trial.detail
@@ -273,6 +293,10 @@ class State:
             [root, moves * (coordinates.assumed_error / coordinates.slopes(self.trial.point))[assumed]]
         )
 
+    def of_model(self, values: Mapping[str, Value]) -> "State":
+        """With these in place of what the model says of the same parameters."""
+        return replace(self, model=self.model.filled(values)).with_breaks(self.arcs.breaks)
+
     def with_breaks(self, breaks: Sequence[Break], donor: float = 0.5) -> "State":
         """Each arc starts from its first segment, with the values that now hold at the share `donor` of its way."""
         breaks, old, places = sorted(breaks), self.arcs, self.linear.places
@@ -309,7 +333,7 @@ def linearised(segments: Segments, places: np.ndarray, noise: GyroNoise, upright
     # The angle is even about both poles, and a course lies between them.
     turns = np.floor(places[:, ANGLE] / (np.pi / 2))
     places[:, ANGLE] -= np.pi * np.ceil(turns / 2)
-    places[:, ANGLE::2] *= np.where(turns % 2, -1.0, 1.0)[:, None]
+    places[:, ANGLE : STATE.stop : 2] *= np.where(turns % 2, -1.0, 1.0)[:, None]
     return weighted(segments, places, segments.rows_at(places, noise.weights(segments), upright), noise)
 
 

@@ -94,7 +94,7 @@ def frame_at(
     tables, links, linear = _tables(problem, found), np.zeros((0, len(found.point) + 1)), None
     if found.links is not None:
         links = root_of(found.links.rows)
-        if found.links.sizes:
+        if found.links.sizes or found.links.is_loaded:
             rows = np.moveaxis(found.rows[..., problem.samples.padded_places()], 2, 0)
             linear = LinearResiduals._make([rows * (tables.weights != 0)[:, None], tables.values])
     arrays: tuple[Any, ...] = (*fields, problem.unknowns.constants, tables, length**2, {}, links, linear)

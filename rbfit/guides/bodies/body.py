@@ -7,7 +7,7 @@ import numpy as np
 from rbfit.guides.bodies.left_out import left_out, principal
 from rbfit.guides.bodies.numbering import renumbered
 from rbfit.guides.bodies.part_starts import part_starts
-from rbfit.guides.bodies.scale import gauge_of, is_own
+from rbfit.guides.bodies.scale import gauge_of
 from rbfit.guides.bodies.sensing import (
     B,
     is_indirect,
@@ -22,6 +22,7 @@ from rbfit.guides.bodies.starts.aliases import alias_starts
 from rbfit.guides.bodies.starts.craft import hub_starts
 from rbfit.guides.bodies.wheels import has_wheels, wheel_start, with_wheels
 from rbfit.guides.guide import Guide, Unseen, with_orbit_of
+from rbfit.guides.masses import is_own
 from rbfit.guides.terms import LeftOut
 from rbfit.models.attachment import Attachment, as_tables
 from rbfit.models.base import Channels, Gauge, Naming, Start, named

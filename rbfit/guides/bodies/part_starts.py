@@ -4,12 +4,12 @@ That start describes the craft as if it were rigid, so what the parts add to its
 """
 
 from collections.abc import Iterator
-from itertools import product
 
 import numpy as np
 
 from rbfit.compiling.programs import run
 from rbfit.guides.bodies.starts.rates import euler_terms, inertia_values, swing_length
+from rbfit.guides.part_candidates import MOST, Values, part_candidates, some
 from rbfit.models.base import Channels, Start
 from rbfit.models.bodies.body import Body
 from rbfit.models.inertia import MOMENTS, tensor_of
@@ -19,9 +19,6 @@ from rbfit.models.parts.rotor import Rotor
 from rbfit.numerics import rotations
 from rbfit.numerics.curves import integral
 
-Values = dict[str, Value]
-
-_MOST = 28  # candidates
 _SHARES = (0.1, 0.01)  # of the inertia that parts of known mass may have, where nothing else gives the hub's size
 _UNIT_HUB = {"inertia": np.array([1.0, 1, 1, 0, 0, 0])}
 
@@ -32,11 +29,7 @@ def part_starts(body: Body, hub: Start, time: np.ndarray, channels: Channels) ->
     if not any(map(np.size, (part.initial_state() for part in body.all_of(Part)))):
         return [Start(values, hub.horizon) for values in hubs]
     whole = [values for one in hubs for values in _with_parts(body, one)]
-    return [Start(values, 3 * hub.horizon) for values in _some(whole, 2 * _MOST)]
-
-
-def _some(candidates: list[Values], count: int) -> list[Values]:
-    return [candidates[index] for index in sorted(np.random.default_rng(0).permutation(len(candidates))[:count])]
+    return [Start(values, 3 * hub.horizon) for values in some(whole, 2 * MOST)]
 
 
 def _with_parts(body: Body, hub: Values) -> Iterator[Values]:
@@ -50,20 +43,7 @@ def _mass(body: Body, values: Values, default: float) -> float:
 
 
 def _combinations(body: Body, hub: Values) -> list[Values]:
-    """Like parts take their candidates together, and unlike ones in every combination."""
-    spin, kinds = float(np.linalg.norm(hub["w0"])) or 1.0, dict[type, list[list[Values]]]()
-    for part, naming in body.attached(Part):
-        candidates = [{naming(name): value for name, value in one.items()} for one in part.starts(spin, hub["I3"])]
-        kinds.setdefault(type(part), []).append(candidates)
-    together = [
-        [_merged([own[index % len(own)] for own in alike]) for index in range(max(map(len, alike)))]
-        for alike in kinds.values()
-    ]
-    return _some([_merged(list(choice)) for choice in product(*together)], _MOST)
-
-
-def _merged(many: list[Values]) -> Values:
-    return {name: value for values in many for name, value in values.items()}
+    return part_candidates(body.attached(Part), float(np.linalg.norm(hub["w0"])) or 1.0, hub["I3"])
 
 
 def _locked(_: None, body: Body) -> Value:

@@ -6,7 +6,7 @@ import numpy as np
 
 from rbfit.errors import InputError
 from rbfit.guides.drift.slow import SlowGuide
-from rbfit.guides.drift.starts import first_angle, line_start, weighted_line
+from rbfit.guides.drift.starts import angle_of_total_rate, first_angle, line_start, weighted_line
 from rbfit.guides.terms import LeftOut, gyro_terms
 from rbfit.models.base import Channels, Gauge, Start
 from rbfit.models.dissipation import both_laws, loss_start
@@ -76,13 +76,19 @@ class AveragedGuide(SlowGuide[AveragedBody]):
             return None
         mentioned = [value for name in (*MOMENTS, "H") if (value := getattr(model, name)) is not None]
         if "rates" in channels:
-            if model.I3 is None and all(isinstance(value, Tied) for value in mentioned):
+            if model.I3 is None and all(
+                isinstance(value, Tied) or (model.without_gyro and isinstance(value, Free)) for value in mentioned
+            ):
                 return Gauge({"I3": 1.0}, hidden)
             return None
+        if "total_rate" in channels and not mentioned:
+            return Gauge({"I3": 1.0}, hidden)
         return None if mentioned or model.w0 is not None else Gauge({"I1": 1.0, "H": 1.0}, hidden)
 
     def left_out(self, varied: Collection[str], channels: Collection[str], spin: float, span: float) -> LeftOut:
         """Not a drift of the bias, which would take the blame for any law that is slightly off."""
+        if self.model.without_gyro:
+            return LeftOut()
         return LeftOut([term for term in gyro_terms(self.model, spin, span) if term.parameter == "scale"], spin)
 
     def doubts(self, time: np.ndarray, channels: Channels) -> list[tuple[str, str]]:
@@ -134,10 +140,19 @@ class AveragedGuide(SlowGuide[AveragedBody]):
         placed = self.placed(moments, momentum, 1 / (1 + np.exp(-np.clip(odds, -30, 30))))
         yield Start(outline.values | dict(zip(MOMENTS, moments, strict=True)) | placed | laws)
 
-    def angle_starts(self, time: np.ndarray, channels: Channels) -> Iterator[list[Start]]:
-        if "nutation" not in channels:
+    def measured_angle(self, channels: Channels) -> np.ndarray:
+        if "nutation" in channels:
+            return channels["nutation"]
+        if "total_rate" not in channels:
             raise InputError("averaged needs a nutation angle or body rates; name the columns with --column.")
-        angle = channels["nutation"]
+        return self._by_total_rate(channels)[0]
+
+    def _by_total_rate(self, channels: Channels) -> tuple[np.ndarray, float, float]:
+        first, second, third = self.known_moments()
+        return angle_of_total_rate(channels["total_rate"], third * np.mean(1 / np.array([first, second])))
+
+    def angle_starts(self, time: np.ndarray, channels: Channels) -> Iterator[list[Start]]:
+        angle = self.measured_angle(channels)
         # Beyond the separatrix the angle no longer follows an axisymmetric law, so also try the early part alone.
         parts = [slice(None), *(slice(max(3, len(time) // share)) for share in (2, 5))]
         power = 1 if self.model.beta is None else 3
@@ -147,6 +162,9 @@ class AveragedGuide(SlowGuide[AveragedBody]):
             if np.isfinite(angle[p]).any()
         ]
         nu0, shown = first_angle(angle), _shown(time, channels) if "momentum" in channels else {}
+        if "nutation" not in channels:
+            _, spin, ratio = self._by_total_rate(channels)
+            shown = {"A/C": 1 / ratio, "I3": (third := self.model.I3 or 1.0), "H": spin * third}
         for scatter in ((1.0,), (0.7, 1.4)):
             yield [
                 self._start(nu0, rate * factor, asymmetry, shown)

@@ -52,7 +52,10 @@ class LawGuide(SlowGuide[Law]):
     def gauge(self, channels: Collection[str]) -> Gauge | None:
         if set(channels) <= {"nutation"} or any(self.model.values().get(name) is not None for name in (*BODY, "beta")):
             return None
-        return Gauge({"C" if {"spin_rate", "rates"} & set(channels) else "A": 1.0}, frozenset({*BODY, "beta", "gamma"}))
+        return Gauge(
+            {"C" if {"spin_rate", "total_rate", "rates"} & set(channels) else "A": 1.0},
+            frozenset({*BODY, "beta", "gamma"}),
+        )
 
     def rate_starts(self, time: np.ndarray, channels: Channels) -> Iterator[Start | list[Start]]:
         body, times, angle = self._from_rates(time, channels)
@@ -121,7 +124,7 @@ class LineGuide(LawGuide[Law]):
 
     def first_starts(self, time: np.ndarray, channels: Channels) -> Mapping[str, np.ndarray | float] | None:
         model = self.model
-        if channels.keys() & self.reduced != {"nutation"} or model.noise_floor is not None:
+        if channels.keys() & self.fitted_channels(channels) != {"nutation"} or model.noise_floor is not None:
             return None
         known = sum(getattr(model, name) is not None for name in BODY)
         if known < 3 and (known or getattr(model, "beta", None) is not None):

@@ -42,10 +42,13 @@ class SlowGuide(Guide[Slow]):
 
     @property
     def fits(self) -> frozenset[str]:
-        return self.reduced | {"rates"}
+        return self.reduced | {"rates", "total_rate"}
 
     def fitted_channels(self, channels: Collection[str]) -> frozenset[str]:
-        return self.fits - {"rates"} if self.reduced & set(channels) else self.fits
+        """The total rate needs the inertia, so beside another channel it counts only where that is known."""
+        fitted = self.fits - {"rates"} if self.reduced & set(channels) else self.fits
+        is_needless = "rates" in channels or (self.reduced & set(channels) and np.isnan(self.known_moments()).any())
+        return fitted - {"total_rate"} if is_needless else fitted
 
     def by_rates(self, channels: Collection[str]) -> bool:
         return "rates" in channels and "rates" in self.fitted_channels(channels)

@@ -11,11 +11,14 @@ from rbfit.models.drift.spin_down import SpinDown
 
 
 class SpinDownGuide(Guide[SpinDown]):
-    fits = frozenset({"spin_rate"})
+    fits = frozenset({"spin_rate", "total_rate"})
+
+    def fitted_channels(self, channels: Collection[str]) -> frozenset[str]:
+        return frozenset({"total_rate" if "total_rate" in channels and "spin_rate" not in channels else "spin_rate"})
 
     def starts(self, time: np.ndarray, channels: Channels) -> Iterator[Start]:
-        present = np.isfinite(channels["spin_rate"])
-        time, spin = time[present], channels["spin_rate"][present]
+        (name,) = self.fitted_channels(channels)
+        time, spin = time[present := np.isfinite(channels[name])], channels[name][present]
         if spin.any():
             level, slope = weighted_line(time, np.log(np.maximum(np.abs(spin), 1e-300)), spin**2)
             yield Start({"spin_rate0": np.copysign(np.exp(np.minimum(level, 50.0)), spin.sum()), "drag": -slope})

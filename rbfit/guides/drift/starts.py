@@ -17,12 +17,27 @@ def measured_angle(model: Model, channels: Channels) -> np.ndarray:
     """The nutation angle, or what the spin rate implies of it."""
     if "nutation" in channels:
         return channels["nutation"]
+    if "spin_rate" not in channels and "total_rate" in channels:
+        return _by_total_rate(model, channels)[0]
     if "spin_rate" not in channels:
         raise InputError(f"{model.label} needs a nutation angle or a spin rate; name the column with --column.")
     spin, known = channels["spin_rate"], model.values()
     momentum, moment = known.get("H"), known.get("C", known.get("I3"))
     top = 1.02 * np.nanmax(np.abs(spin)) if momentum is None or moment is None else momentum / moment
     return np.arccos(np.clip(spin / top, -1, 1))
+
+
+def angle_of_total_rate(total: np.ndarray, ratio: float) -> tuple[np.ndarray, float, float]:
+    """The angle, H/C, and the `ratio` C/A, which is guessed if it is NaN. |ω|² = (H/C)² (cos²ν + ratio² sin²ν)."""
+    low, high = np.nanquantile(total, [0.02, 0.98])
+    ratio = ratio if np.isfinite(ratio) else float(np.clip(0.9 * low / high, 0.05, 0.7))
+    spin = 1.003 * high if ratio < 1 else 0.997 * low
+    return np.arcsin(np.sqrt(np.clip(((total / spin) ** 2 - 1) / ((ratio**2 - 1) or 1e-9), 0, 1))), float(spin), ratio
+
+
+def _by_total_rate(model: Model, channels: Channels) -> tuple[np.ndarray, float, float]:
+    known = model.values()
+    return angle_of_total_rate(channels["total_rate"], (known.get("C") or np.nan) / (known.get("A") or np.nan))
 
 
 def acute_tangent(angle: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -101,13 +116,17 @@ def body_start(model: DriftLaw, time: np.ndarray, channels: Channels, nu0: float
     """Values of A, C, H and beta that agree with the drift rate, the measured rates and whatever is known."""
     values = {"nu0": nu0, "rate": rate, "drag": 0.0}
     A, C, H, beta = model.A, model.C, model.H, getattr(model, "beta", None)
-    spin = precession = None  # H/C and H/A
+    spin: float | None = None  # H/C
+    precession: float | None = None  # H/A
     if "spin_rate" in channels:
         cosine = np.cos(measured_angle(model, channels))
         products = channels["spin_rate"] * cosine
         spin = abs(np.nansum(products) / np.sum(cosine[~np.isnan(products)] ** 2))
     if "precession_rate" in channels:
-        precession = abs(np.nanmean(channels["precession_rate"]))
+        precession = float(abs(np.nanmean(channels["precession_rate"])))
+    if "total_rate" in channels and spin is None:
+        _, spin, ratio = _by_total_rate(model, channels)
+        precession = spin * ratio
     if H is None and spin is not None and C is not None:
         H = spin * C
     if H is None and precession is not None and A is not None:

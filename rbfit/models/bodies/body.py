@@ -15,7 +15,7 @@ from jax import Array
 
 from rbfit.compiling.programs import run
 from rbfit.errors import InputError
-from rbfit.models.attachment import Attachment, Motion
+from rbfit.models.attachment import Attachment, Motion, tuple_of
 from rbfit.models.base import Field, Model, Naming, named, superseded
 from rbfit.models.bodies.hub import Hub
 from rbfit.models.bodies.nutation import HubTorque, mode_about
@@ -40,13 +40,6 @@ _OF_ALL_LOGS = {"input_delay", "torque_scale", "wheel_inertia"}
 _ALWAYS = (ReducedAngles(), Attitude())
 
 
-def _tuple_of(kind: type[A], field: str, example: str, given: A | Iterable[A]) -> tuple[A, ...]:
-    held = tuple(given) if isinstance(given, Iterable) else (given,)
-    if not all(isinstance(one, kind) for one in held):
-        raise InputError(f"{field} takes {field[:-1]} objects such as {example}, not {given!r}.")
-    return held
-
-
 class Body(TorqueScale, InputTiming, GyroErrors, Hub, Model):
     """A craft that turns at its real spin rate.
 
@@ -67,13 +60,13 @@ class Body(TorqueScale, InputTiming, GyroErrors, Hub, Model):
     }
 
     parts: Converted[tuple[Part, ...], Part | Iterable[Part]] = eqx.field(
-        default=(), kw_only=True, converter=partial(_tuple_of, Part, "parts", "rbfit.Rotor()")
+        default=(), kw_only=True, converter=partial(tuple_of, Part, "parts", "rbfit.Rotor()")
     )
     torques: Converted[tuple[Torque, ...], Torque | Iterable[Torque]] = eqx.field(
-        default=(), kw_only=True, converter=partial(_tuple_of, Torque, "torques", "rbfit.AirDrag()")
+        default=(), kw_only=True, converter=partial(tuple_of, Torque, "torques", "rbfit.AirDrag()")
     )
     sensors: Converted[tuple[Sensor, ...], Sensor | Iterable[Sensor]] = eqx.field(
-        default=(), kw_only=True, converter=partial(_tuple_of, Sensor, "sensors", "rbfit.Gyro()")
+        default=(), kw_only=True, converter=partial(tuple_of, Sensor, "sensors", "rbfit.Gyro()")
     )
 
     # The composition

@@ -3,6 +3,7 @@
 from collections.abc import Collection, Mapping
 from typing import ClassVar
 
+import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
@@ -18,7 +19,7 @@ from rbfit.models.dissipation import (
     refuse_two_laws,
 )
 from rbfit.models.drift.base import SlowModel
-from rbfit.models.drift.polhode import Averages, averages, place, shares
+from rbfit.models.drift.polhode import Averages, averages, frequency_on, place, shares
 from rbfit.models.inertia import MOMENTS, refuse_impossible_moments
 from rbfit.models.parameters import Value, parameter
 from rbfit.numerics.kernels import ascending, computed_once
@@ -46,6 +47,7 @@ class AveragedBody(SlowModel):
     units: ClassVar[Mapping[str, str]] = {
         "nutation": "rad",
         "spin_rate": "rad/s",
+        "total_rate": "rad/s",
         "energy": "J",
         "power": "W",
         "momentum": "N m s",
@@ -70,6 +72,8 @@ class AveragedBody(SlowModel):
     crossing_delay: Value = parameter(
         "s", "how much later than on average the body leaves the separatrix", optional=True, initial=True, start=0.0
     )
+    # Its rates come from fits of another sensor, and so do any priors on I1 and I2, which then set no scale.
+    without_gyro: bool = eqx.field(default=False, kw_only=True, static=True)
 
     def validate(self) -> None:
         refuse_two_laws(self)
@@ -109,22 +113,21 @@ class AveragedBody(SlowModel):
             y = y - jnp.where(place(self.moments(), y)[0], self.crossing_delay, 0.0) * self.vector_field(t, y)
         return self.initial_momentum() * self._spin_down(t), y
 
-    def _order(self) -> Array:
+    def order(self) -> Array:
         """The axes from the smallest moment to the largest."""
         return ascending(self.moments())
 
     def _shares(self) -> tuple[Array, Array, Array]:
         return shares(self.moments())
 
-    def _averages(self, after: Array | bool, x: Array, rest: Array) -> Averages:
+    def averages_on(self, after: Array | bool, x: Array, rest: Array) -> Averages:
         _, before_share, after_share = self._shares()
-        rank = jnp.argmax(self._order() == 2)
+        rank = jnp.argmax(self.order() == 2)
         g, other_g = jnp.where(after, after_share, before_share), jnp.where(after, before_share, after_share)
         return averages(x, rest, g, other_g, jnp.where(after, 2 - rank, rank))
 
-    def _strength(self) -> tuple[Array, Array | int]:
-        """The factor on the averaged loss at the start, and the power of H that it goes with."""
-        momentum = self.initial_momentum()
+    def _strength(self, momentum: Array) -> tuple[Array, Array | int]:
+        """The factor on the averaged loss, and the power of H that it goes with."""
         gamma = gamma_at(self, self.moments(), momentum)
         power = self.spin_exponent if self.spin_exponent is not None else 2 if self.beta is None else 4
         return 2 * gamma * momentum**2 * self._shares()[0], power
@@ -134,14 +137,16 @@ class AveragedBody(SlowModel):
             return mean.loss * at_least(mean.along, 1e-30) ** (self.spin_exponent / 2 - 1)
         return mean.loss if self.beta is None else mean.weighted_loss
 
+    def initial_direction(self) -> Array:
+        """h/H in the principal axes."""
+        if self.w0 is not None:
+            return self.moments() * self.w0 / self.initial_momentum()
+        sine, azimuth = at_least(jnp.sin(self.nu0), 1e-11), 0.0 if self.azimuth0 is None else self.azimuth0
+        return jnp.array([sine * jnp.cos(azimuth), sine * jnp.sin(azimuth), jnp.cos(self.nu0)])
+
     def _initial_squares(self) -> Array:
-        """(h/H)², in the order of the moments."""
-        if self.w0 is None:
-            sine, azimuth = at_least(jnp.sin(self.nu0), 1e-11), 0.0 if self.azimuth0 is None else self.azimuth0
-            direction = jnp.array([sine * jnp.cos(azimuth), sine * jnp.sin(azimuth), jnp.cos(self.nu0)])
-        else:
-            direction = self.moments() * self.w0 / self.initial_momentum()
-        return direction[self._order()] ** 2
+        """In the order of the moments."""
+        return self.initial_direction()[self.order()] ** 2
 
     def initial_state(self) -> Array:
         """The shares of the range of energy that are lost and that are left. Each is exact near its own zero."""
@@ -151,14 +156,14 @@ class AveragedBody(SlowModel):
     def state_scale(self) -> Array:
         return jnp.maximum(self.initial_state(), 1e-12)
 
+    def pace(self, momentum: Array, mean: Averages) -> Array:
+        """|dx/dt| / x under the law of loss."""
+        return self._strength(momentum)[0] * self._loss(mean)
+
     def vector_field(self, t: Array, y: Array) -> Array:
         after, x, rest = place(self.moments(), y)
-        strength, power = self._strength()
-        change = (
-            strength
-            * self._spin_down(t) ** power
-            * jnp.where(after, y[1], y[0])
-            * self._loss(self._averages(after, x, rest))
+        change = jnp.where(after, y[1], y[0]) * self.pace(
+            self.initial_momentum() * self._spin_down(t), self.averages_on(after, x, rest)
         )
         return jnp.array([change, -change])
 
@@ -176,11 +181,11 @@ class AveragedBody(SlowModel):
 
         def speed(leg: np.ndarray | Array, logit: Array) -> Array:
             x, rest = _shares_of(logit)
-            return self._loss(self._averages(jnp.asarray(leg == 1), x, rest)) / rest
+            return self._loss(self.averages_on(jnp.asarray(leg == 1), x, rest)) / rest
 
         firsts = jnp.where(np.array([False, True]) == starts_after, first, _SEPARATRIX)
         route = Route.of(firsts, jnp.array([_SEPARATRIX, _POLE]), speed)
-        strength, power = self._strength()
+        strength, power = self._strength(self.initial_momentum())
         progress = strength * (t if self.drag is None else decayed_time(power * self.drag, t))
         leg, logit = route.position(progress)
         x, rest = _shares_of(logit)
@@ -192,24 +197,35 @@ class AveragedBody(SlowModel):
         linear = jnp.where(starts_after, jnp.array([1 - small, small]), jnp.array([small, 1 - small]))
         return jnp.where((first <= _POLE + 1) & (small < 1e-15), linear, found)
 
-    def observe(self, t: Array, y: Array) -> dict[str, Array]:
-        mean = self._averages(*place(self.moments(), y))
-        momentum = self.initial_momentum() * self._spin_down(t)
-        whole = momentum**2 / 2 * self._shares()[0]
+    def seen_on(self, momentum: Array, energy: Array) -> dict[str, Array]:
+        """What a polhode shows, whatever has brought the body there."""
+        after, x, rest = place(self.moments(), energy)
+        mean, whole = self.averages_on(after, x, rest), self._shares()[0]
         cosine = jnp.where(self.upright(), 1.0, -1.0) * safe_sqrt(mean.along)
+        along = 1 / self.moments()[self.order()[2]] + whole * energy[1]  # the rate about h, over H
         return {
             "nutation": jnp.arctan2(safe_sqrt(mean.across), cosine),
             "spin_rate": momentum * cosine / self.I3,
-            "energy": momentum**2 / (2 * self.moments()[self._order()[2]]) + whole * y[1],
-            "power": whole * self.vector_field(t, y)[0],
+            "total_rate": momentum * jnp.sqrt(along**2 + whole**2 * jnp.where(after, energy[1], energy[0]) * mean.loss),
+            "energy": momentum**2 * along / 2,
             "momentum": momentum,
         }
 
+    def observe(self, t: Array, y: Array) -> dict[str, Array]:
+        momentum, (after, x, rest) = self.initial_momentum() * self._spin_down(t), place(self.moments(), y)
+        pace = self.pace(momentum, self.averages_on(after, x, rest))
+        # The drift in one radian of the wobble, which the average takes to be nothing.
+        error = pace / jnp.where(after, y[0], y[1]) / (frequency_on(self.moments(), momentum, after, rest) + 1e-300)
+        power = momentum**2 / 2 * self._shares()[0] * jnp.where(after, y[1], y[0]) * pace
+        return self.seen_on(momentum, y) | {"power": power, "averaging_error": jnp.minimum(error, 1.0)}
+
     def derived(self) -> dict[str, Array]:
         moments, momentum = self.moments(), self.initial_momentum()
-        gamma = gamma_at(self, moments, momentum)
-        rate, inverse = gamma * rate_per_gamma(moments, momentum), 1 / moments
-        asymmetry = jnp.abs(inverse[0] - inverse[1]) / self._shares()[0]
+        return self.at_rate(gamma_at(self, moments, momentum) * rate_per_gamma(moments, momentum))
+
+    def at_rate(self, rate: Array) -> dict[str, Array]:
+        """The derived quantities, where a small nutation grows at this rate."""
+        asymmetry = jnp.abs(1 / self.I1 - 1 / self.I2) / self._shares()[0]
         return {"rate": rate, "time_constant": 1 / jnp.abs(rate), "asymmetry": asymmetry} | super().derived()
 
 

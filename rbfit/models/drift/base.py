@@ -1,12 +1,15 @@
 """What the slow models share: how sensors see a motion that is known only up to the phase of its wobble."""
 
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
 from rbfit.models.base import Model
 from rbfit.models.parameters import Value, parameter
 from rbfit.numerics import rotations
 from rbfit.numerics.kernels import ascending
+
+ROUGH_AVERAGE = 0.1  # an `averaging_error` beyond which first order no longer says how large the error is
 
 
 class SlowModel(Model):
@@ -21,6 +24,14 @@ class SlowModel(Model):
         role="inertia",
     )
     bias: Value = parameter("rad/s", "constant gyro bias", size=3, optional=True, role="sensor")
+    bias_thermal: Value = parameter(
+        "rad/s/K",
+        "change of the bias with the gyro's temperature",
+        size=3,
+        optional=True,
+        start=np.zeros(3),
+        role="sensor",
+    )
     gyro_noise: Value = parameter(
         "rad/s",
         "noise of one gyro sample, which makes a small wobble look larger",
@@ -35,6 +46,14 @@ class SlowModel(Model):
     def moments(self) -> Array:
         """About the principal axes 1, 2 and 3."""
         raise NotImplementedError
+
+    def locked(self) -> "SlowModel":
+        """The rigid body on whose polhodes it moves."""
+        return self
+
+    def idle(self) -> set[str]:
+        """The parameters that shape the samples of a pass, and not the drift."""
+        return {name for name, declared in self.parameters().items() if declared.role == "sensor"}
 
     def polhode(self, t: Array, y: Array) -> tuple[Array, Array]:
         """The angular momentum, and the shares of the range of energy that are lost and that are left."""

@@ -30,6 +30,7 @@ class DriftLaw(SlowModel):
         "nutation": "rad",
         "spin_rate": "rad/s",
         "precession_rate": "rad/s",
+        "total_rate": "rad/s",
         "energy": "J",
         "power": "W",
         "momentum": "N m s",
@@ -67,7 +68,7 @@ class DriftLaw(SlowModel):
         return all(getattr(self, name) is not None for name in BODY)
 
     def needs(self, channels: Collection[str]) -> list[str]:
-        wanted = {"spin_rate": ["C", "H"], "precession_rate": ["A", "H"]}
+        wanted = {"spin_rate": ["C", "H"], "precession_rate": ["A", "H"], "total_rate": list(BODY)}
         wanted["rates"] = [*BODY, "drag", "asymmetry", "axes"]
         return super().needs(channels) + [name for channel in channels for name in wanted.get(channel, [])]
 
@@ -121,6 +122,7 @@ class DriftLaw(SlowModel):
         if self.A is not None:
             observed["precession_rate"] = jnp.asarray(H / self.A)
         if self.has_body():
+            observed["total_rate"] = H * jnp.hypot(s / self.A, c / self.C)
             spread = H**2 * (1 / self.C - 1 / self.A)
             observed["energy"] = H**2 / (2 * self.A) + spread * c * c / 2
             observed["power"] = spread * (s * c) ** 2 * self.growth(t, c * c)

@@ -1,4 +1,4 @@
-"""Averages over one polhode of a free body.
+"""One polhode of a free body: its points, and averages over it.
 
 The polhodes circle the axis of the smallest moment on one side of the separatrix, and of the largest on the other.
 On each side, x is the share of the way in energy from that pole to the separatrix, and n = h/H obeys
@@ -13,10 +13,11 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array, lax
 
-from rbfit.numerics.kernels import ascending, by_partials
-from rbfit.numerics.smooth import at_least
+from rbfit.numerics.kernels import Arrays, ascending, by_partials, sine_and_cosine
+from rbfit.numerics.smooth import at_least, cross
 
 _AGM_STEPS = 8
+_LANDEN_STEPS = 6  # reach rounding error for any 1 − m above 1e-15
 
 
 def shares(moments: Array) -> tuple[Array, Array, Array]:
@@ -69,3 +70,74 @@ def _agm_sum(complement: Array) -> tuple[Array]:
 
     one = jnp.ones_like(complement)
     return (lax.fori_loop(0, _AGM_STEPS, step, (one, jnp.sqrt(complement), one, 0 * one))[3],)
+
+
+def landen(complement: Array) -> tuple[Array, Array]:
+    """The moduli of the descending Landen transformation, and du/dθ. Loops compile much faster than their steps."""
+
+    def step(now: tuple[Array, Array], _: None) -> tuple[tuple[Array, Array], Array]:
+        root, stretching = now
+        growth = 2 / (1 + root)
+        return (jnp.sqrt(root) * growth, stretching * growth), growth - 1
+
+    (_, stretching), moduli = lax.scan(step, (jnp.sqrt(complement), jnp.ones_like(complement)), length=_LANDEN_STEPS)
+    return moduli, stretching
+
+
+def jacobi(phase: Array, complement: Array, lone: Array) -> Arrays:
+    """dn, sn and cn, and the derivative of Jacobi's amplitude by the phase.
+
+    A lone sample's phase is that amplitude itself, which unlike θ does not all but stop beside the separatrix.
+    """
+
+    def step(now: Arrays, modulus: Array) -> tuple[Arrays, None]:
+        sn, cn, dn = now
+        scale = 1 / (1 + modulus * sn * sn)
+        return ((1 + modulus) * sn * scale, cn * dn * scale, 2 * scale - 1), None
+
+    moduli, stretching = landen(jnp.where(lone, 1.0, complement))
+    circular: Arrays = *sine_and_cosine(phase), jnp.ones_like(phase)
+    (sn, cn, dn), _ = lax.scan(step, circular, moduli, reverse=True)
+    return jnp.sqrt(cn * cn + complement * sn * sn), sn, cn, stretching * dn
+
+
+class Cycle(NamedTuple):
+    """A polhode at even times over one period, as phase × axis in the body's frame."""
+
+    momentum: Array
+    rates: Array
+    accelerations: Array
+    frequency: Array
+
+
+def _sides(moments: Array, after: Array) -> Array:
+    """g and 1 − g."""
+    sides = jnp.array(shares(moments)[1:])
+    return at_least(jnp.where(after, sides[::-1], sides), 1e-30)
+
+
+def frequency_on(moments: Array, momentum: Array, after: Array, rest: Array) -> Array:
+    """Of the wobble, in rad/s."""
+    g, other_g = _sides(moments, after)
+    (stretching,) = by_partials(lambda complement: landen(complement)[1:])(rest / (other_g + g * rest))
+    return momentum * shares(moments)[0] * jnp.sqrt(g * (other_g + g * rest)) / stretching
+
+
+def cycle_on(moments: Array, axes: Array, momentum: Array, after: Array, x: Array, rest: Array, phases: int) -> Cycle:
+    """`momentum` is H, with the sign of the spin about the pole."""
+    (g, other_g), order, size = _sides(moments, after), ascending(moments), jnp.abs(momentum)
+
+    def functions(complement: Array) -> Arrays:
+        return jacobi(2 * jnp.pi * jnp.arange(phases) / phases, complement, jnp.array(False))[:3]
+
+    dn, sn, cn = by_partials(functions)(jnp.full(phases, rest / (other_g + g * rest)))
+    pole, opposite = momentum * jnp.sqrt(other_g + g * rest) * dn, momentum * jnp.sqrt(g * x) * cn
+    own = jnp.array([jnp.where(after, opposite, pole), size * jnp.sqrt(x) * sn, jnp.where(after, pole, opposite)])
+    small, _, large = axes.T[order]
+    # The middle axis is signed so that the phase advances with time.
+    frame, inverse = jnp.array([small, cross(large, small), large]), 1 / moments[order, None]
+    h, rates, accelerations = (
+        jnp.sum(one[:, :, None] * frame[:, None], axis=0)
+        for one in (own, own * inverse, cross(own, own * inverse) * inverse)
+    )
+    return Cycle(h, rates, accelerations, frequency_on(moments, size, after, rest))

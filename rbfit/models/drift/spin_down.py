@@ -21,7 +21,7 @@ class SpinDown(Model):
 
     name = "spin-down"
     equation: ClassVar[str] = "dω/dt = −drag · ω\nω is the spin rate"
-    units: ClassVar[Mapping[str, str]] = {"spin_rate": "rad/s", "time_constant": "s"}
+    units: ClassVar[Mapping[str, str]] = {"spin_rate": "rad/s", "total_rate": "rad/s", "time_constant": "s"}
 
     spin_rate0: Value = parameter("rad/s", "initial spin rate", initial=True)
     drag: Value = parameter("1/s", "decay rate of the spin; negative where it speeds up")
@@ -36,7 +36,7 @@ class SpinDown(Model):
         return self.initial_state() * jnp.exp(-self.drag * t)
 
     def observe(self, t: Array, y: Array) -> dict[str, Array]:
-        return {"spin_rate": y[0]}
+        return {"spin_rate": y[0], "total_rate": jnp.abs(y[0])}
 
     def derived(self) -> dict[str, Array]:
         return {"time_constant": 1 / jnp.abs(self.drag)}

@@ -43,7 +43,7 @@ def states_by(solving: Solving, model: Model, times: Array) -> Array:
         order = jnp.argsort(fixed)
         shifts = exact_to(solving.orders, "a solved motion's derivatives in time", times - lax.stop_gradient(times))
         solved = _solved(solving, model, fixed[order])[jnp.argsort(order)]
-        found = jax.vmap(partial(_moved, model, solving.orders))(fixed, solved, shifts)
+        found = jax.vmap(partial(moved, model, solving.orders))(fixed, solved, shifts)
     return found * jnp.where(usable, 1.0, jnp.nan)[:, None]  # a factor, so that the derivatives are NaN too
 
 
@@ -56,7 +56,7 @@ def undefined_derivative(label: str) -> str:
     )
 
 
-def _moved(model: Model, order: int, t: Array, y: Array, shift: Array) -> Array:
+def moved(model: Model, order: int, t: Array, y: Array, shift: Array) -> Array:
     """The state after a step of zero length, which gives it as many derivatives in time as the step's order."""
     field, zero = model.dynamics(), 0 * shift * y
 

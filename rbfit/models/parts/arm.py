@@ -89,7 +89,7 @@ class Panel(Arm):
         "kg m^2", "about its own centre, in the hub's axes; 0 if left out", size=6, optional=True, converter=entries_of
     )
     stiffness: Value = parameter("N m/rad", "the hinge's spring constant", positive=True)
-    damping: Value = parameter("N m s/rad", "the hinge's viscous constant", lower=0.0)
+    damping: Value = parameter("N m s/rad", "the hinge's viscous constant", lower=0.0, role="damping")
     angle0: Value = parameter("rad", "its initial angle", optional=True, initial=True, span=1.0)
     rate0: Value = parameter("rad/s", "the initial rate of that angle", optional=True, initial=True)
 
@@ -160,7 +160,7 @@ class Pendulum(Arm):
     units: ClassVar[Mapping[str, str]] = {"angle": "rad", "swing": "rad"}
 
     stiffness: Value = parameter("N m/rad", "a spring towards direction; none if left out", lower=0.0, optional=True)
-    damping: Value = parameter("N m s/rad", "the pivot's viscous constant", lower=0.0)
+    damping: Value = parameter("N m s/rad", "the pivot's viscous constant", lower=0.0, role="damping")
     swing0: Value = parameter("rad", "its initial swing", size=2, optional=True, initial=True, span=1.0)
     rate0: Value = parameter("rad/s", "the initial rate of that swing", size=2, optional=True, initial=True)
 

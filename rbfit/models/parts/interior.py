@@ -90,6 +90,21 @@ class Interior:
     def respond(self, rates: Array, inner: Array, torque: Array) -> tuple[Array, Array]:
         """How the rates and the inner state change under a torque on the hub."""
         torque = cross(self._rigid_momentum(rates), rates) + torque
+        if (system := self._system(rates, inner, torque)) is None:
+            return self.inertia.rates(torque), inner
+        change, (q, speeds) = _solved(system), self.split(inner)
+        blocks = zip(q, speeds, pairwise(accumulate(map(len, speeds), initial=3)), strict=True)
+        inner_change = [one for own_q, own, (start, stop) in blocks for one in (own[: len(own_q)], change[start:stop])]
+        return change[:3], jnp.concatenate(inner_change)
+
+    def imbalance(self, rates: Array, inner: Array, accelerations: Array) -> Array:
+        """The further force that each of the parts' speeds would need for these accelerations, the hub's first."""
+        system = self._system(rates, inner, jnp.zeros(3))
+        assert system is not None
+        return times(system[3:], jnp.append(accelerations, -1.0))
+
+    def _system(self, rates: Array, inner: Array, torque: Array) -> Array | None:
+        """The mass matrix, with the forces as a last column. None if no mass moves."""
         q, speeds = self.split(inner)
         ends = list(accumulate(map(len, speeds), initial=3))
         unit = np.eye(ends[-1], ends[-1] + 1)  # each matrix below has a last column for what does not go with dw/dt
@@ -111,17 +126,12 @@ class Interior:
                     gyroscopic = times(skew(spin), times(piece.inertia, spin))
                     loads.append(times(piece.inertia, partials[-1]) - gyroscopic[:, None] * last)
         if not (masses or partials):
-            return self.inertia.rates(torque), inner
+            return None
         mean = self._mean(masses, accelerations)
         loads += [mass * (acceleration - mean) for mass, acceleration in zip(masses, accelerations, strict=True)]
         forces = jnp.concatenate([torque, *map(_force, self.parts, q, speeds)])
         system = jnp.concatenate(partials + accelerations)[:, :-1].T @ jnp.concatenate(loads)
-        change = _solved(
-            system + jnp.pad(self.inertia.tensor, ((0, ends[-1] - 3), (0, ends[-1] - 2))) + forces[:, None] * last
-        )
-        blocks = zip(q, speeds, pairwise(ends), strict=True)
-        inner_change = [one for own_q, own, (start, stop) in blocks for one in (own[: len(own_q)], change[start:stop])]
-        return change[:3], jnp.concatenate(inner_change)
+        return system + jnp.pad(self.inertia.tensor, ((0, ends[-1] - 3), (0, ends[-1] - 2))) + forces[:, None] * last
 
 
 def _friction(part: Part, q: Array, speeds: Array) -> Array:

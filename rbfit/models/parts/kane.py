@@ -21,7 +21,7 @@ class Sphere(Component):
     """The parameters of Kane's damper."""
 
     J: Value = parameter("kg m^2", "the sphere's moment of inertia", positive=True)
-    damping: Value = parameter("N m s", "viscous coupling between sphere and body", positive=True)
+    damping: Value = parameter("N m s", "viscous coupling between sphere and body", positive=True, role="damping")
     slip0: Value = parameter(
         "rad/s", "the sphere's initial rates relative to the body", size=3, optional=True, initial=True
     )

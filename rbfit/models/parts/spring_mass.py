@@ -21,7 +21,7 @@ class Slider(Component):
 
     mass: Value = parameter("kg", "the particle's mass", positive=True)
     stiffness: Value = parameter("N/m", "spring constant", positive=True)
-    damping: Value = parameter("N s/m", "dashpot constant", lower=0.0)
+    damping: Value = parameter("N s/m", "dashpot constant", lower=0.0, role="damping")
     arm: Value = parameter("m", "the particle's rest position on the x axis", positive=True, optional=True)
     position: Value = parameter("m", "its rest position from the hub's centre, in place of arm", size=3, optional=True)
     direction: Value = parameter("", "the line along which it slides; z if left out", size=3, optional=True)

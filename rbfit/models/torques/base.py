@@ -1,18 +1,27 @@
 """Torques that any full-rate body takes through `torques=(...)`."""
 
 from collections.abc import Callable
-from typing import ClassVar
+from typing import ClassVar, NamedTuple
 
 import numpy as np
 from jax import Array
 
 from rbfit.models.attachment import Attachment, Motion as Motion
+from rbfit.models.base import superseded
 from rbfit.models.parameters import Value, parameter
 from rbfit.numerics.smooth import safe_norm
 
 # Attitude matrices at the first so many times -> a torque's integral up to each, as 3 × 7 coefficients: those of the
 # inertia's six entries, and a constant.
 Balance = Callable[[np.ndarray], np.ndarray]
+
+
+class Viscous(NamedTuple):
+    """A torque −along · ω∥ − across · ω⊥ + drive · h/H, for the rates along the momentum h and across it."""
+
+    along: Value
+    across: Value
+    drive: Value = 0.0
 
 
 class Torque(Attachment):
@@ -48,6 +57,10 @@ class Torque(Attachment):
     def stored_momentum(self, t: Array) -> Array | float:
         """The angular momentum that it holds on board."""
         return 0.0
+
+    def as_viscous(self) -> Viscous | None:
+        """Its mean over the precession, if that has this form. The z axis of its context is then the momentum."""
+        return None
 
     def symmetry(self) -> Array | None:
         """A turn of the initial attitude that leaves the rates as they are, if it needs an attitude and has one."""
@@ -89,7 +102,10 @@ class Eddy(Torque):
     equation = "M = −eddy · ω"
     brakes = True
 
-    eddy: Value = parameter("N m s", "eddy-current braking constant", lower=0.0, start=0.0)
+    eddy: Value = parameter("N m s", "eddy-current braking constant", lower=0.0, start=0.0, role="braking")
 
     def torque(self, t: Array, motion: Motion, state: Array) -> Array:
         return -self.eddy * motion.rates
+
+    def as_viscous(self) -> Viscous | None:
+        return None if superseded(type(self), "as_viscous", "torque") else Viscous(self.eddy, self.eddy)

@@ -8,15 +8,21 @@ import numpy as np
 from jax import Array
 
 from rbfit.errors import InputError
-from rbfit.models.base import Channels, Naming
+from rbfit.models.base import Channels, Naming, superseded
 from rbfit.models.parameters import Value, parameter
 from rbfit.models.sensors.base import typical_length
 from rbfit.models.sensors.magnetometer import STRONGEST
-from rbfit.models.torques.base import Balance, Motion, Torque
+from rbfit.models.torques.base import Balance, Motion, Torque, Viscous
 from rbfit.models.torques.gravity_gradient import gradient_balance, gradient_torque
 from rbfit.numerics import curves, rotations
 from rbfit.numerics.smooth import cross, matvec, safe_norm
 from rbfit.orbit.earth import MU
+
+# Five orthonormal tensors with no trace, times the root mean square that 3 mu r rᵀ / |r|⁵ has in each, 500 km up.
+_TIDAL = (3 * MU / 6.878e6**3 * (2 / 15) ** 0.5) * np.array(
+    [np.diag([2.0, -1, -1]) / 6**0.5, np.diag([0.0, 1, -1]) / 2**0.5]
+    + [(np.outer(a, b) + np.outer(b, a)) / 2**0.5 for a, b in np.eye(3)[[[0, 1], [0, 2], [1, 2]]]]
+)
 
 
 class OrbitalTorque(Torque):
@@ -87,6 +93,13 @@ class EddyCurrents(OrbitalTorque):
             induced += matvec(jnp.array([[xx, xy, xz], [xy, yy, yz], [xz, yz, -xx - yy]]), change)
         return cross(induced, field)
 
+    def as_viscous(self) -> Viscous | None:
+        if self.magnetic_anisotropy is not None or superseded(type(self), "as_viscous", "torque"):
+            return None
+        (x, y, z), change = self.context["field_reference"], self.context["field_rate"]
+        parts = x * x + y * y, z * z + (x * x + y * y) / 2, x * change[1] - y * change[0]
+        return Viscous(*(self.magnetic_tensor * part for part in parts))
+
 
 class Air(OrbitalTorque):
     """The drag of the thin air on a sphere off the centre of mass: M = −ρ |v| air_moment × v / 2.
@@ -130,3 +143,25 @@ class OrbitGravity(OrbitalTorque):
     def balance(self, time: np.ndarray, rates: np.ndarray) -> Balance | None:
         table = self.context["orbit_position"]
         return gradient_balance(MU, curves.sampled(table, time), time) if np.ndim(table) == 2 else None
+
+
+class UnknownGravity(OrbitalTorque):
+    """The gravity gradient of a low orbit that is not known, as a fit of passes allows for it.
+
+    The vertical is not far from the field, so this torque would pass for a dipole. Its five components are about the
+    field and the way in which that turns. Each is about one, as much from pass to pass as on average.
+    """
+
+    name = "unknown-gravity"
+    reads = ("field_reference", "field_rate")
+    secular = False
+
+    gradient: Value = parameter("", "the tidal tensor, over its usual size in a low orbit", size=5, start=np.zeros(5))
+
+    def torque(self, t: Array, motion: Motion, state: Array) -> Array:
+        field = self.seen("field_reference", motion)
+        normal = cross(field, self.seen("field_rate", motion))
+        first, third = (one / (safe_norm(one) + 1e-300) for one in (field, normal))
+        axes = jnp.array([first, cross(third, first), third])
+        product = motion.inertia @ axes.T @ jnp.tensordot(self.gradient, _TIDAL, 1) @ axes
+        return (product - product.T)[np.array([2, 0, 1]), np.array([1, 2, 0])]

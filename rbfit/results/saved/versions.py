@@ -39,6 +39,7 @@ def _to_version_2(content: Content) -> Content:
 def _to_version_3(content: Content) -> Content:
     """Version 3 adds each fit's changes, history, process noise and updates, its options for reading and its orbit."""
     added: Content = {"changes": [], "history": None, "process_noise": {}, "updates": [], "chosen": None}
+    added |= {"torques": {}, "equipped": None}
     # Of a model that rbfit chose, the user has given the values that are not free; but a drag of zero was rbfit's.
     fields = content["model"]["fields"]
     given = [name for name, one in fields.items() if not (isinstance(one, dict) and one["kind"] == "free")]

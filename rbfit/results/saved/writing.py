@@ -61,6 +61,9 @@ def _fit_content(result: Findings) -> dict[str, Any]:
             for name, spread, null in zip(linear.names, linear.spread, linear.null, strict=True)
         ],
         "values": [{n: numbers(v) for n, v in model.values().items() if v is not None} for model in result.models],
+        # What a fit of passes has added to the model follows from its course, and not from the record alone.
+        "equipped": encode(result.models) if getattr(result.model, "about_momentum", False) else None,
+        "torques": each(numbers, result.torques),
         "warnings": [flag._asdict() for flag in result.warnings],
         "changes": [{"time": time, "interval": list(ends), "what": what} for time, ends, what in result.changes],
         "process_noise": each(numbers, result.process_noise),

@@ -23,11 +23,16 @@ def standing_assumptions(problem: Problem) -> tuple[str, ...]:
         return ("Without a gyro the fit is not tested for a rotor, a brake or damping that the model leaves out.",)
     if isinstance(guide, SlowGuide) and channels == ["nutation"]:
         return ("The drift is put down to loss inside the body. Eddy braking looks the same, but also slows the spin.",)
+    if isinstance(guide, SlowGuide) and channels == ["total_rate"]:
+        return (
+            "The fall of the total rate is put down to a growing or shrinking wobble. A brake looks much the same.",
+        )
     return ()
 
 
 def _has_drag_and_loss(fit: Fit) -> bool:
-    return isinstance(fit.problem.guide, SlowGuide) and {"drag", "rate"} <= set(fit.estimates.quantities.names)
+    names = set(fit.estimates.quantities.names)
+    return isinstance(fit.problem.guide, SlowGuide) and {"drag", "rate"} <= names and "torque_rate" not in names
 
 
 def _eddy_as_loss(fit: Fit) -> Iterator[Flag | str]:
@@ -51,8 +56,8 @@ def _eddy_as_loss(fit: Fit) -> Iterator[Flag | str]:
         else:
             yield Flag(
                 "missing_term",
-                f"{lead}, so there may be little loss inside the body, or none. The slow models have no eddy term: "
-                "take that much off the rate, or fit a well-sampled span with --model dissipative --torque eddy.",
+                f"{lead}, so there may be little loss inside the body, or none. To tell them apart, fit --model "
+                "averaged with --torque eddy, or with the orbit (--orbit FILE).",
             )
 
 

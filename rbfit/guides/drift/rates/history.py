@@ -41,12 +41,21 @@ class History(NamedTuple):
             drag = -float(weighted_line(self.time, np.log(self.momentum), self.samples)[1])
         return float(np.exp(np.average(np.log(self.momentum) + drag * self.time, weights=self.samples))), drag
 
+    def rises(self) -> bool:
+        """Whether the momentum does so in most gaps, beyond chance. A manoeuvre is only one of them."""
+        steps = np.sign(np.diff(self.momentum))
+        return bool(steps.sum() > 2 * np.sqrt(len(steps)))
+
+    def weight(self) -> np.ndarray:
+        """Of each group's ln(lost/left)."""
+        signal = self.lost * self.left / self.error**2
+        # Beyond a certain point, what limits a group is a start's quadrature and not the noise.
+        return np.where(signal > min(9.0, signal.max() / 2), signal / (1 + signal / 1e4), 0.0)
+
     def loss(self, growth: np.ndarray) -> tuple[float, float, float]:
         """The misfit, the initial ln(lost/left) and the factor on this growth that best follow the energy."""
         progress = np.cumsum(np.append(0.0, np.diff(self.time) * (growth[1:] + growth[:-1]) / 2))
-        signal = self.lost * self.left / self.error**2
-        # Beyond a certain point, what limits a group is this quadrature and not the noise.
-        weight = np.where(signal > min(9.0, signal.max() / 2), signal / (1 + signal / 1e4), 0.0)
+        weight = self.weight()
         progress, odds = progress + growth[0] * self.time[0], np.log(self.lost / self.left)
         first, factor = weighted_line(progress, odds, weight)
         return float(weight @ (odds - first - factor * progress) ** 2), float(first), float(factor)

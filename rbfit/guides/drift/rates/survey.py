@@ -107,7 +107,9 @@ def _refined(misfit: Misfit, tensor: np.ndarray, spin: float) -> tuple[np.ndarra
         return found.x, np.sqrt(scatter * np.diag(np.linalg.pinv(found.jac.T @ found.jac, 1e-15, hermitian=True)))
 
     x, errors = solve(8)
-    if errors[5:].max() < LIKELY_BIAS / 2 or (np.abs(x[5:]) > 4 * errors[5:]).any():
+    # A bias far beyond its prior stands in for something else, such as a change of the inertia.
+    is_shown = errors[5:].max() < LIKELY_BIAS / 2 or (np.abs(x[5:]) > 4 * errors[5:]).any()
+    if is_shown and np.abs(x[5:]).max() < 3 * _BIAS_REACH:
         return _physical(shaped(x)), spin * x[5:]
     return _physical(shaped(solve(5)[0])), None
 

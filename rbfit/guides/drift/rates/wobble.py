@@ -16,11 +16,10 @@ from jax import Array, lax
 from rbfit.guides.drift.floor import rice_mean
 from rbfit.guides.guide import Stretch
 from rbfit.models.drift.base import SlowModel
-from rbfit.models.drift.polhode import place, shares
+from rbfit.models.drift.polhode import jacobi, landen, place, shares
 from rbfit.numerics.kernels import Arrays, ascending, by_partials, computed_once, running_sum, sine_and_cosine
 from rbfit.numerics.smooth import at_least, cross
 
-_LANDEN_STEPS = 6  # reach rounding error for any 1 − m above 1e-15
 _NEWTON_STEPS = 4
 _TINY = 1e-300
 
@@ -105,7 +104,7 @@ def wobble(polhodes: Polhodes, time: Array, numbers: Array, measured: Array, wei
     passes = _Passes(numbers, weights**2)
     loop, lone = _loop(polhodes, time, numbers), passes.samples() == 1
     sign, phase, slope = _best_phase(*lax.stop_gradient((loop, measured, passes)), lone, polhodes.upright)
-    dn, sn, cn = by_partials(lambda *at: _jacobi(*at)[:3], 2)(loop.advance + phase, loop.complement, lone.astype(float))
+    dn, sn, cn = by_partials(lambda *at: jacobi(*at)[:3], 2)(loop.advance + phase, loop.complement, lone.astype(float))
     rates = loop.rates(sign * dn, sn, sign * cn)
     step = passes.inner((measured - rates, slope))[0] / (passes.inner((slope, slope))[0] + _TINY)
     return rates + slope * (step - lax.stop_gradient(step))
@@ -134,7 +133,7 @@ def _best_phase(loop: _Polhode, measured: Array, passes: _Passes, lone: Array, u
     def newton(_: Array, now: Arrays) -> Arrays:
         """Exact for a circle of any radius, and so also where the wobble is no larger than the noise."""
         phase = now[0]
-        dn, sn, cn, pace = _jacobi(loop.advance + phase, loop.complement, lone)
+        dn, sn, cn, pace = jacobi(loop.advance + phase, loop.complement, lone)
         across = loop.rates(0.0, sn, sign * cn)
         slope = pace * loop.rates(sign * (loop.complement - 1) * sn * cn / dn, cn, -sign * sn)
         miss = measured - loop.rates(sign * dn, sn, sign * cn)
@@ -142,35 +141,6 @@ def _best_phase(loop: _Polhode, measured: Array, passes: _Passes, lone: Array, u
         return phase + jnp.arctan2(pull, stiffness + bend + _TINY), phase, slope
 
     return sign, *lax.fori_loop(0, _NEWTON_STEPS + 1, newton, (phase, phase, measured))[1:]
-
-
-def _landen(complement: Array) -> tuple[Array, Array]:
-    """The moduli of the descending Landen transformation, and du/dθ. Loops compile much faster than their steps."""
-
-    def step(now: tuple[Array, Array], _: None) -> tuple[tuple[Array, Array], Array]:
-        root, stretching = now
-        growth = 2 / (1 + root)
-        return (jnp.sqrt(root) * growth, stretching * growth), growth - 1
-
-    (_, stretching), moduli = lax.scan(step, (jnp.sqrt(complement), jnp.ones_like(complement)), length=_LANDEN_STEPS)
-    return moduli, stretching
-
-
-def _jacobi(phase: Array, complement: Array, lone: Array) -> Arrays:
-    """dn, sn and cn, and the derivative of Jacobi's amplitude by the phase.
-
-    A lone sample's phase is that amplitude itself, which unlike θ does not all but stop beside the separatrix.
-    """
-
-    def step(now: Arrays, modulus: Array) -> tuple[Arrays, None]:
-        sn, cn, dn = now
-        scale = 1 / (1 + modulus * sn * sn)
-        return ((1 + modulus) * sn * scale, cn * dn * scale, 2 * scale - 1), None
-
-    moduli, stretching = _landen(jnp.where(lone, 1.0, complement))
-    circular: Arrays = *sine_and_cosine(phase), jnp.ones_like(phase)
-    (sn, cn, dn), _ = lax.scan(step, circular, moduli, reverse=True)
-    return jnp.sqrt(cn * cn + complement * sn * sn), sn, cn, stretching * dn
 
 
 def _loop(polhodes: Polhodes, time: Array, passes: Array) -> _Polhode:
@@ -182,7 +152,7 @@ def _loop(polhodes: Polhodes, time: Array, passes: Array) -> _Polhode:
     pole, middle, root_g = jnp.sqrt(other_g + g * rest), jnp.sqrt(at_least(x, 1e-30)), jnp.sqrt(g)
     complement = rest / (pole * pole)
 
-    (stretching,) = by_partials(lambda complement: _landen(complement)[1:])(complement)
+    (stretching,) = by_partials(lambda complement: landen(complement)[1:])(complement)
     frequency = momentum * whole * root_g * pole / stretching
     steps = jnp.where(jnp.diff(passes) == 0, jnp.diff(time), 0.0)
     advance = running_sum(jnp.append(0.0, (frequency[1:] + frequency[:-1]) / 2 * steps))
