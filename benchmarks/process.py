@@ -22,6 +22,7 @@ BODY = rbfit.RigidBody(I1=0.43, I2=0.75, I3=1.0, axes=[0.3, -0.2, 0.1], w0=[0.2,
 DRIFT = rbfit.Rimrott(nu0=0.096, rate=1.5e-4)
 DAMPED = rbfit.KaneDamperBody(I1=2.0, I2=3.0, I3=4.0, J=0.1, damping=0.05, w0=[0.4, 0.2, 1.5])
 PASSES = Path(__file__).parents[1] / "data" / "synthetic_passes.csv"
+IN_ORBIT = PASSES.with_name("synthetic_orbit.csv")
 MEASURE_FIT = """
 import resource, sys, time, rbfit
 data = rbfit.read(sys.argv[1])
@@ -53,8 +54,8 @@ def run(command, cache, status=0):
     return time.perf_counter() - began, done.stdout
 
 
-def first_rows(path, share):
-    lines = PASSES.read_text().splitlines(keepends=True)
+def first_rows(path, share, whole=PASSES):
+    lines = whole.read_text().splitlines(keepends=True)
     path.write_text("".join(lines[: int(share * len(lines))]))
     return str(path)
 
@@ -64,6 +65,7 @@ def startup(folder):
     rigid = [write(folder / f"r{n}.csv", BODY, "rates", 0.2 * np.arange(n), n) for n in (1500, 1700)]
     damped = [write(folder / f"k{n}.csv", DAMPED, "rates", 0.2 * np.arange(n), n) for n in (1500, 1700)]
     passes = [first_rows(folder / f"p{share}.csv", share) for share in (0.8, 1.0)]
+    aloft = [first_rows(folder / f"o{share}.csv", share, IN_ORBIT) for share in (0.8, 1.0)]
     saved = [str(folder / f"{index}.json") for index in range(2)]
     forecast = [["predict", path, "--until", "nutation=75deg"] for path in saved]
     jobs = {
@@ -75,6 +77,8 @@ def startup(folder):
         "compare on a damped tumble": [["compare", path] for path in damped],
         "fit passes, --save": [["fit", path, "--save", to] for path, to in zip(passes, saved, strict=True)],
         "predict on those": forecast,
+        "fit passes with a magnetometer": [["fit", path] for path in aloft],
+        "the same with --orbit": [["fit", path, "--orbit", str(IN_ORBIT.with_suffix(".tle"))] for path in aloft],
     }
 
     def import_jax():
