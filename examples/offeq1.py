@@ -65,7 +65,7 @@ def main(plot="offeq1.png"):
     for (a, b), sigmas in apart.items():
         print(f"{a + ' / ' + b:35}{days[sigmas.argmax()]:9.1f}{sigmas.max():14.0f}")
     best = days[closest.argmax()]
-    print(f"\nOne measurement on day {best:.1f} parts every pair by at least {closest.max():.0f} sigmas.")
+    print(f"\nOne measurement on day {best:.1f} parts every pair by at least {closest.max():.1f} sigmas.")
 
     size, nu0 = found["flexing alone"][0]
     in_orbit = rbfit.simulate(craft(size, nu0, torques=[ASSUMED_ORBIT]), days * DAY)
