@@ -30,7 +30,10 @@ class DissipativeBody(Body):
     """
 
     name = "dissipative"
-    equation = "dh/dt = h × ω + γ h × (h × ω)\nh = Iω is the angular momentum; γ is gamma, or beta · ω₃² / (I₁I₂)"
+    equation = (
+        "dh/dt = h × ω + γ h × (h × ω)\nh = Iω is the angular momentum; "
+        "γ is gamma, times |ω₃ / reference_spin|^(spin_exponent − 2) if that is fitted, or beta · ω₃² / (I₁I₂)"
+    )
 
     gamma: Value = gamma_parameter()
     beta: Value = beta_parameter()

@@ -95,3 +95,22 @@ def test_a_model_without_data_keeps_its_first_pace():
     viscous = drift_record(sigma=0.0)
     assert crossing.robust_interval[0] < crossing.time < np.interp(0.8, viscous.nutation, viscous.time)
     assert np.interp(0.8, viscous.nutation, viscous.time) < crossing.robust_interval[1] < 3 * crossing.time
+
+
+def test_a_forecast_of_passes_follows_a_pace_that_has_left_the_fitted_law():
+    def field(_, state):
+        s, c = np.sin(state[0]), np.cos(state[0])
+        return 2e-6 * s * c * LAWS["above resonance"](s, c), -c * 2 / 3  # and the wobble's phase, for A = 3 C
+
+    goal, span = np.radians(60), quad(lambda nu: 1 / field(0, [nu])[0], 0.1, np.radians(45))[0]
+    time = np.add.outer(np.linspace(0, span, 30), np.arange(60.0)).ravel()
+    nu, phase = scipy_solve(field, [0.1, 0.0], time).T
+    rates = np.column_stack([np.sin(nu) * np.cos(phase) / 3, np.sin(nu) * np.sin(phase) / 3, np.cos(nu)])
+    result = rbfit.fit(rbfit.AveragedBody(), rbfit.Telemetry(time, rates=noisy(rates, 1e-3)))
+    crossing = rbfit.predict(result, until=("nutation", goal)).crossing
+    truth, by_the_law = (
+        quad(lambda nu: 1 / field(0, [nu])[0], 0.1, goal)[0],
+        rbfit.time_to(result.model, "nutation", goal, within=9 * span),
+    )
+    assert crossing.at_latest_pace and abs(crossing.time - truth) < abs(by_the_law - truth) / 3
+    assert crossing.robust_interval[0] < truth < crossing.robust_interval[1]
